@@ -1,0 +1,213 @@
+"""Plain NumPy helpers. A vector's components lie along the first axis, its rows along the last."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Index = Ints | Bools | slice
+T = TypeVar("T")
+
+# Rows worked on at a time, so that intermediate arrays stay in the processor's cache.
+CHUNK_ROWS = 16384
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("i...,i...->...", a, b)
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    return np.array(
+        [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+    )
+
+
+def norm(a: Floats) -> Floats:
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: Floats) -> Floats:
+    """The unit vector, or zero for a zero vector."""
+    return a * (1 / np.maximum(norm(a), 1e-300))
+
+
+def across(vector: Floats, direction: Floats) -> Floats:
+    """The part of a vector at right angles to a unit direction."""
+    return vector - dot(vector, direction) * direction
+
+
+def angle_between(a: Floats, b: Floats) -> Floats:
+    return np.arctan2(norm(cross(a, b)), dot(a, b))
+
+
+def tangent_axes(direction: Floats, motion: Floats) -> Floats:
+    """Unit vectors along and across a motion as seen in a direction, of shape (2, 3, ...).
+
+    Across is direction × along. Where there is no motion, any two axes serve.
+    """
+    along = across(motion, direction)
+    still = dot(along, along) < 1e-20
+    if still.any():
+        least = np.moveaxis(np.eye(3)[np.argmin(np.abs(direction), axis=0)], -1, 0)
+        along = np.where(still, across(least, direction), along)
+    along = unit(along)
+    return np.array([along, cross(direction, along)])
+
+
+def turn_about_z(vector: Floats, angle_rad: Floats | float) -> Floats:
+    """The vector's components on axes that are turned east by an angle."""
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    x, y = cos * vector[0] + sin * vector[1], cos * vector[1] - sin * vector[0]
+    return np.array([x, y, np.broadcast_to(vector[2], x.shape)])
+
+
+def from_spherical(lon_rad: Floats, lat_rad: Floats) -> Floats:
+    cos_lat = np.cos(lat_rad)
+    return np.array([cos_lat * np.cos(lon_rad), cos_lat * np.sin(lon_rad), np.sin(lat_rad)])
+
+
+def to_spherical(vector: Floats) -> tuple[Floats, Floats]:
+    """Longitude from 0 to 2π, and latitude."""
+    x, y, z = vector
+    return np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
+
+
+def product(a: Floats, b: Floats) -> Floats:
+    """Matrix products of stacks of shape (i, j, ...) and (j, k, ...)."""
+    return np.einsum("ij...,jk...->ik...", a, b)
+
+
+def apply(matrix: Floats, vector: Floats) -> Floats:
+    return np.einsum("ij...,j...->i...", matrix, vector)
+
+
+def invert_3x3(matrix: Floats) -> Floats:
+    """Inverses of a stack of shape (3, 3, ...); not finite where one is singular."""
+    a, b, c = matrix
+    adjugate = np.stack([cross(b, c), cross(c, a), cross(a, b)], axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return adjugate * (1 / dot(a, adjugate[:, 0]))
+
+
+def sum_by(group: Ints, values: Floats, count: int) -> Floats:
+    """Sums along the last axis, for each of ``count`` groups."""
+    rows = values.reshape(int(np.prod(values.shape[:-1])), len(group))
+    sums = np.array([np.bincount(group, row, count) for row in rows], dtype=float)
+    return sums.reshape(*values.shape[:-1], count)
+
+
+def mean_by(group: Ints, values: Floats, count: int) -> Floats:
+    return sum_by(group, values, count) / np.maximum(np.bincount(group, minlength=count), 1)
+
+
+def median_by(group: Ints, values: Floats, count: int) -> Floats:
+    """The lower median of each group; NaN for an empty one."""
+    order = np.argsort(values)
+    order = order[stable_order(group[order])]
+    sizes = np.bincount(group, minlength=count)
+    middle = np.cumsum(sizes) - sizes + (sizes - 1) // 2
+    medians = np.full(count, np.nan)
+    medians[sizes > 0] = values[order[middle[sizes > 0]]]
+    return medians
+
+
+def largest_by(group: Ints, values: Floats, count: int) -> Floats:
+    largest = np.full(count, -np.inf)
+    np.maximum.at(largest, group, values)
+    return largest
+
+
+def stable_order(group: Ints) -> Ints:
+    """Indices that sort group numbers. NumPy sorts small integers in linear time."""
+    return np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
+
+
+def changes(*keys: NDArray[Any]) -> Bools:
+    """Where a run of equal keys starts."""
+    starts = np.zeros(len(keys[0]), dtype=bool)
+    starts[:1] = True
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return starts
+
+
+def run_numbers(starts: Bools) -> Ints:
+    return np.cumsum(starts) - 1
+
+
+def run_bounds(starts: Bools) -> tuple[Ints, Ints]:
+    """The first row of each run, and the row after its last."""
+    first = np.flatnonzero(starts)
+    return first, np.append(first[1:], len(starts))[: len(first)]
+
+
+def ranges(first: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+    """Every index of many ranges, with the number of the range that it belongs to."""
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner], owner
+
+
+def nearest(sorted_values: Floats, wanted: Floats) -> Ints:
+    return np.searchsorted((sorted_values[1:] + sorted_values[:-1]) / 2, wanted)
+
+
+def chunks(count: int, size: int = CHUNK_ROWS) -> Iterator[slice]:
+    return (slice(start, start + size) for start in range(0, max(count, 1), size))
+
+
+def take(value: Any, index: Index) -> Any:
+    """Rows of an array or of `Columns`. A broadcast constant stays one."""
+    if isinstance(value, Columns):
+        return value[index]
+    if isinstance(index, slice):
+        return value[..., index]
+    if value.strides[-1] == 0 and value.size:
+        count = int(np.count_nonzero(index)) if index.dtype == bool else len(index)
+        return np.broadcast_to(value[..., :1], (*value.shape[:-1], count))
+    return value.compress(index, axis=-1) if index.dtype == bool else value.take(index, axis=-1)
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """Arrays, `Columns` or tuples of them, end to end."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if isinstance(first, Columns):
+        return type(first)(*join([part.columns() for part in parts]))
+    if isinstance(first, tuple):
+        return tuple(join(same) for same in zip(*parts, strict=True))
+    return np.concatenate(parts, axis=-1)
+
+
+def in_chunks(function: Callable[..., T], *columns: Any) -> T:
+    """``function(*columns)`` for a function that treats each row on its own."""
+    first = columns[0]
+    count = len(first) if isinstance(first, Columns) else first.shape[-1]
+    return join([function(*(take(c, rows) for c in columns)) for rows in chunks(count)])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Columns:
+    """Arrays that share their last axis, and are indexed together like a table's columns."""
+
+    def columns(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def __len__(self) -> int:
+        first = self.columns()[0]
+        return len(first) if isinstance(first, Columns) else int(first.shape[-1])
+
+    def __getitem__(self, index: Index) -> Self:
+        if isinstance(index, np.ndarray) and index.dtype == bool:
+            if index.all():
+                return self
+            index = np.flatnonzero(index)
+        return type(self)(*(take(column, index) for column in self.columns()))
+
+    def replace(self, **columns: Any) -> Self:
+        return dataclasses.replace(self, **columns)

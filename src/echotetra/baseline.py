@@ -1,0 +1,173 @@
+"""The vector between two stations, with its covariance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import CartesianRepresentation, EarthLocation, Latitude, Longitude
+from astropy.table import QTable
+
+from echotetra.arrays import Floats, apply, norm, to_spherical, unit
+from echotetra.checks import (
+    UnitError,
+    broadcast,
+    common_shape,
+    location_at,
+    location_xyz,
+    require,
+)
+from echotetra.earth.ellipsoid import WGS84, Ellipsoid, local_axes
+from echotetra.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Baseline:
+    """The vector from one station to another, or an array of such vectors.
+
+    Attributes
+    ----------
+    vector : `~astropy.coordinates.CartesianRepresentation`
+        On ITRS axes, from the first station to the second.
+    covariance : `~astropy.units.Quantity`
+        Of shape (..., 3, 3). Zero unless given.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from echotetra import HAYFORD, Baseline
+    >>> poznan = HAYFORD.location(16.87918791 * u.deg, 52.39753669 * u.deg, -15.633 * u.m)
+    >>> riga = HAYFORD.location(24.0607 * u.deg, 56.9487 * u.deg, 30 * u.m)
+    >>> surveyed = Baseline.between(poznan, riga)
+    >>> print(f"{surveyed.length.to(u.km):.3f} at azimuth {surveyed.azimuth(poznan):.2f}")
+    685.516 km at azimuth 39.55 deg
+    """
+
+    vector: CartesianRepresentation
+    covariance: u.Quantity = None
+
+    def __post_init__(self) -> None:
+        require(self.vector, CartesianRepresentation, "vector")
+        covariance = np.zeros((3, 3)) * u.m**2 if self.covariance is None else self.covariance
+        if not self.vector.x.unit.is_equivalent(u.m):
+            raise UnitError("vector needs a unit of length")
+        if not (isinstance(covariance, u.Quantity) and covariance.unit.is_equivalent(u.m**2)):
+            raise UnitError("covariance needs a unit of length squared")
+        if covariance.shape[-2:] != (3, 3):
+            raise InputError(f"covariance has shape {covariance.shape}, but needs (..., 3, 3)")
+        shape = (*self.vector.shape, 3, 3)
+        object.__setattr__(self, "covariance", broadcast(covariance, shape, "covariance"))
+
+    @staticmethod
+    def between(start: EarthLocation, end: EarthLocation) -> "Baseline":
+        """The baseline between two known places, taken as free of error."""
+        start_m, end_m = _aligned(location_xyz(start, "start"), location_xyz(end, "end"))
+        return Baseline(CartesianRepresentation(end_m - start_m, unit=u.m))
+
+    @property
+    def length(self) -> u.Quantity:
+        """The straight distance between the stations."""
+        return self.vector.norm()
+
+    @property
+    def length_sigma(self) -> u.Quantity:
+        """The standard error of the length."""
+        along = np.moveaxis(unit(self._xyz_m), 0, -1)
+        variance = np.einsum("...i,...ij,...j", along, self._covariance_m2, along)
+        return np.sqrt(np.abs(variance)) * u.m
+
+    @property
+    def sigma(self) -> u.Quantity:
+        """The standard errors of x, y and z, of shape (3, ...) like ``vector.xyz``."""
+        return np.sqrt(np.abs(np.einsum("...ii->i...", self._covariance_m2))) * u.m
+
+    def enu(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> u.Quantity:
+        """East, north and up components at a station, of shape (3, ...)."""
+        return apply(local_axes(location_xyz(station, "station"), ellipsoid), self._xyz_m) * u.m
+
+    def enu_covariance(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> u.Quantity:
+        """The covariance on the east, north and up axes at a station."""
+        axes = local_axes(location_xyz(station, "station"), ellipsoid)
+        return np.einsum("ij...,...jk,lk...->...il", axes, self._covariance_m2, axes) * u.m**2
+
+    def azimuth(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> Longitude:
+        """The azimuth at a station, from north through east."""
+        return Longitude(np.degrees(self._bearing(station, ellipsoid)[0]), u.deg)
+
+    def elevation(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> Latitude:
+        """The angle above the ellipsoid's horizon at a station."""
+        return Latitude(np.degrees(self._bearing(station, ellipsoid)[1]), u.deg)
+
+    def far_station(self, near: EarthLocation) -> EarthLocation:
+        """Where the second station is, given the first."""
+        near_m, xyz_m = _aligned(location_xyz(near, "near"), self._xyz_m)
+        return location_at(near_m + xyz_m)
+
+    def compare(self, surveyed: "Baseline") -> "Difference":
+        """This baseline minus a surveyed one, with the errors of both."""
+        require(surveyed, Baseline, "surveyed")
+        ours, theirs = _aligned(self._xyz_m, surveyed._xyz_m)
+        return Difference(
+            CartesianRepresentation(ours - theirs, unit=u.m),
+            self.covariance + surveyed.covariance,
+            (norm(ours) - norm(theirs)) * u.m,
+        )
+
+    def to_table(self) -> QTable:
+        """One row a vector, with its length and standard errors."""
+        values = [*self._xyz_m * u.m, self.length.to(u.m), *self.sigma, self.length_sigma]
+        names = ["dx", "dy", "dz", "length"]
+        names += [f"{name}_sigma" for name in names]
+        return QTable([value.reshape(-1) for value in values], names=names)
+
+    def __repr__(self) -> str:
+        if self.vector.shape:
+            return f"<{type(self).__name__}: shape {self.vector.shape}>"
+        xyz = ", ".join(f"{value:.3f}" for value in self._xyz_m)
+        length = f"{self.length.to_value(u.m):.3f} ± {self.length_sigma.value:.3f}"
+        return f"<{type(self).__name__}: ({xyz}) m, length {length} m>"
+
+    @property
+    def _xyz_m(self) -> Floats:
+        return self.vector.xyz.to_value(u.m)
+
+    @property
+    def _covariance_m2(self) -> Floats:
+        return self.covariance.to_value(u.m**2)
+
+    def _bearing(self, station: EarthLocation, ellipsoid: Ellipsoid) -> tuple[Floats, Floats]:
+        return to_spherical(self.enu(station, ellipsoid).value[[1, 0, 2]])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Difference(Baseline):
+    """A measured vector minus a surveyed one. Its ``length`` is the distance between the two.
+
+    Attributes
+    ----------
+    length_difference : `~astropy.units.Quantity`
+        The measured length minus the surveyed length.
+    """
+
+    length_difference: u.Quantity = None
+
+    @property
+    def sigmas(self) -> Floats:
+        """Each component over its standard error, of shape (3, ...); NaN without errors."""
+        sigma_m = self.sigma.value
+        return self._xyz_m / np.where(sigma_m > 0, sigma_m, np.nan)
+
+    @property
+    def significance(self) -> Any:
+        """The Mahalanobis distance. With honest errors, 95 % of differences are under 2.80."""
+        known = np.einsum("...ii", self._covariance_m2) > 0
+        weight = np.linalg.pinv(np.where(known[..., None, None], self._covariance_m2, 0))
+        squared = np.einsum("i...,...ij,j...", self._xyz_m, weight, self._xyz_m)
+        return np.where(known, np.sqrt(np.abs(squared)), np.nan)[()]
+
+
+def _aligned(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Two arrays of vectors, broadcast behind their component axes."""
+    shape = common_shape(first=a.shape[1:], second=b.shape[1:])
+    first, second = (np.array([np.broadcast_to(axis, shape) for axis in v]) for v in (a, b))
+    return first, second

@@ -1,0 +1,1 @@
+"""Ellipsoids, time scales, Earth orientation and the atmosphere."""

@@ -1,0 +1,86 @@
+"""UT1 and polar motion from the IERS tables that are installed with astropy.
+
+The files are read directly. astropy's own default table starts in 1973, is slow to load, and
+goes to the network when it is old.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import astropy_iers_data
+import erfa
+import numpy as np
+from astropy.utils.iers import LeapSeconds
+
+from echotetra.arrays import Floats, Ints
+from echotetra.checks import ARCSEC
+from echotetra.earth.constants import DAY_S
+from echotetra.errors import EarthOrientationWarning, warn
+
+J2000_MJD = 51544.5
+
+
+class _Table(NamedTuple):
+    tai_s: Floats
+    ut1_minus_tai_s: Floats  # unlike UT1 − UTC, smooth across a leap second
+    pole_x_rad: Floats
+    pole_y_rad: Floats
+
+
+@cache
+def load_leap_seconds() -> None:
+    """Give ERFA the installed leap seconds, as astropy does, but never by downloading them."""
+    installed = LeapSeconds.from_iers_leap_seconds(astropy_iers_data.IERS_LEAP_SECOND_FILE)
+    if installed["tai_utc"][-1] > erfa.leap_seconds.get()["tai_utc"][-1]:
+        erfa.leap_seconds.update(installed)
+
+
+def midnight_tai_s(utc_mjd: Floats | Ints) -> Floats:
+    """TAI, in seconds from J2000, at the start of UTC days."""
+    load_leap_seconds()
+    year, month, day, _, _ = erfa.ufunc.jd2cal(erfa.DJM0, utc_mjd)
+    tai_minus_utc, _ = erfa.ufunc.dat(year, month, day, 0.0)
+    return (utc_mjd - J2000_MJD) * DAY_S + tai_minus_utc
+
+
+@cache
+def _table() -> _Table:
+    """The final values (series C04), then Bulletin A's rapid values and predictions."""
+    final = np.loadtxt(astropy_iers_data.IERS_B_FILE, usecols=(4, 5, 6, 7))
+    rapid = []
+    for line in reversed(Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines()):
+        if line[58:68].strip():
+            if float(line[7:15]) <= final[-1, 0]:
+                break
+            rapid.append([float(f) for f in (line[7:15], line[18:27], line[37:46], line[58:68])])
+    mjd, x, y, ut1_minus_utc = np.vstack([final, *rapid[::-1]]).T
+    tai_s = midnight_tai_s(mjd)
+    ut1_minus_tai = ut1_minus_utc - (tai_s - (mjd - J2000_MJD) * DAY_S)
+    return _Table(tai_s, ut1_minus_tai, x * ARCSEC, y * ARCSEC)
+
+
+def ut1_minus_tai_s(tai_s: Floats) -> Floats:
+    """Outside the tables, the nearest value stands."""
+    table = _table()
+    return np.interp(tai_s, table.tai_s, table.ut1_minus_tai_s)
+
+
+def pole_rad(tai_s: Floats) -> tuple[Floats, Floats]:
+    table = _table()
+    return np.interp(tai_s, table.tai_s, table.pole_x_rad), np.interp(
+        tai_s, table.tai_s, table.pole_y_rad
+    )
+
+
+def warn_outside_tables(tai_s: Floats) -> None:
+    first, last = _table().tai_s[[0, -1]]
+    if tai_s.size and (tai_s.min() < first or tai_s.max() > last):
+        years, months, days, _ = erfa.jd2cal(erfa.DJ00, np.array([first, last]) / DAY_S)
+        start, end = (f"{y}-{m:02}-{d:02}" for y, m, d in zip(years, months, days, strict=True))
+        remedy = "" if tai_s.min() < first else " Update them: pip install -U astropy-iers-data"
+        warn(
+            f"a date lies outside the Earth orientation tables ({start} to {end}), so the nearest "
+            f"values stand in. Each second of UT1 turns a 1000 km baseline by 73 m.{remedy}",
+            EarthOrientationWarning,
+        )

@@ -1,0 +1,51 @@
+"""Names of stations and satellites, and when two of them mean the same satellite."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from echotetra.arrays import Ints
+
+Names = tuple[str, ...]
+
+# Alpha-5 catalogue numbers count from A = 10, and skip I and O.
+_ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
+_DESIGNATOR = re.compile(r"(?:19|20)?([0-9]{2})[- ]?([0-9]{3})[- ]?([A-Z]{1,3})")
+
+
+def clean_name(name: object) -> str:
+    """One spelling for names that look the same."""
+    text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def satellite_key(name: object) -> str:
+    """What is left of a catalogue number, designator or name when its spelling is taken away.
+
+    >>> [satellite_key(name) for name in ("00005", "A0001", "2003-005A", "03005A", "Lageos-1")]
+    ['5', '100001', '03005A', '03005A', 'LAGEOS1']
+    """
+    text = clean_name(name).upper()
+    if re.fullmatch("[0-9]+U?", text):
+        return text.rstrip("U").lstrip("0") or "0"
+    if re.fullmatch(f"[{_ALPHA_5}][0-9]{{4}}", text):
+        return f"{_ALPHA_5.index(text[0]) + 10}{text[1:]}"
+    if designator := _DESIGNATOR.fullmatch(text):
+        return "".join(designator.groups())
+    return re.sub(r"[\s_-]+", "", text)
+
+
+def encode_names(values: ArrayLike, key: Callable[[str], str] = str) -> tuple[Names, Ints]:
+    """The distinct names in order of first appearance, and each value's place among them."""
+    array = np.asarray(values)
+    listed = array.ravel().tolist()
+    names: dict[str, tuple[int, str]] = {}
+    code_of = {}
+    for value in dict.fromkeys(listed):
+        name = clean_name(value)
+        code_of[value] = names.setdefault(key(name), (len(names), name))[0]
+    codes = np.fromiter(map(code_of.__getitem__, listed), np.int32, len(listed))
+    return tuple(name for _, name in names.values()), codes.reshape(array.shape)

@@ -1,0 +1,14 @@
+"""Other people's sample files, which tests use when they lie beside the checkout."""
+
+from pathlib import Path
+
+import pytest
+
+_SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def shared(relative):
+    path = _SHARED / relative
+    if not path.exists():
+        pytest.skip(f"the sample ../shared/{relative} is not distributed with the project")
+    return path
