@@ -1,0 +1,1 @@
+"""Where a satellite is: one interface, and the kinds of orbit behind it."""

@@ -1,0 +1,133 @@
+"""The interface that every kind of orbit shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import ClassVar
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import ITRS, CartesianRepresentation
+from astropy.time import Time
+
+from echotetra.arrays import Floats, Ints, nearest, norm
+from echotetra.checks import common_shape
+from echotetra.earth.constants import DAY_S
+from echotetra.earth.orientation import teme_to_itrs
+from echotetra.earth.timescales import to_tai_s
+from echotetra.errors import OrbitWarning, warn
+
+
+class Orbit(ABC):
+    """Where one satellite is at any time. Get one from `read_orbit`, or make `MeanElements`.
+
+    Attributes
+    ----------
+    name : str
+        What the satellite is called in reports.
+    identifiers : tuple of str
+        Its name, catalogue number and designator, as far as they are known.
+    kind : str
+        Such as ``"SGP4 elements"`` or ``"SP3 ephemeris"``.
+    """
+
+    kind: str
+
+    def __init__(self, identifiers: Iterable[str]) -> None:
+        self.identifiers = tuple(dict.fromkeys(name for name in identifiers if name))
+        self.name = self.identifiers[0] if self.identifiers else ""
+
+    def position(self, time: Time) -> ITRS:
+        """The satellite's geocentric, Earth-fixed position."""
+        tai_s = to_tai_s(time).ravel()
+        xyz_m = self._xyz_m(tai_s, tai_s).reshape(3, *time.shape)
+        return ITRS(CartesianRepresentation(xyz_m, unit=u.m), obstime=time)
+
+    def chord(self, start: Time, end: Time) -> u.Quantity:
+        """The straight distance between the Earth-fixed positions at two instants."""
+        shape, start_s, end_s = flat_spans(start, end)
+        return (self._chord_m(start_s, end_s).reshape(shape) * u.m).to(u.km)
+
+    def chord_sigma(self, start: Time, end: Time) -> u.Quantity:
+        """The chord's standard error; see :ref:`chord-errors` for each kind's default."""
+        shape, start_s, end_s = flat_spans(start, end)
+        return self._chord_sigma_m(start_s, end_s).reshape(shape) * u.m
+
+    def chord_spread(self, start: Time, end: Time) -> u.Quantity:
+        """How much the chord differs by the element set next nearest in epoch; NaN with none."""
+        shape, start_s, end_s = flat_spans(start, end)
+        return self._chord_spread_m(start_s, end_s).reshape(shape) * u.m
+
+    def __repr__(self) -> str:
+        return f"<Orbit of {self._label}: {self.kind}>"
+
+    @property
+    def _label(self) -> str:
+        return self.name or "the satellite"
+
+    @abstractmethod
+    def _xyz_m(self, tai_s: Floats, anchor_s: Floats) -> Floats:
+        """ITRS positions of shape (3, n).
+
+        An orbit made of pieces uses the one that holds ``anchor_s``, so that positions with one
+        anchor lie on one smooth path.
+        """
+
+    @abstractmethod
+    def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats: ...
+
+    def _chord_m(self, start_s: Floats, end_s: Floats, anchor_s: Floats | None = None) -> Floats:
+        anchor_s = (start_s + end_s) / 2 if anchor_s is None else anchor_s
+        return norm(self._xyz_m(end_s, anchor_s) - self._xyz_m(start_s, anchor_s))
+
+    def _chord_spread_m(self, start_s: Floats, end_s: Floats) -> Floats:
+        return np.full(len(start_s), np.nan)
+
+
+class ElementSets(Orbit):
+    """An orbit given by element sets at one or more epochs, of which the nearest is used."""
+
+    _STALE_AFTER_DAYS: ClassVar[float] = 7.0
+
+    def __init__(self, identifiers: Iterable[str], epochs_s: Floats) -> None:
+        super().__init__(identifiers)
+        self._epochs_s = epochs_s  # increasing
+
+    @abstractmethod
+    def _teme_m(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> Floats:
+        """Positions on the true equator and mean equinox, each from the set chosen for it."""
+
+    def _xyz_m(self, tai_s: Floats, anchor_s: Floats) -> Floats:
+        chosen = nearest(self._epochs_s, anchor_s)
+        xyz_m = teme_to_itrs(self._teme_m(tai_s, anchor_s, chosen), tai_s)
+        if np.any(np.abs(anchor_s - self._epochs_s[chosen]) > self._STALE_AFTER_DAYS * DAY_S):
+            warn(
+                f"the elements of {self._label} are stale: their nearest epoch is more than "
+                f"{self._STALE_AFTER_DAYS:g} days away, so the chord may be worse than stated",
+                OrbitWarning,
+            )
+        return xyz_m
+
+    def _chord_spread_m(self, start_s: Floats, end_s: Floats) -> Floats:
+        if len(self._epochs_s) == 1:
+            return super()._chord_spread_m(start_s, end_s)
+        middle_s = (start_s + end_s) / 2
+        chosen = nearest(self._epochs_s, middle_s)
+        padded = np.r_[-np.inf, self._epochs_s, np.inf]
+        neighbour = chosen + np.where(
+            padded[chosen + 2] - middle_s < middle_s - padded[chosen], 1, -1
+        )
+
+        def chord_m(sets: Ints) -> Floats:
+            start, end = (
+                teme_to_itrs(self._teme_m(t, middle_s, sets), t) for t in (start_s, end_s)
+            )
+            return norm(end - start)
+
+        return np.abs(chord_m(neighbour) - chord_m(chosen))
+
+
+def flat_spans(start: Time, end: Time) -> tuple[tuple[int, ...], Floats, Floats]:
+    """The shape that two times broadcast to, and both as flat arrays of TAI seconds."""
+    start_s, end_s = to_tai_s(start, "start"), to_tai_s(end, "end")
+    shape = common_shape(start=start.shape, end=end.shape)
+    return shape, np.broadcast_to(start_s, shape).ravel(), np.broadcast_to(end_s, shape).ravel()

@@ -1,0 +1,206 @@
+"""An orbit from SAO mean elements, and its chord's error budget."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astropy.time import Time
+
+from echotetra.arrays import Floats, Ints, nearest, norm
+from echotetra.checks import broadcast, require_choice, size_in, value_in
+from echotetra.earth.constants import EARTH_RADIUS
+from echotetra.earth.orientation import teme_to_itrs
+from echotetra.earth.timescales import describe_instant, to_tai_s
+from echotetra.errors import InputError, OrbitError
+from echotetra.orbits.base import ElementSets, flat_spans
+from echotetra.orbits.sao import SAO_GM, teme_position_m
+
+
+class Element(NamedTuple):
+    unit: u.UnitBase  # as tables give it
+    si_unit: u.UnitBase
+    paper_sigma: float  # Echo 1's, from SAO Special Report 159 as the paper quotes it
+
+
+_ANGLE, _RATE = (u.deg, u.rad), (u.deg / u.day, u.rad / u.s)
+ELEMENTS = {
+    "argp": Element(*_ANGLE, 0.5),
+    "argp_rate": Element(*_RATE, 0.1),
+    "raan": Element(*_ANGLE, 0.01),
+    "raan_rate": Element(*_RATE, 0.001 * 12.5),  # 0.001° a revolution
+    "inc": Element(*_ANGLE, 0.01),
+    "inc_rate": Element(*_RATE, 0),
+    "ecc": Element(u.one, u.one, 1e-4),
+    "ecc_rate": Element(u.day**-1, u.s**-1, 0),
+    "mean_anomaly": Element(*_ANGLE, 0.2),
+    "mean_motion": Element(u.cycle / u.day, u.rad / u.s, 5e-5),
+    "n_prime": Element(u.cycle / u.day**2, u.rad / u.s**2, 0),
+    # It follows from the mean motion, but the paper gives it an error of its own.
+    "semi_major_axis": Element(u.km, u.m, 1.0),
+}
+
+
+class MeanElements(ElementSets):
+    """An orbit from SAO mean elements, as the paper uses them.
+
+    The elements refer to the true equator and mean equinox of date. Give arrays for several
+    sets; each time then uses the set with the nearest epoch.
+
+    Parameters
+    ----------
+    epoch : `~astropy.time.Time`
+    argp, raan, inc, mean_anomaly : `~astropy.units.Quantity`
+        Argument of perigee, right ascension of the node, inclination and mean anomaly.
+    ecc : float
+    mean_motion : `~astropy.units.Quantity`
+        Anomalistic, as an angle over time: ``12.5 * u.cycle / u.day``.
+    argp_rate, raan_rate : `~astropy.units.Quantity`
+    inc_rate, ecc_rate : `~astropy.units.Quantity`, optional
+    n_prime : `~astropy.units.Quantity`, optional
+        Half the rate of the mean motion: M = M₀ + (n₀ + n′ Δt) Δt.
+    satellite : str, optional
+    sigma : dict, optional
+        Independent errors of any of the elements, and of ``semi_major_axis``, by name. Those
+        left out count as exact. By default, the errors that the paper gives for Echo 1.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astropy.time import Time
+    >>> from echotetra import MeanElements
+    >>> orbit = MeanElements(
+    ...     Time("2024-03-09"), argp=63.0233 * u.deg, raan=229.1830 * u.deg, inc=47.25 * u.deg,
+    ...     ecc=0.0479956, mean_anomaly=22.9205 * u.deg, mean_motion=12.500091 * u.cycle / u.day,
+    ...     argp_rate=3.1681 * u.deg / u.day, raan_rate=-3.2969 * u.deg / u.day,
+    ... )
+    >>> start, end = Time(["2024-03-09 00:00", "2024-03-09 00:02"])
+    >>> print(f"{orbit.chord(start, end):.2f} ± {orbit.chord_sigma(start, end):.0f}")
+    847.72 km ± 157 m
+    """
+
+    kind = "mean elements"
+
+    def __init__(
+        self,
+        epoch: Time,
+        *,
+        argp: u.Quantity,
+        raan: u.Quantity,
+        inc: u.Quantity,
+        ecc: Any,
+        mean_anomaly: u.Quantity,
+        mean_motion: u.Quantity,
+        argp_rate: u.Quantity,
+        raan_rate: u.Quantity,
+        inc_rate: u.Quantity = 0 * u.deg / u.day,
+        ecc_rate: u.Quantity = 0 / u.day,
+        n_prime: u.Quantity = 0 * u.cycle / u.day**2,
+        satellite: str = "",
+        sigma: Mapping[str, Any] | None = None,
+    ) -> None:
+        given = {
+            "argp": argp,
+            "argp_rate": argp_rate,
+            "raan": raan,
+            "raan_rate": raan_rate,
+            "inc": inc,
+            "inc_rate": inc_rate,
+            "ecc": ecc,
+            "ecc_rate": ecc_rate,
+            "mean_anomaly": mean_anomaly,
+            "mean_motion": mean_motion,
+            "n_prime": n_prime,
+        }
+        epochs_s = to_tai_s(epoch, "epoch").ravel()
+        order = np.argsort(epochs_s)
+        super().__init__([str(satellite)], epochs_s[order])
+        self._epoch = epoch.reshape(-1)[order]
+
+        def by_epoch(values: Floats, name: str) -> Floats:
+            return broadcast(values, epoch.shape, name).ravel()[order]
+
+        self._elements = {
+            name: by_epoch(value_in(u.Quantity(value), ELEMENTS[name].si_unit, name), name)
+            for name, value in given.items()
+        } | {"semi_major_axis": np.zeros(len(order))}
+        self._sigma_given = sigma is not None
+        if sigma is None:
+            sigma = {name: e.paper_sigma * e.unit for name, e in ELEMENTS.items() if e.paper_sigma}
+        self._sigma = {}
+        for name, value in sigma.items():
+            require_choice(name, list(ELEMENTS), "a key of sigma")
+            label = f"the sigma of {name}"
+            size = size_in(u.Quantity(value), ELEMENTS[name].si_unit, label, zero=True)
+            self._sigma[name] = by_epoch(size, label)
+        _require_possible(self._elements, self._epochs_s)
+
+    def chord_budget(self, start: Time, end: Time) -> QTable:
+        """What each element's error adds to the chord's.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            One row an ``element``, with its share ``sigma``. The root sum of squares of the
+            shares is `~Orbit.chord_sigma`.
+        """
+        shape, start_s, end_s = flat_spans(start, end)
+        shares = self._budget_m(start_s, end_s).reshape(len(self._sigma), *shape)
+        return QTable({"element": list(self._sigma), "sigma": shares * u.m})
+
+    def to_table(self) -> QTable:
+        """One row an element set, in the form that `read_orbit` reads."""
+        table = QTable({"satellite": [self.name] * len(self._epoch), "epoch": self._epoch})
+        for name, element in ELEMENTS.items():
+            if name != "semi_major_axis":
+                table[name] = (self._elements[name] * element.si_unit).to(element.unit)
+        for name, sigma in self._sigma.items() if self._sigma_given else ():
+            table[f"{name}_sigma"] = (sigma * ELEMENTS[name].si_unit).to(ELEMENTS[name].unit)
+        return table
+
+    def _teme_m(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> Floats:
+        elements = {name: values[chosen] for name, values in self._elements.items()}
+        with np.errstate(invalid="ignore"):
+            xyz_m = teme_position_m(elements, tai_s - self._epochs_s[chosen])
+        if (gone := ~(norm(xyz_m) > EARTH_RADIUS)).any():
+            raise OrbitError(
+                f"by its elements, {self._label} has decayed at {describe_instant(tai_s[gone][0])}"
+            )
+        return xyz_m
+
+    def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:
+        return norm(self._budget_m(start_s, end_s))
+
+    def _budget_m(self, start_s: Floats, end_s: Floats) -> Floats:
+        chosen = nearest(self._epochs_s, (start_s + end_s) / 2)
+        elements = {name: values[chosen] for name, values in self._elements.items()}
+
+        def chord_m(name: str, shift: Floats) -> Floats:
+            shifted = elements | {name: elements[name] + shift}
+            start, end = (
+                teme_to_itrs(teme_position_m(shifted, t - self._epochs_s[chosen]), t)
+                for t in (start_s, end_s)
+            )
+            return norm(end - start)
+
+        shares = [
+            np.abs(chord_m(name, sigma[chosen]) - chord_m(name, -sigma[chosen])) / 2
+            for name, sigma in self._sigma.items()
+        ]
+        return np.reshape(shares, (len(shares), len(start_s)))
+
+
+def _require_possible(elements: Mapping[str, Floats], epochs_s: Floats) -> None:
+    ecc, inc, mean_motion = (elements[name] for name in ("ecc", "inc", "mean_motion"))
+    if len(epochs_s) == 0 or np.any(np.diff(epochs_s) == 0):
+        raise InputError("each set of elements needs an epoch of its own")
+    if np.any((ecc < 0) | (ecc >= 1)):
+        raise InputError("ecc must be at least 0 and under 1")
+    if np.any((inc < 0) | (inc > np.pi)):
+        raise InputError("inc must lie between 0° and 180°")
+    # Below a revolution in 100 days, the Earth cannot hold a satellite.
+    if np.any(mean_motion < 7e-7):
+        raise InputError("mean_motion is too small for a satellite of the Earth: check its unit")
+    if np.any(np.cbrt(SAO_GM / mean_motion**2) * (1 - ecc) < EARTH_RADIUS):
+        raise InputError("mean_motion and ecc put the perigee inside the Earth: check the unit")

@@ -1,0 +1,1 @@
+"""Shared passes, expected errors and simulated campaigns."""

@@ -1,0 +1,1 @@
+"""Observed directions to Earth-fixed rays, and tracks to synchronous events."""

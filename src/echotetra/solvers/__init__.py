@@ -1,0 +1,1 @@
+"""From events to baselines, stations, satellite positions and residuals."""
