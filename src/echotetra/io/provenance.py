@@ -1,0 +1,23 @@
+"""Which file and line each observation came from, so that later checks can name them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from echotetra.observations import Observations, Source
+
+
+def traced(
+    observations: Observations,
+    file_name: str | None,
+    lines: ArrayLike,
+    frame_label: str,
+    timescale_label: str,
+) -> Observations:
+    """The observations with their source. A line of 0 means that the file has no lines."""
+    shape = (len(observations),)
+    return observations._with(
+        _sources=(Source(file_name, frame_label, timescale_label),),
+        _rows=observations._rows.replace(
+            source=np.broadcast_to(0, shape), line=np.broadcast_to(lines, shape)
+        ),
+    )
