@@ -1,17 +1,17 @@
 """The interface that every kind of orbit shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Self
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.time import Time
 
-from echotetra.arrays import Floats, Ints, nearest, norm
+from echotetra.arrays import Bools, Floats, Ints, nearest, norm, turn_about_z
 from echotetra.checks import common_shape
-from echotetra.earth.constants import DAY_S
+from echotetra.earth.constants import DAY_S, EARTH_SPIN
 from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import to_tai_s
 from echotetra.errors import OrbitWarning, warn
@@ -32,9 +32,11 @@ class Orbit(ABC):
 
     kind: str
 
-    def __init__(self, identifiers: Iterable[str]) -> None:
+    def __init__(self, identifiers: Iterable[str], identity: str | None = None) -> None:
         self.identifiers = tuple(dict.fromkeys(name for name in identifiers if name))
         self.name = self.identifiers[0] if self.identifiers else ""
+        # Orbits of one kind and one identity are pieces of one orbit. None stands alone.
+        self._identity = identity
 
     def position(self, time: Time) -> ITRS:
         """The satellite's geocentric, Earth-fixed position."""
@@ -75,6 +77,25 @@ class Orbit(ABC):
     @abstractmethod
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats: ...
 
+    def _covers(self, tai_s: Floats) -> Bools:
+        """Where `_xyz_m` has an answer, with each instant as its own anchor."""
+        return np.ones(len(tai_s), dtype=bool)
+
+    @classmethod
+    def _merged(cls, pieces: Sequence[Self]) -> Self:
+        """One orbit from several of one identity."""
+        raise NotImplementedError
+
+    def _travel_m(self, start_s: Floats, end_s: Floats) -> Floats:
+        """The longer of the Earth-fixed and the inertial chord, which errors of speed scale with.
+
+        A geostationary satellite has next to no Earth-fixed chord, but errs all the same.
+        """
+        middle_s = (start_s + end_s) / 2
+        start, end = self._xyz_m(start_s, middle_s), self._xyz_m(end_s, middle_s)
+        inertial = turn_about_z(end, EARTH_SPIN * (start_s - end_s)) - start
+        return np.maximum(norm(end - start), norm(inertial))
+
     def _chord_m(self, start_s: Floats, end_s: Floats, anchor_s: Floats | None = None) -> Floats:
         anchor_s = (start_s + end_s) / 2 if anchor_s is None else anchor_s
         return norm(self._xyz_m(end_s, anchor_s) - self._xyz_m(start_s, anchor_s))
@@ -88,8 +109,8 @@ class ElementSets(Orbit):
 
     _STALE_AFTER_DAYS: ClassVar[float] = 7.0
 
-    def __init__(self, identifiers: Iterable[str], epochs_s: Floats) -> None:
-        super().__init__(identifiers)
+    def __init__(self, identifiers: Iterable[str], epochs_s: Floats, identity: str | None) -> None:
+        super().__init__(identifiers, identity)
         self._epochs_s = epochs_s  # increasing
 
     @abstractmethod
@@ -131,3 +152,7 @@ def flat_spans(start: Time, end: Time) -> tuple[tuple[int, ...], Floats, Floats]
     start_s, end_s = to_tai_s(start, "start"), to_tai_s(end, "end")
     shape = common_shape(start=start.shape, end=end.shape)
     return shape, np.broadcast_to(start_s, shape).ravel(), np.broadcast_to(end_s, shape).ravel()
+
+
+def all_identifiers(pieces: Iterable[Orbit]) -> list[str]:
+    return [name for piece in pieces for name in piece.identifiers]

@@ -29,8 +29,15 @@ class OrbitCatalog(Mapping[str, Orbit]):
 
     def __getitem__(self, satellite: str | int) -> Orbit:
         found = self._matches(satellite)
+        if len(found) == 1 and (rivals := self._rivals(found[0])):
+            found = found + rivals
         if len(found) == 1:
             return found[0]
+        if len(kinds := dict.fromkeys(orbit.kind for orbit in found)) > 1:
+            raise OrbitError(
+                f"satellite {satellite!r} has orbits of several kinds ({', '.join(kinds)}): "
+                "give only the one to use"
+            )
         if found:
             raise OrbitError(
                 f"{len(found)} orbits match {satellite!r} ({_listed(found)}): use the catalogue "
@@ -53,13 +60,33 @@ class OrbitCatalog(Mapping[str, Orbit]):
         key = satellite_key(satellite)
         return self._by_key.get(key, []) if key else [o for o in self._orbits if not o.identifiers]
 
+    def _rivals(self, orbit: Orbit) -> list[Orbit]:
+        """Orbits of other kinds that go by a name which, among its own kind, only this one has."""
+        rivals = []
+        for name in orbit.identifiers:
+            others = [other for other in self._matches(name) if other is not orbit]
+            if all(other.kind != orbit.kind for other in others):
+                rivals += others
+        return rivals
+
     def _only(self) -> Orbit:
+        if len(self._orbits) > 1 and len(set(self._rivals(self._orbits[0]))) == len(self) - 1:
+            return self[self._orbits[0].name]  # which says that the kinds compete
         if len(self._orbits) != 1:
             raise OrbitError(
                 f"there are orbits of {len(self._orbits)} satellites ({_listed(self._orbits)}): "
                 "say which to use, with --satellite or satellite="
             )
         return self._orbits[0]
+
+
+def merge_pieces(pieces: Iterable[Orbit]) -> list[Orbit]:
+    """One orbit for each satellite and kind, from its element sets or stretches of ephemeris."""
+    groups: dict[object, list[Orbit]] = {}
+    for piece in pieces:
+        key = id(piece) if piece._identity is None else (piece.kind, piece._identity)
+        groups.setdefault(key, []).append(piece)
+    return [same[0]._merged(same) if len(same) > 1 else same[0] for same in groups.values()]
 
 
 class _NotListed(OrbitError, KeyError):

@@ -1,19 +1,20 @@
 """An orbit from SAO mean elements, and its chord's error budget."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.arrays import Floats, Ints, nearest, norm
+from echotetra.arrays import Bools, Floats, Ints, nearest, norm
 from echotetra.checks import broadcast, require_choice, size_in, value_in
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.orientation import teme_to_itrs
-from echotetra.earth.timescales import describe_instant, to_tai_s
+from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
 from echotetra.errors import InputError, OrbitError
+from echotetra.names import satellite_key
 from echotetra.orbits.base import ElementSets, flat_spans
 from echotetra.orbits.sao import SAO_GM, teme_position_m
 
@@ -115,7 +116,7 @@ class MeanElements(ElementSets):
         }
         epochs_s = to_tai_s(epoch, "epoch").ravel()
         order = np.argsort(epochs_s)
-        super().__init__([str(satellite)], epochs_s[order])
+        super().__init__([str(satellite)], epochs_s[order], satellite_key(satellite))
         self._epoch = epoch.reshape(-1)[order]
 
         def by_epoch(values: Floats, name: str) -> Floats:
@@ -159,10 +160,36 @@ class MeanElements(ElementSets):
             table[f"{name}_sigma"] = (sigma * ELEMENTS[name].si_unit).to(ELEMENTS[name].unit)
         return table
 
-    def _teme_m(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> Floats:
+    @classmethod
+    def _merged(cls, pieces: Sequence[Self]) -> Self:
+        errors = list(dict.fromkeys(name for piece in pieces for name in piece._sigma))
+        given = [name for name in ELEMENTS if name != "semi_major_axis"]
+
+        def rows(piece: Self) -> Floats:
+            exact = np.zeros_like(piece._epochs_s)
+            sigma = (piece._sigma.get(name, exact) for name in errors)
+            return np.array([piece._epochs_s, *(piece._elements[name] for name in given), *sigma])
+
+        epochs_s, *columns = np.unique(np.hstack([rows(piece) for piece in pieces]), axis=1)
+        values = [c * ELEMENTS[n].si_unit for n, c in zip(given + errors, columns, strict=True)]
+        sigma = dict(zip(errors, values[len(given) :], strict=True))
+        return cls(
+            from_tai_s(epochs_s, pieces[0]._epoch.scale),
+            satellite=pieces[0].name,
+            sigma=sigma if any(piece._sigma_given for piece in pieces) else None,
+            **dict(zip(given, values, strict=False)),
+        )
+
+    def _covers(self, tai_s: Floats) -> Bools:
+        return norm(self._propagate_m(tai_s, nearest(self._epochs_s, tai_s))) > EARTH_RADIUS
+
+    def _propagate_m(self, tai_s: Floats, chosen: Ints) -> Floats:
         elements = {name: values[chosen] for name, values in self._elements.items()}
-        with np.errstate(invalid="ignore"):
-            xyz_m = teme_position_m(elements, tai_s - self._epochs_s[chosen])
+        with np.errstate(all="ignore"):
+            return teme_position_m(elements, tai_s - self._epochs_s[chosen])
+
+    def _teme_m(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> Floats:
+        xyz_m = self._propagate_m(tai_s, chosen)
         if (gone := ~(norm(xyz_m) > EARTH_RADIUS)).any():
             raise OrbitError(
                 f"by its elements, {self._label} has decayed at {describe_instant(tai_s[gone][0])}"
