@@ -1,0 +1,169 @@
+"""Columns of text, held as UTF-8 bytes, and the numbers and angles that people type in them."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from echotetra.arrays import Bools, Floats
+
+Cells = NDArray[np.bytes_]
+T = TypeVar("T")
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("−–‐‑", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | dict.fromkeys("′’‘´", "'")
+    | dict.fromkeys("″”“", '"')
+    | dict.fromkeys("º˚", "°")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+_BLANKS = ("", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none")
+_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII)
+_COMMA_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_PART = r"\d+(?:\.\d*)?"
+_ANGLE = re.compile(
+    rf"""(?P<before>[NSEW])?\s*(?P<sign>[+-])?\s*(?P<whole>{_PART}|\.\d+)
+    (?:(?:\s*(?P<mark>deg|[hd°])\s*|\s*:\s*|\s+)
+       (?:(?P<minutes>{_PART})
+          (?:(?:\s*(?P<minute_mark>[m'])\s*|\s*:\s*|\s+)
+             (?:(?P<seconds>{_PART})\s*(?:"|''|(?(minute_mark)(?-i:s)|))?)?)?)?)?
+    \s*(?P<after>[NSEW])?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+
+
+class CellError(Exception):
+    """A fault in one row of a column. Whoever knows the file and the line adds them."""
+
+    def __init__(self, row: int | np.integer[Any], cause: str) -> None:
+        self.row, self.cause = int(row), cause
+
+
+def as_cells(values: Any) -> Cells:
+    """Any column as trimmed text, blank where it is masked."""
+    array = np.ravel(np.asarray(values))
+    if array.dtype.kind == "O":
+        texts = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in array]
+        array = np.array(["" if text is None else str(text) for text in texts], dtype=str)
+    try:
+        cells = array.astype(np.bytes_, copy=False)
+    except (UnicodeError, TypeError):
+        cells = np.array([str(text).encode(errors="replace") for text in array.tolist()], np.bytes_)
+    if np.any(mask := getattr(values, "mask", False)):
+        cells = np.where(np.ravel(mask), b"", cells)
+    return np.strings.strip(cells)
+
+
+def plain(cell: bytes) -> str:
+    """A cell with the signs, spaces and primes of a word processor made ordinary."""
+    return cell.decode(errors="replace").translate(_PLAIN).strip()
+
+
+def shown(text: str) -> str:
+    """Text from a file, fit for a message."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def each(parse: Callable[[str], T], cells: Cells, rows: Any = None) -> list[T]:
+    """Parse cells one by one. A `ValueError` says what is wrong with the cell."""
+    parsed = []
+    for row in range(len(cells)) if rows is None else rows:
+        text = plain(cells[row])
+        try:
+            parsed.append(parse(text))
+        except ValueError as error:
+            raise CellError(row, f"{shown(text)} {error}") from None
+    return parsed
+
+
+def plain_numbers(cells: Cells) -> Floats | None:
+    """The numbers, with NaN for blanks, if all are written as a program writes them."""
+    blank = cells == b""
+    try:
+        return (np.where(blank, b"nan", cells) if blank.any() else cells).astype(float)
+    except ValueError:
+        return None
+
+
+def numbers(cells: Cells, decimal_comma: bool = False) -> Floats:
+    """Numbers, with NaN for blanks. ``decimal_comma`` settles what 1,234 means."""
+    if (values := plain_numbers(cells)) is not None:
+        return values
+    texts = [plain(cell) for cell in cells.tolist()]
+    marks = {mark for text in texts if (mark := _decimal_mark(text))}
+    if decimal_comma and any("," in text for text in texts) and "." not in marks:
+        marks.add(",")
+
+    def number(text: str) -> float:
+        if text.lower() in _BLANKS:
+            return np.nan
+        if _COMMA_EITHER_WAY.fullmatch(text) and len(marks) != 1:
+            raise ValueError("has a comma that could mark decimals or thousands: write a point")
+        grouped = _GROUPED.fullmatch(text)
+        if grouped and grouped[1] == "." and marks == {","} and not _decimal_mark(text):
+            raise ValueError("has a point, where other rows have a decimal comma: write all alike")
+        if grouped and grouped[1] not in (marks or ""):
+            text = text.replace(grouped[1], "") if marks or grouped[1] != "." else text
+        if not _DECIMAL.fullmatch(text := text.replace(",", ".").lower()):
+            raise ValueError("is not a number")
+        return float(text)
+
+    return np.array(each(number, cells))
+
+
+def _decimal_mark(text: str) -> str | None:
+    """The decimal mark, where a number leaves no doubt about it."""
+    marks = re.findall("[.,]", text)
+    if len(marks) == 1:
+        return None if _COMMA_EITHER_WAY.fullmatch(text.replace(".", ",")) else marks[0]
+    if marks and marks[-1] == marks[0]:
+        return "." if marks[0] == "," else ","
+    return marks[-1] if marks else None
+
+
+class Angles(NamedTuple):
+    values: Floats
+    sexagesimal: Bools
+    marked_deg: Floats  # 15 where a cell is marked as hours, 1 as degrees, and otherwise NaN
+
+
+def angles(cells: Cells, hemispheres: str = "") -> Angles:
+    """Decimal or sexagesimal angles. ``hemispheres`` is "NS" or "EW", where letters may stand."""
+
+    def angle(text: str) -> tuple[float, bool, float]:
+        if text.lower() in _BLANKS:
+            return np.nan, False, np.nan
+        text = text.replace(",", ".")
+        if _DECIMAL.fullmatch(text.lower()):
+            return float(text), False, np.nan
+        # Astronomers put the mark of the seconds before their decimals, as in 12h30m05s.2.
+        if not (found := _ANGLE.fullmatch(re.sub(r'(\d)([s"])(\.\d+)', r"\1\3\2", text))):
+            raise ValueError("is not an angle")
+        parts = [part for part in found.group("whole", "minutes", "seconds") if part]
+        if "." in "".join(parts[:-1]) or any(float(part) > 60 for part in parts[1:]):
+            raise ValueError("is not an angle: minutes and seconds run to 60")
+        letter = ((found["before"] or "") + (found["after"] or "")).upper()
+        if letter == "S" and found["minute_mark"] == "M" and text[-2].isdigit():
+            letter = ""  # the seconds of 12H30M05S
+        if letter and (len(letter) > 1 or letter not in hemispheres):
+            swapped = ": are the columns swapped?" if hemispheres else ""
+            raise ValueError(f"has {letter}, which does not belong in this column{swapped}")
+        if letter and found["sign"]:
+            raise ValueError("has both a sign and a hemisphere: keep one")
+        value = sum(float(part) / 60**place for place, part in enumerate(parts))
+        negative = found["sign"] == "-" or letter in ("S", "W")
+        marked_deg = {"": np.nan, "h": 15.0}.get((found["mark"] or "").lower(), 1.0)
+        return -value if negative else value, len(parts) > 1, marked_deg
+
+    if (values := plain_numbers(cells)) is not None:
+        return decimal_angles(values)
+    values, sexagesimal, marked_deg = np.array(each(angle, cells), dtype=float).T
+    return Angles(values, sexagesimal.astype(bool), marked_deg)
+
+
+def decimal_angles(values: Floats) -> Angles:
+    return Angles(values, np.zeros(len(values), bool), np.broadcast_to(np.nan, len(values)))
