@@ -1,0 +1,131 @@
+"""An orbit from a table of positions: SP3, CPF or OEM."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from echotetra.arrays import Bools, Floats, Ints
+from echotetra.earth.timescales import describe_instant
+from echotetra.errors import OrbitError, OrbitWarning, warn
+from echotetra.orbits.arcs import Arc, unbroken
+from echotetra.orbits.base import Orbit, all_identifiers
+
+# As shares of the chord; the docs' page on orbits gives the reasons.
+CHORD_ERRORS = {"SP3": 1e-7, "CPF": 1e-6, "OEM": 1e-5}
+
+# Light time and numerical velocities reach a little beyond an observation.
+_MARGIN_S = 0.501
+# Errors of interpolation that draw a warning, and that are refused.
+_DOUBTFUL_M = 1.0
+_USELESS_M = 100.0
+
+
+class Ephemeris(Orbit):
+    """Interpolated positions. Where arcs overlap, the one that starts last is used."""
+
+    def __init__(
+        self, form: str, identifiers: Iterable[str], identity: str | None, arcs: Sequence[Arc]
+    ) -> None:
+        super().__init__(identifiers, identity)
+        self.kind = f"{form} ephemeris"
+        self._form = form
+        self._given = arcs
+
+    @classmethod
+    def _merged(cls, pieces: Sequence[Self]) -> Self:
+        arcs = [arc for piece in pieces for arc in piece._given]
+        return cls(pieces[0]._form, all_identifiers(pieces), pieces[0]._identity, arcs)
+
+    def _covers(self, tai_s: Floats) -> Bools:
+        chosen = self._arc_at(tai_s)
+        covered = chosen >= 0
+        for k in np.unique(chosen[covered]):
+            rows = chosen == k
+            covered[rows] = self._arcs[k].samples.interpolate(tai_s[rows])[1] <= _USELESS_M
+        return covered
+
+    def _xyz_m(self, tai_s: Floats, anchor_s: Floats) -> Floats:
+        return self._interpolate(tai_s, anchor_s)[0]
+
+    def _chord_m(self, start_s: Floats, end_s: Floats, anchor_s: Floats | None = None) -> Floats:
+        chord_m = super()._chord_m(start_s, end_s, anchor_s)
+        first_s, last_s = self._spans_s
+        gaps_s = first_s[1:][first_s[1:] > np.maximum.accumulate(last_s)[:-1]]
+        across = np.searchsorted(gaps_s, start_s) != np.searchsorted(gaps_s, end_s)
+        if across.any():
+            raise OrbitError(
+                f"the chord from {describe_instant(start_s[across][0])} crosses a gap or a "
+                f"manoeuvre in {self._title}"
+            )
+        return chord_m
+
+    def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:
+        ends_m = (self._interpolate(t, (start_s + end_s) / 2)[1] for t in (start_s, end_s))
+        own_m = CHORD_ERRORS[self._form] * self._travel_m(start_s, end_s)
+        return np.hypot(own_m, np.hypot(*ends_m))
+
+    @property
+    def _title(self) -> str:
+        return f"the {self.kind} of {self._label}"
+
+    @cached_property
+    def _arcs(self) -> list[Arc]:
+        return unbroken(self._given)
+
+    @cached_property
+    def _spans_s(self) -> Floats:
+        """The first and last instant that each arc answers for, of shape (2, arcs)."""
+        spans_s = np.array([arc.span_s for arc in self._arcs]).reshape(-1, 2)
+        return (spans_s + np.array([-_MARGIN_S, _MARGIN_S])).T
+
+    def _arc_at(self, tai_s: Floats) -> Ints:
+        """The arc that holds each instant, or −1."""
+        chosen = np.full(len(tai_s), -1)
+        first_s, last_s = self._spans_s
+        near = (first_s <= tai_s.max(initial=-np.inf)) & (last_s >= tai_s.min(initial=np.inf))
+        # An arc's margin yields to its neighbour's own points: there may be a manoeuvre between.
+        for inset_s in (0, _MARGIN_S - 1e-6):
+            for k in np.flatnonzero(near):
+                chosen[(tai_s >= first_s[k] + inset_s) & (tai_s <= last_s[k] - inset_s)] = k
+        return chosen
+
+    def _interpolate(self, tai_s: Floats, anchor_s: Floats) -> tuple[Floats, Floats]:
+        chosen = self._arc_at(tai_s)
+        if np.any(chosen < 0):
+            raise self._outside(tai_s[np.argmin(chosen)])
+        anchored = self._arc_at(anchor_s)
+        first_s, last_s = self._spans_s[:, anchored]
+        chosen = np.where(
+            (anchored >= 0) & (tai_s >= first_s) & (tai_s <= last_s), anchored, chosen
+        )
+
+        xyz_m, error_m = np.empty((3, len(tai_s))), np.empty(len(tai_s))
+        for k in np.flatnonzero(np.bincount(chosen)):
+            rows = chosen == k
+            xyz_m[:, rows], error_m[rows] = self._arcs[k].interpolate(tai_s[rows])
+        if (useless := ~(error_m <= _USELESS_M)).any():
+            raise OrbitError(
+                f"the points of {self._title} are too far apart, too few or too rough to "
+                f"interpolate at {describe_instant(tai_s[useless][0])}: use a denser ephemeris"
+            )
+        if np.any(error_m > _DOUBTFUL_M):
+            warn(
+                f"{self._title} is coarse: interpolation may be over {_DOUBTFUL_M:g} m off, "
+                "which the default chord error allows for",
+                OrbitWarning,
+            )
+        return xyz_m, error_m
+
+    def _outside(self, tai_s: float) -> OrbitError:
+        if not self._arcs:
+            return OrbitError(f"{self._title} has no two neighbouring points to interpolate")
+        first_s, last_s = self._arcs[0].span_s[0], max(arc.span_s[1] for arc in self._arcs)
+        instant = describe_instant(tai_s)
+        if first_s < tai_s < last_s:
+            return OrbitError(f"{instant} lies in a gap or a manoeuvre of {self._title}")
+        return OrbitError(
+            f"{instant} lies outside {self._title}, which runs from {describe_instant(first_s)} "
+            f"to {describe_instant(last_s)}"
+        )
