@@ -179,13 +179,13 @@ def _read_xml(file: InputFile, kind: str) -> list[Segment]:
     from defusedxml.expatreader import create_parser
 
     parser = create_parser(forbid_dtd=True)
+    line = parser.getLineNumber
     collector, handler = _XmlCollector(file, kind), ContentHandler()
     vars(handler).update(
         startElement=lambda tag, given: collector.open(tag, given.get("units", ""), line()),
         endElement=collector.close,
         characters=collector.text.append,
     )
-    line = parser.getLineNumber
     parser.setContentHandler(handler)
     try:
         parser.feed(file.text)

@@ -45,7 +45,7 @@ def checked_points(
         (np.any(np.abs(velocity) > _FASTEST_M_S, axis=0), "no satellite of the Earth is so fast"),
     ):
         if wrong.any():
-            raise file.fault(f"{cause}: check the unit", int(lines[np.argmax(wrong)]))
+            raise file.fault(f"{cause}: check the unit", int(lines[int(np.argmax(wrong))]))
     if (early := (spacing_s <= 0) & ~repeat).any():
-        raise file.fault("this time is not after the one before", int(lines[np.argmax(early)]))
+        raise file.fault("this time is not after the one before", int(lines[int(np.argmax(early))]))
     return Points(tai_s, xyz_m, velocity, breaks)[~repeat]

@@ -86,7 +86,13 @@ def _stated_s(segment: Segment, keyword: str, default: float) -> float:
 
 
 def _require_whole(segment: Segment, arc: Arc) -> None:
-    """KVN has no mark for the end of an OEM, so only the stated end shows a cut."""
+    """KVN has no mark for the end of an OEM, so a cut shows only in what is missing."""
+    decimals = [
+        len(field.partition(".")[2]) for row in segment.rows[-2:] for field in row.fields[4:]
+    ]
+    if segment.rows[-1].line > segment.file.text.count("\n") and decimals[-1] < min(decimals[:-1]):
+        cause = "the last number seems truncated: if it is whole, end its line with a newline"
+        raise segment.file.fault(cause, segment.rows[-1].line)
     tai_s, stop_s = arc.points.tai_s, _stated_s(segment, "STOP_TIME", -np.inf)
     step_s = np.diff(tai_s[-2:]).max(initial=1.0)
     if min(stop_s, arc.usable_s[1]) - tai_s[-1] > 0.999 * step_s:

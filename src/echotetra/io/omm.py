@@ -5,8 +5,6 @@ import json
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
 from echotetra.earth.timescales import tai_minus_utc_s, to_tai_s
 from echotetra.io.ccsds import Segment, is_message, object_names, read_segments
 from echotetra.io.source import InputFile

@@ -13,7 +13,7 @@ from echotetra.arrays import Floats, Ints
 from echotetra.checks import location_at
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.errors import InputError, ReductionWarning, warn
-from echotetra.frames import FRAME_CODES, require_on_ground
+from echotetra.frames import FRAME_CODES, WEATHER_UNITS, require_on_ground
 from echotetra.io.ccsds import TIME_SYSTEMS, Row, Segment, is_message, known_name, read_segments
 from echotetra.io.ephemeris import numbers
 from echotetra.io.provenance import traced
@@ -229,7 +229,8 @@ def _weather(segment: Segment, scale: str, tai_s: Floats) -> dict[str, Any]:
             time, lines, values = _series(segment, keyword, scale)
             for line in lines[(values < least) | (values > most)][:1]:
                 raise segment.file.fault(f"{keyword} must be {least} to {most} {unit}", line)
-            weather[name] = np.interp(tai_s, to_tai_s(time), values) * unit
+            at_angles = np.interp(tai_s, to_tai_s(time), values) * unit
+            weather[name] = at_angles.to(WEATHER_UNITS[name], u.temperature())
     return weather
 
 

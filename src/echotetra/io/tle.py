@@ -12,7 +12,8 @@ _NUMBER = "[ 0-9A-Z][ 0-9]{3}[0-9]"
 _ANGLE = r"([ 0-9]{3}\.[0-9]{4})"
 _FIRST = re.compile(
     rf"1 ({_NUMBER})[A-Z ] (.{{8}}) ([ 0-9][0-9])([ 0-9]{{3}}\.[0-9]{{8}}) .{{10}} .{{8}} "
-    r"(?:([ +-])([ 0-9]{5})([ +0-][0-9]|-[0-9]{2}(?= ))| {8})(?: ([ 0-9])(?: [ 0-9]{0,5})?)?(?:\s.*)?"
+    r"(?:([ +-])([ 0-9]{5})([ +0-][0-9]|-[0-9]{2}(?= ))| {8})"
+    r"(?: ([ 0-9])(?: [ 0-9]{0,5})?)?(?:\s.*)?"
 )
 _SECOND = re.compile(
     rf"2 ({_NUMBER}) {_ANGLE} {_ANGLE} ([ 0-9]{{7}}) {_ANGLE} {_ANGLE} "
@@ -20,7 +21,8 @@ _SECOND = re.compile(
 )
 # Looser than the above, so that a damaged line is reported rather than passed over as text.
 _ELEMENT_LINE = re.compile(
-    rf"[12] {_NUMBER}[A-Z ] |1\s.{{0,30}}[0-9]\.[0-9]{{8}}\s|2\s+\w{{1,6}}(\s+[0-9]+\.[0-9]{{4}}){{2}}"
+    rf"[12] {_NUMBER}[A-Z ] |1\s.{{0,30}}[0-9]\.[0-9]{{8}}\s"
+    r"|2\s+\w{1,6}(\s+[0-9]+\.[0-9]{4}){2}"
 )
 _CHECKSUM_VALUES = bytes(int(c) if c in "0123456789" else c == "-" for c in map(chr, range(256)))
 # Numbers that are given to any object which has none yet.

@@ -42,9 +42,9 @@ class Samples:
         return xyz_m, error_m
 
     def typical_error_m(self) -> float:
-        """The median error midway between points."""
+        """The mean error midway between points."""
         middles_s = (self.time_s[1:] + self.time_s[:-1]) / 2
-        return float(np.median(self.interpolate(middles_s[:: len(middles_s) // 64 + 1])[1]))
+        return float(np.mean(self.interpolate(middles_s[:: len(middles_s) // 4096 + 1])[1]))
 
     def _series(self, interval: Ints) -> tuple[Floats, Floats, Floats]:
         """For each term and interval: its node, its coefficient, and its error's coefficient."""
