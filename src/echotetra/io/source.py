@@ -2,7 +2,10 @@
 
 import gzip
 import os
+import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -82,3 +85,16 @@ def open_input(path: PathLike) -> InputFile:
     if not content or content.isspace():
         raise InputError("the file is empty", name)
     return InputFile(name, content)
+
+
+@contextmanager
+def parsing(file: InputFile, kind: str) -> Iterator[None]:
+    """Around another library's parser, which may raise or warn of anything on a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise file.fault(f"cannot be read as {kind}: {cause}") from None

@@ -1,0 +1,77 @@
+"""Chords from a table."""
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+
+from echotetra.arrays import changes
+from echotetra.chords import DEFAULT_RELATIVE_SIGMA, Chords, impossible_chord
+from echotetra.earth.timescales import to_tai_s
+from echotetra.io.headings import SATELLITE, Layout
+from echotetra.io.source import PathLike
+from echotetra.io.tables import open_sheet
+from echotetra.names import encode_names, satellite_key
+
+CHORDS = Layout(
+    "chords need start, end and length",
+    {
+        "start": "start starttime timestart begin from t1 time1 epoch1",
+        "start_date": "startdate datestart date1",
+        "end": "end endtime timeend stop stoptime to t2 time2 epoch2",
+        "end_date": "enddate dateend date2",
+        "length": "length chord chordlength distance l",
+        "satellite": SATELLITE,
+        "sigma": "sigma σ lengthsigma error err uncertainty",
+    },
+)
+
+
+def read_chords(source: PathLike | Table, timescale: str | None = None) -> Chords:
+    """Read chords' lengths; see :ref:`formats`. Rows that repeat exactly are kept once.
+
+    Parameters
+    ----------
+    source : str, path or `~astropy.table.Table`
+    timescale : str, optional
+        It overrides what the table says. Where nothing is said, it is UTC.
+
+    Returns
+    -------
+    `Chords`
+    """
+    sheet = open_sheet(source, CHORDS)
+    sheet.require_frame("chords", "itrs", "itrf", "ecef")
+    start, end = (sheet.times(name, sheet.timescale(name, timescale)) for name in ("start", "end"))
+    with sheet.blame():
+        start_s, end_s = to_tai_s(start), to_tai_s(end)
+    length = sheet.quantity("length", u.km)
+    length_m = length.to_value(u.m)
+    sheet.refuse(length_m <= 0, "length must be positive")
+    if fault := impossible_chord(length_m, end_s - start_s):
+        raise sheet.fault(fault[1], fault[0])
+
+    sigma_m = DEFAULT_RELATIVE_SIGMA * length_m
+    if "sigma" in sheet:
+        sigma = sheet.quantity("sigma", u.m, u.one, blanks=True)
+        stated_m = (sigma if sigma.unit.is_equivalent(u.m) else sigma * length).to_value(u.m)
+        sheet.refuse(stated_m < 0, "sigma must not be negative")
+        sigma_m = np.where(np.isnan(stated_m), sigma_m, stated_m)
+
+    given = sheet.names("satellite") if "satellite" in sheet else np.full(len(sheet), "")
+    satellites, satellite = encode_names(given, satellite_key)
+    keys = satellite, np.minimum(start_s, end_s), np.maximum(start_s, end_s)
+    order = np.lexsort(keys)
+    fresh, differs = np.zeros((2, len(sheet)), dtype=bool)
+    fresh[order] = changes(*(key[order] for key in keys))
+    differs[order] = changes(length_m[order])
+    sheet.refuse(
+        differs & ~fresh,
+        "an earlier row gives this chord another length: remove one, or name their satellites",
+    )
+    return Chords(
+        start[fresh],
+        end[fresh],
+        length[fresh],
+        satellite=np.array(satellites)[satellite[fresh]],
+        sigma=sigma_m[fresh] * u.m,
+    )

@@ -1,0 +1,58 @@
+"""What the formats with one record a line have in common."""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import erfa
+import numpy as np
+
+from echotetra.arrays import Floats
+from echotetra.earth.ellipsoid import WGS84
+from echotetra.io.source import InputFile
+from echotetra.progress import progress
+
+Record = dict[str, Any]
+
+NOWHERE = {f"station_{axis}": np.nan for axis in "xyz"}
+
+
+def records(file: InputFile, parse: Callable[[str], Record | None]) -> Iterator[tuple[int, Record]]:
+    """Each line's record, with its number. A `ValueError` says what is wrong with the line."""
+    lines = progress(io.BytesIO(file.utf8), "reading", file.utf8.count(b"\n"))
+    for number, raw in enumerate(lines, 1):
+        # Mail programs put no-break spaces in place of runs of spaces.
+        line = raw.decode(errors="replace").replace("\u00a0", " ").replace("−", "-").rstrip()
+        if not line or line.lstrip().startswith("#"):
+            continue
+        try:
+            record = parse(line)
+        except ValueError as error:
+            raise file.fault(str(error), number) from None
+        if record is not None:
+            yield number, record
+
+
+def decimal(text: str, name: str) -> float:
+    if not re.fullmatch(r"[+-]?\s*(\d{1,20}\.?\d*|\.\d+)([eE][+-]?\d)?", text.strip(), re.ASCII):
+        raise ValueError(f"{name} {text.strip()[:40]!r} is not a number")
+    return float(text.replace(" ", ""))
+
+
+def geodetic_xyz_m(lon_deg: float, lat_deg: float, height_m: float) -> Floats:
+    """The place with these coordinates on WGS84."""
+    if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360):
+        raise ValueError("the station's latitude or longitude is out of range: are they swapped?")
+    radius_m, lon, lat = WGS84.equatorial_radius.value, np.radians(lon_deg), np.radians(lat_deg)
+    return erfa.gd2gce(radius_m, WGS84.flattening, lon, lat, height_m)
+
+
+def placed(xyz_m: Floats) -> Record:
+    return dict(zip(NOWHERE, xyz_m, strict=True))
+
+
+def roving(code: str, xyz_m: Floats) -> Record:
+    """Roving observers share one code, so each is named after its place as well."""
+    lon, lat, _ = erfa.gc2gd(erfa.WGS84, xyz_m)
+    return {"station": f"{code}/{np.degrees(lon):.5f}/{np.degrees(lat):.5f}", **placed(xyz_m)}

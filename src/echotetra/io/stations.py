@@ -1,0 +1,208 @@
+"""Stations from tables, from the satellite observers' ``sites.txt``, and by MPC code."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import EarthLocation
+from astropy.table import QTable, Table
+
+from echotetra.arrays import Floats, norm
+from echotetra.checks import location_at, location_xyz
+from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
+from echotetra.errors import InputError
+from echotetra.io.headings import Layout
+from echotetra.io.mpc import mpc_stations
+from echotetra.io.records import Record, records
+from echotetra.io.sheet import Sheet
+from echotetra.io.source import MAX_STATIONS, InputFile, PathLike
+from echotetra.io.tables import is_plain_text, listed, open_sheet, opened
+from echotetra.names import clean_name
+
+__all__ = ["mpc_stations", "read_stations", "stations_table"]
+
+STATIONS = Layout(
+    "stations need name, and lon, lat and height or x, y and z",
+    {
+        "name": "station stationname name site sitename stationid siteid stn observatory obscode "
+        "camera cameraid code id",
+        "lon": "lon longitude long lng eastlongitude λ",
+        "lat": "lat latitude φ",
+        "height": "height ellipsoidalheight h hgt elevation elev altitude alt",
+        **{axis: f"{axis} ecef{axis} {axis}ecef itrs{axis} itrf{axis}" for axis in "xyz"},
+    },
+)
+# From the shore of the Dead Sea to the top of Everest, with room for a rough position.
+_LOWEST_M, _HIGHEST_M = -2000, 9000
+_NUMBER = r"[+-]?\d+\.?\d*"
+_SITE = re.compile(
+    rf"(\w{{4}}) +(?:[^\W\d]\S{{0,2}} +)({_NUMBER}) +({_NUMBER}) +({_NUMBER})(?: |$)"
+)
+
+
+def read_stations(
+    *sources: PathLike | Table | list[PathLike | Table], ellipsoid: Ellipsoid | str | None = None
+) -> dict[str, EarthLocation | None]:
+    """Read stations' positions; see :ref:`formats`.
+
+    Parameters
+    ----------
+    *sources : str, path or `~astropy.table.Table`
+        Tables, a ``sites.txt``, or observatory codes as in ``"mpc:047,061"``.
+    ellipsoid : `Ellipsoid` or str, optional
+        Of longitudes, latitudes and heights. By default the one that the file names, or WGS84.
+
+    Returns
+    -------
+    dict
+        Each station's `~astropy.coordinates.EarthLocation`, in the order of the files. It is
+        None where a row has a name and no coordinates.
+    """
+    chosen = None if ellipsoid is None else ellipsoid_named(ellipsoid)
+    stations: dict[str, EarthLocation | None] = {}
+    for source in listed(sources, "stations"):
+        for name, location, clash in _entries(source, chosen):
+            if (earlier := stations.get(name)) is None:
+                stations[name] = location
+            elif location is not None and norm(_xyz_m(location) - _xyz_m(earlier)) > 1e-3:
+                raise clash
+    if len(stations) > MAX_STATIONS:
+        raise InputError(f"there are more than the limit of {MAX_STATIONS} stations")
+    return stations
+
+
+def stations_table(
+    stations: Mapping[str, EarthLocation | None], ellipsoid: Ellipsoid | str = WGS84
+) -> QTable:
+    """Stations as a table that `read_stations` reads back.
+
+    Parameters
+    ----------
+    stations : dict of `~astropy.coordinates.EarthLocation` or None
+    ellipsoid : `Ellipsoid` or str
+        For the columns ``lon``, ``lat`` and ``height``, which stand beside ``x``, ``y`` and ``z``.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+    """
+    ellipsoid = ellipsoid_named(ellipsoid)
+    xyz_m, geodetic = np.full((2, 3, len(stations)), np.nan)
+    for row, location in enumerate(stations.values()):
+        if location is not None:
+            xyz_m[:, row] = _xyz_m(location)
+            geodetic[:, row] = geodetic_of(xyz_m[:, row], ellipsoid)
+    lon, lat = np.degrees(geodetic[:2]) * u.deg
+    return QTable(
+        [np.array(list(stations), dtype=str), *(xyz_m * u.m), lon, lat, geodetic[2] * u.m],
+        names=("name", "x", "y", "z", "lon", "lat", "height"),
+        meta={"frame": "itrs", "ellipsoid": _readable_name(ellipsoid)},
+    )
+
+
+def _xyz_m(location: EarthLocation) -> Floats:
+    return location_xyz(location, "a station's position")
+
+
+def _readable_name(ellipsoid: Ellipsoid) -> str:
+    """A name from which `ellipsoid_named` gives the same figure again."""
+    radius_m, flattening = ellipsoid.equatorial_radius.to_value(u.m), ellipsoid.flattening
+    try:
+        if ellipsoid_named(ellipsoid.name) == ellipsoid:
+            return ellipsoid.name
+    except InputError:
+        pass
+    return f"{radius_m},{1 / flattening if flattening else 'inf'}"
+
+
+def _entries(
+    source: PathLike | Table, ellipsoid: Ellipsoid | None
+) -> Iterator[tuple[str, EarthLocation | None, InputError]]:
+    """Each station, with the error to raise if it has another position already."""
+
+    def twice(name: str) -> str:
+        return f"the station {name} is given twice, with different positions: keep one"
+
+    if isinstance(source, str) and source.lower().startswith("mpc:"):
+        for name, location in mpc_stations(source[4:]).items():
+            yield name, location, InputError(twice(name), source)
+        return
+    if is_plain_text(source := opened(source)) and _is_sites(source):
+        # These positions come from GPS receivers and maps, whatever the other files are on.
+        sheet, ellipsoid = Sheet.of_records(records(source, _site), STATIONS, source.name), WGS84
+    else:
+        sheet = open_sheet(source, STATIONS)
+    if len(sheet) > 10 * MAX_STATIONS:
+        raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
+    names = [clean_name(name) for name in sheet.names("name").tolist()]
+    sheet.refuse(np.array(names) == "", "the station's name is blank")
+    for row, (name, xyz_m) in enumerate(zip(names, _positions(sheet, ellipsoid).T, strict=True)):
+        yield (
+            name,
+            None if np.isnan(xyz_m[0]) else location_at(xyz_m),
+            sheet.fault(twice(name), row),
+        )
+
+
+def _is_sites(file: InputFile) -> bool:
+    lines = [line for line in file.head.split("\n") if line.strip()]
+    first = next((line for line in lines if not line.lstrip().startswith("#")), "")
+    # A table with the same look is told by its own header, which may order the columns otherwise.
+    headed = any(re.search(r"(?i)\blon\w*\W.*\blat", line) for line in lines if "#" in line)
+    return bool(_SITE.match(first.expandtabs())) and not headed
+
+
+def _site(line: str) -> Record:
+    if not (found := _SITE.match(line.expandtabs())):
+        raise ValueError("a site needs its number, initials, latitude, longitude and height")
+    return dict(zip(("name", "lat", "lon", "height"), found.groups(), strict=True))
+
+
+def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
+    """In metres, with NaN for a station without coordinates. x, y and z win."""
+    sheet.require_frame("stations", "itrs", "itrf", "ecef")
+    xyz_m = np.full((3, len(sheet)), np.nan)
+    located = [column for column in sheet.objects if isinstance(column, EarthLocation)]
+    if located:
+        with sheet.blame():
+            xyz_m = _xyz_m(located[0])
+    elif "x" in sheet:
+        xyz_m = np.array([sheet.quantity(axis, u.m, blanks=True).to_value(u.m) for axis in "xyz"])
+    given = _complete(sheet, xyz_m, "x, y and z")
+    height_m = geodetic_of(np.where(given, xyz_m, 1.0))[2]
+    sheet.refuse(
+        given & ((height_m < 10 * _LOWEST_M) | (height_m > 2 * _HIGHEST_M)),
+        lambda row: (
+            f"x, y and z are {norm(xyz_m)[row] / 1e3:.6g} km from the Earth's centre, so "
+            "not on the ground: check their unit"
+        ),
+    )
+    if given.all() or ("x" in sheet and "lon" not in sheet):
+        return xyz_m
+
+    lon = sheet.angle("lon", hemispheres="EW", blanks=True).to_value(u.deg)
+    lat = sheet.angle("lat", hemispheres="NS", blanks=True).to_value(u.deg)
+    height_m = sheet.quantity("height", u.m, blanks=True).to_value(u.m)
+    geodetic = np.where(given, np.nan, [lon, lat, height_m])
+    rows, (lon, lat, height_m) = _complete(sheet, geodetic, "lon, lat and height"), geodetic
+    sheet.refuse(np.abs(lat) > 90, "lat lies beyond ±90°: are lon and lat swapped?")
+    sheet.refuse(np.abs(lon) > 360, "lon lies beyond ±360°: check its unit")
+    sheet.refuse(
+        (height_m < _LOWEST_M) | (height_m > _HIGHEST_M),
+        lambda row: f"a height of {height_m[row]:.6g} m is not on the ground: check its unit",
+    )
+    with sheet.blame():
+        ellipsoid = ellipsoid or ellipsoid_named(sheet.meta.get("ellipsoid", WGS84))
+    location = ellipsoid.location(lon[rows] * u.deg, lat[rows] * u.deg, height_m[rows] * u.m)
+    xyz_m[:, rows] = _xyz_m(location)
+    return xyz_m
+
+
+def _complete(sheet: Sheet, coordinates: Floats, names: str) -> np.ndarray:
+    blank = np.isnan(coordinates)
+    sheet.refuse(
+        blank.any(0) & ~blank.all(0),
+        f"one of {names} is blank: give all three, or none for a station that is to be found",
+    )
+    return ~blank[0]
