@@ -26,6 +26,7 @@ FORMS = {
     "kvn": omm_kvn(**OTHER) + omm_kvn(EPOCH="2024-069T00:00:00Z", INCLINATION="47.3 [deg]"),
     "xml": omm_xml(*RECORDS),
     "csv": omm_csv(*RECORDS),
+    "spreadsheet": "Elements\n" + omm_csv(*RECORDS).replace(",", ";").replace(".", ",").lower(),
     "json": json.dumps(RECORDS),
     "json of strings": json.dumps([{k: str(v) for k, v in r.items()} for r in RECORDS], indent=1),
 }
@@ -34,7 +35,8 @@ FORMS = {
 @pytest.mark.parametrize("text", FORMS.values(), ids=FORMS)
 def test_each_form_gives_the_orbit_of_the_tle(tmp_path, text):
     catalog, seconds = read_orbits(*saved(tmp_path, text)), np.array([0, 2e5])
-    assert catalog[800000001].identifiers == ("OTHER", "800000001")
+    assert catalog[800000001] is catalog["OTHER"]
+    assert "UNKNOWN" not in catalog
     assert miss_m(catalog["24900A"], at(seconds), skyfield_itrs_m(tle(), seconds)).max() < 0.1
 
 

@@ -89,10 +89,12 @@ def test_times_are_those_of_arrival(text, second):
 def test_options_override_the_file():
     found = read(tdm(REFERENCE_FRAME="TOD", TIME_SYSTEM="SCLK"), "tete", "tai")
     assert (found.direction.frame.name, found.time.scale) == ("tete", "tai")
-    expected = SkyCoord(10.5, -20.25, unit="deg", frame="fk4").icrs
+    expected = SkyCoord(10.5, -20.25, unit="deg", frame="fk4", obstime="J2024.19").icrs
     assert read(tdm(), "fk4").direction[0].separation(expected) < 1 * u.mas
     with pytest.raises(InputError, match="frame"):
         read(tdm(), "sideways")
+    with pytest.raises(InputError, match="line 7: these angles are not of the kind"):
+        read(tdm(ANGLE_TYPE="AZEL"), "icrs")
 
 
 def test_azel_is_refracted_only_with_a_pressure():

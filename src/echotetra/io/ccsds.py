@@ -80,12 +80,12 @@ class Segment:
 def is_message(file: InputFile, kind: str) -> bool:
     """Whether a file is, or in XML holds, a message of a kind such as ``"TDM"``."""
     if is_xml(file):
-        return bool(re.search(rf"<(\w{{1,20}}:)?{kind.lower()}[\s>]", file.text))
-    return bool(re.search(rf"^[ \t]*CCSDS_{kind}_VERS[ \t]*=", file.text[:10000], re.MULTILINE))
+        return bool(re.search(rf"<(\w{{1,20}}:)?{kind.lower()}[\s>]".encode(), file.utf8))
+    return bool(re.search(rf"^[ \t]*CCSDS_{kind}_VERS[ \t]*=", file.head, re.MULTILINE))
 
 
 def is_xml(file: InputFile) -> bool:
-    return bool(re.match(r"\s*<", file.text))
+    return bool(re.match(r"\s*<", file.head))
 
 
 def read_segments(file: InputFile, kind: str) -> list[Segment]:

@@ -22,7 +22,7 @@ Record = tuple[int, list[str]]
 
 
 def is_cpf(file: InputFile) -> bool:
-    return bool(re.match(r"\s*(00.*\n)*H1\s+CPF\s", file.text[:10000], re.IGNORECASE))
+    return bool(re.match(r"\s*(00.*\n)*H1\s+CPF\s", file.head, re.IGNORECASE))
 
 
 def read_cpf(file: InputFile) -> list[Ephemeris]:

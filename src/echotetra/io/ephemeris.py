@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from echotetra.arrays import Bools, Floats
-from echotetra.io.source import MAX_ROWS, InputFile
+from echotetra.io.source import InputFile
 from echotetra.orbits.arcs import Points
 
 # From under the ground to beyond the Earth's hold on a satellite.
@@ -27,8 +27,6 @@ def numbers(file: InputFile, line: int, fields: Iterable[str], what: str) -> lis
 
 def numbered_lines(file: InputFile) -> Iterable[tuple[int, str]]:
     """The lines that are not blank."""
-    if file.text.count("\n") > 3 * MAX_ROWS:
-        raise file.fault(f"the file has more than the limit of {3 * MAX_ROWS} lines")
     return ((n, text) for n, text in enumerate(file.text.split("\n"), 1) if text.strip())
 
 

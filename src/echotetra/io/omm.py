@@ -1,13 +1,15 @@
 """The CCSDS Orbit Mean-Elements Message for SGP4: KVN, XML, and the catalogues' CSV and JSON."""
 
-import csv
 import json
 import re
 from collections.abc import Iterator
 
 from echotetra.earth.timescales import tai_minus_utc_s, to_tai_s
 from echotetra.io.ccsds import Segment, is_message, object_names, read_segments
+from echotetra.io.cells import as_cells, plain
+from echotetra.io.headings import Layout
 from echotetra.io.source import InputFile
+from echotetra.io.tables import open_sheet
 from echotetra.io.times import parse_times
 from echotetra.io.tle import identity
 from echotetra.names import satellite_key
@@ -31,10 +33,24 @@ _CONVENTIONS = {
     "REF_FRAME": ("TEME",),
     "TIME_SYSTEM": ("UTC",),
 }
+_COLUMNS = Layout(
+    f"an OMM needs EPOCH, {', '.join(_ELEMENTS)}",
+    {
+        keyword: keyword.replace("_", "").lower()
+        for keyword in (
+            "OBJECT_NAME",
+            "OBJECT_ID",
+            "NORAD_CAT_ID",
+            "EPOCH",
+            *_ELEMENTS,
+            *_CONVENTIONS,
+        )
+    },
+)
 
 
 def is_omm(file: InputFile) -> bool:
-    return is_message(file, "OMM") or "RA_OF_ASC_NODE" in file.text[:10000].upper()
+    return is_message(file, "OMM") or bool(re.search("(?i)RA.OF.ASC.NODE", file.head))
 
 
 def read_omm(file: InputFile) -> list[Sgp4Orbit]:
@@ -43,7 +59,7 @@ def read_omm(file: InputFile) -> list[Sgp4Orbit]:
         records = read_segments(file, "OMM")
         _require_whole(file, records[-1])
     else:
-        records = list(_json(file) if re.match(r"\s*[\[{]", file.text) else _csv(file))
+        records = list(_json(file) if re.match(r"\s*[\[{]", file.text) else _table(file))
     if not records:
         raise file.fault("the OMM holds no elements")
     for record in records:
@@ -60,7 +76,7 @@ def _entry(record: Segment, utc_s: float) -> tuple[tuple[str, ...], str | None, 
     if flaw := elements.flaw():
         raise record.fault("EPOCH", flaw)
     name, designator = object_names(record)
-    number = satellite_key(record.text("NORAD_CAT_ID", ""))
+    number = satellite_key(record.text("NORAD_CAT_ID", "").removesuffix(".0"))
     # A name alone does not identify an object: debris share theirs.
     same = identity(number, name) if number else satellite_key(designator) or None
     return (name, number, designator), same, elements
@@ -93,16 +109,14 @@ def _json(file: InputFile) -> Iterator[Segment]:
         yield Segment(file, line, {key: value for key, value in values.items() if value[0]})
 
 
-def _csv(file: InputFile) -> Iterator[Segment]:
-    reader = csv.reader(file.text.split("\n"))
-    try:
-        header = [name.strip().upper() for name in next(reader)]
-        for cells in filter(any, reader):
-            if len(cells) != len(header):
-                raise file.fault("this row is truncated", reader.line_num)
-            record = Segment(file, reader.line_num)
-            for name, cell in zip(header, cells, strict=True):
-                record.add(name, cell.strip(), reader.line_num)
-            yield record
-    except csv.Error as error:
-        raise file.fault(str(error), reader.line_num) from None
+def _table(file: InputFile) -> Iterator[Segment]:
+    sheet, columns = open_sheet(file, _COLUMNS), {}
+    for keyword in filter(sheet.__contains__, _COLUMNS.spellings):
+        texts = [plain(cell) for cell in as_cells(sheet.values(keyword)).tolist()]
+        if keyword in _ELEMENTS:
+            unit = sheet.heading(keyword).unit
+            texts = [t.replace(",", ".") if sheet.decimal_comma else t for t in texts]
+            texts = [f"{text} [{unit}]" if unit else text for text in texts]
+        columns[keyword] = texts
+    for row, line in enumerate(sheet.lines.tolist()):
+        yield Segment(file, line, {k: (v[row], line) for k, v in columns.items() if v[row]})

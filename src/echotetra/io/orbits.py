@@ -1,13 +1,12 @@
 """Reading orbits in any format, recognised by content."""
 
-import os
 from collections.abc import Sequence
 
 from astropy.table import Table
 
-from echotetra.errors import InputError
-from echotetra.io import cpf, oem, omm, sp3, tle
+from echotetra.io import cpf, elements, oem, omm, sp3, tle
 from echotetra.io.source import PathLike, open_input
+from echotetra.io.tables import is_plain_text, listed
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog, merge_pieces
 
@@ -18,6 +17,7 @@ _READERS = (
     (oem.is_oem, oem.read_oem),
     (omm.is_omm, omm.read_omm),
     (tle.is_tle, tle.read_tle),
+    (elements.is_elements, elements.read_elements),
 )
 
 
@@ -43,9 +43,8 @@ def read_orbits(*sources: PathLike | Table) -> OrbitCatalog:
     InputError
         If a file is damaged, truncated, or in a frame or time system that is not supported.
     """
-    if not sources:
-        raise InputError("give at least one orbit file")
-    return OrbitCatalog(merge_pieces([piece for source in sources for piece in _pieces(source)]))
+    pieces = [piece for source in listed(sources, "orbits") for piece in _pieces(source)]
+    return OrbitCatalog(merge_pieces(pieces))
 
 
 def read_orbit(source: PathLike | Table, satellite: str | int | None = None) -> Orbit:
@@ -66,10 +65,10 @@ def read_orbit(source: PathLike | Table, satellite: str | int | None = None) -> 
 
 
 def _pieces(source: PathLike | Table) -> Sequence[Orbit]:
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"an orbit comes from a path or a Table, not {type(source).__name__}")
+    if isinstance(source, Table):
+        return elements.read_elements(source)
     file = open_input(source)
-    for recognises, read in _READERS:
+    for recognises, read in _READERS if is_plain_text(file) else _READERS[-1:]:
         if recognises(file):
             if pieces := read(file):
                 return pieces

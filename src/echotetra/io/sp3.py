@@ -20,7 +20,7 @@ _MJD_ORIGIN = date(1858, 11, 17)
 
 
 def is_sp3(file: InputFile) -> bool:
-    return bool(re.match(r"\s*#[a-d][PV][0-9]{4} ", file.text))
+    return bool(re.match(r"\s*#[a-d][PV][0-9]{4} ", file.head))
 
 
 def read_sp3(file: InputFile) -> list[Ephemeris]:

@@ -16,6 +16,7 @@ from echotetra.errors import InputError, ReductionWarning, warn
 from echotetra.frames import FRAME_CODES, WEATHER_UNITS, require_on_ground
 from echotetra.io.ccsds import TIME_SYSTEMS, Row, Segment, is_message, known_name, read_segments
 from echotetra.io.ephemeris import numbers
+from echotetra.io.frame_names import frame_named, held_as, to_held_frame
 from echotetra.io.provenance import traced
 from echotetra.io.source import InputFile
 from echotetra.io.tdm_writer import FORMAT_VERSION, NOTE, WEATHER_KEYWORDS, format_tdm
@@ -39,6 +40,7 @@ def read_tdm(
     file: InputFile, frame: str | None = None, timescale: str | None = None
 ) -> Observations:
     """The RADEC and AZEL angles of every segment. ``frame`` and ``timescale`` override the file."""
+    frame = None if frame is None else frame_named(frame)
     parts, places, skipped = [], [], []
     for segment in read_segments(file, "TDM"):
         if not any(row.keyword in ("ANGLE_1", "ANGLE_2") for row in segment.rows):
@@ -73,11 +75,15 @@ def _read_segment(
     weather = _weather(segment, scale, to_tai_s(time))
     if shift_s := _to_arrival_s(segment, index):
         time = from_tai_s(to_tai_s(time) + shift_s, time.scale)
+    is_azel = segment.text("ANGLE_TYPE").upper() == "AZEL"
+    if frame is not None and is_azel != (frame == "altaz"):
+        raise segment.fault("ANGLE_TYPE", f"these angles are not of the kind that {frame} has")
     if frame is None:
-        frame = _frame(segment)
-        if frame == "altaz" and "pressure" not in weather and not notes:
+        frame = "altaz" if is_azel else _frame(segment)
+        if is_azel and "pressure" not in weather and not notes:
             cause = (
-                "AZEL without PRESSURE is taken as free of refraction; if it is, say --frame altaz"
+                "AZEL without PRESSURE counts as free of refraction unless a pressure is given. "
+                "Say --frame altaz to confirm"
             )
             warn(str(segment.fault("ANGLE_TYPE", cause)), ReductionWarning)
     _warn_of_clock(segment)
@@ -111,13 +117,11 @@ def _observations(
     satellite: str,
     weather: dict[str, Any],
 ) -> Observations:
-    axes = frame.removesuffix("-topocentric")
-    sky = SkyCoord(lon_deg * u.deg, lat_deg * u.deg, frame=axes, **weather)
+    lon_deg, lat_deg = to_held_frame(frame, lon_deg, lat_deg, time)
+    # The frame is set afterwards, as a SkyCoord cannot be topocentric without a location.
+    sky = SkyCoord(lon_deg * u.deg, lat_deg * u.deg, **weather)
     observations = Observations(sky, time, station=station, satellite=satellite)
-    if axes == frame:
-        return observations
-    rows = observations._rows
-    code = np.full(len(rows), FRAME_CODES[frame])
+    rows, code = observations._rows, np.full(len(time), FRAME_CODES[held_as(frame)], np.int8)
     return observations._with(_rows=rows.replace(directions=rows.directions.replace(frame=code)))
 
 
@@ -200,8 +204,6 @@ def _warn_of_clock(segment: Segment) -> None:
 
 
 def _frame(segment: Segment) -> str:
-    if segment.text("ANGLE_TYPE").upper() == "AZEL":
-        return "altaz"
     annual, diurnal = (
         _correction(segment, f"CORRECTION_ABERRATION_{kind}", "YES")
         for kind in ("YEARLY", "DIURNAL")
