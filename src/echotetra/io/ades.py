@@ -46,7 +46,7 @@ def _observation(fields: dict[str, str]) -> Record:
         raise ValueError(f"the row has no {missing[0]}: only optical observations can be used")
     # rmsRA is an angle on the sky already.
     errors = [number(key) for key in ("rmsRA", "rmsDec") if key in fields]
-    record = {
+    record: Record = {
         "time": fields["obsTime"][:100],
         "station": fields["stn"][:100],
         "satellite": next((fields[key][:100] for key in _NAMES if key in fields), ""),

@@ -18,6 +18,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("′’‘´", "'")
     | dict.fromkeys("″”“", '"')
     | dict.fromkeys("º˚", "°")
+    | {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # full-width forms
     | dict.fromkeys("\u200b\ufeff", "")
 )
 _BLANKS = ("", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none")
@@ -89,11 +90,14 @@ def plain_numbers(cells: Cells) -> Floats | None:
         return None
 
 
-def numbers(cells: Cells, decimal_comma: bool = False) -> Floats:
-    """Numbers, with NaN for blanks. ``decimal_comma`` settles what 1,234 means."""
+def numbers(cells: Cells, decimal_comma: bool = False, unit: str = "") -> Floats:
+    """Numbers, with NaN for blanks. ``decimal_comma`` settles what 1,234 means.
+
+    A cell may repeat its column's ``unit``.
+    """
     if (values := plain_numbers(cells)) is not None:
         return values
-    texts = [plain(cell) for cell in cells.tolist()]
+    texts = [plain(cell).removesuffix(unit).strip() for cell in cells.tolist()]
     marks = {mark for text in texts if (mark := _decimal_mark(text))}
     if decimal_comma and any("," in text for text in texts) and "." not in marks:
         marks.add(",")
@@ -101,6 +105,7 @@ def numbers(cells: Cells, decimal_comma: bool = False) -> Floats:
     def number(text: str) -> float:
         if text.lower() in _BLANKS:
             return np.nan
+        text = text.removesuffix(unit).strip()
         if _COMMA_EITHER_WAY.fullmatch(text) and len(marks) != 1:
             raise ValueError("has a comma that could mark decimals or thousands: write a point")
         grouped = _GROUPED.fullmatch(text)
@@ -109,7 +114,7 @@ def numbers(cells: Cells, decimal_comma: bool = False) -> Floats:
         if grouped and grouped[1] not in (marks or ""):
             text = text.replace(grouped[1], "") if marks or grouped[1] != "." else text
         if not _DECIMAL.fullmatch(text := text.replace(",", ".").lower()):
-            raise ValueError("is not a number")
+            raise ValueError("is not a number" + (f" of {unit}" if unit else ""))
         return float(text)
 
     return np.array(each(number, cells))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from echotetra.arrays import Ints
 from echotetra.io.cells import CellError, Cells, shown
 from echotetra.io.headings import Layout, is_unit, recognise
 from echotetra.io.sheet import FORMAT_KEY, Column, Sheet, meta_key
-from echotetra.io.source import MAX_CELL_BYTES, MAX_COLUMNS, InputFile
+from echotetra.io.source import MAX_CELL_BYTES, MAX_CELLS, MAX_COLUMNS, InputFile
 
 Row = tuple[int, list[str]]
 
@@ -28,7 +29,7 @@ _HEADER_WITHIN_LINES = 1000
 _SEPARATOR = "\x1f"
 _META_KEYS = (FORMAT_KEY, "frame", "equinox", "timescale", "ellipsoid")
 _META_LINE = re.compile(r'[\s"#]*(\w[\w -]{0,20})[:=](.*)')
-_IGNORED_LINE = re.compile(r'\s*#|"#\s|[\s,;|"=+-]*$')
+_IGNORED_LINE = re.compile(r'\s*#|"#\s|[\s,;|"`=+-]*$')
 # A quoted text, a date with its time, or a word with any unit in brackets.
 _TOKEN = re.compile(
     r'"([^"]*)"(?!\S)|([\d./-]{8,10} \d\d?:\d\d\S*|\S+(?: [\[(][^\])]{1,30}[\])])?)'
@@ -45,7 +46,7 @@ class Header(NamedTuple):
 
 def find_header(file: InputFile, layout: Layout) -> Header | None:
     """The line, and the way to split it, that name most of a layout's columns."""
-    found = []
+    found: list[tuple[tuple[bool, int, bool], Header]] = []
     for number, line in enumerate(file.head.split("\n")[:_HEADER_WITHIN_LINES], 1):
         # Many programs write the header as a comment.
         text = re.sub(r"^\s*#+", lambda marks: " " * len(marks[0]), line)
@@ -82,6 +83,8 @@ def read_delimited(
         units = [""] * count
     stream.seek(start)
 
+    if count * file.utf8.count(b"\n") > MAX_CELLS:
+        raise file.fault(f"the table has more than the limit of {MAX_CELLS} cells")
     aligned = header.delimiter in (_WIDE, _NARROW) and delimiter != _NARROW
     separator = header.delimiter[0]
     if aligned or not (grid := _Grid.of_clean(file.utf8, start, separator, count, first_line)):
@@ -173,9 +176,9 @@ def _aligned_rows(header: Header, lines: list[tuple[int, str]]) -> Iterator[Row]
 class _Grid(NamedTuple):
     """Text in which every row has the same number of cells, and where each cell ends."""
 
-    chars: np.ndarray
+    chars: NDArray[np.uint8]
     cuts: Ints  # a separator before the first cell, and after each
-    count: int
+    cells_in_row: int
     lines: Ints
 
     @classmethod
@@ -186,11 +189,12 @@ class _Grid(NamedTuple):
         stop = len(text)
         while stop > start and text[stop - 1] == ord("\n"):
             stop -= 1
-        if stop == start or text.find(b'"', start) >= 0:
+        rows = text.count(b"\n", start, stop) + 1
+        even = text.count(delimiter.encode(), start, stop) == rows * (count - 1)
+        if not even or text.find(b'"', start) >= 0:
             return None
         chars, cuts = _cut(memoryview(text)[start:stop], delimiter)
-        rows = text.count(b"\n", start, stop) + 1
-        if len(cuts) != rows * count + 1 or np.any(chars[cuts[::count]] != ord("\n")):
+        if np.any(chars[cuts[::count]] != ord("\n")):
             return None
         first_chars = chars[cuts[:-1:count] + 1]
         headers = text.count(text[text.rfind(b"\n", 0, start - 1) + 1 : start], start, stop)
@@ -214,8 +218,8 @@ class _Grid(NamedTuple):
         return cls(*_cut(memoryview(text)[:-1], _SEPARATOR), count, np.array(lines, dtype=int))
 
     def column(self, place: int, guarded: bool) -> Cells:
-        start = self.cuts[place : -1 : self.count] + 1
-        length = self.cuts[place + 1 :: self.count] - start
+        start = self.cuts[place : -1 : self.cells_in_row] + 1
+        length = self.cuts[place + 1 :: self.cells_in_row] - start
         if (width := max(int(length.max()), 2)) > MAX_CELL_BYTES:
             raise CellError(length.argmax(), f"is longer than the limit of {MAX_CELL_BYTES} bytes")
         chars = sliding_window_view(self.chars, width)[start]
@@ -226,7 +230,7 @@ class _Grid(NamedTuple):
         return chars.view(f"S{width}").ravel()
 
 
-def _cut(text: memoryview, delimiter: str) -> tuple[np.ndarray, Ints]:
+def _cut(text: memoryview, delimiter: str) -> tuple[NDArray[np.uint8], Ints]:
     """The text between newlines, padded so that any cell can be gathered, and its separators."""
     chars = np.frombuffer(b"".join([b"\n", text, b"\n", bytes(MAX_CELL_BYTES)]), np.uint8)
     is_cut = chars == ord("\n")

@@ -1,34 +1,33 @@
 """SAO mean elements from a table."""
 
 from bisect import bisect_left
-from typing import Any
+from collections.abc import Callable
 
-import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from echotetra.arrays import Ints
 from echotetra.earth.timescales import to_tai_s
 from echotetra.errors import InputError
 from echotetra.io.delimited import find_header
 from echotetra.io.headings import SATELLITE, Layout
-from echotetra.io.sheet import Sheet
 from echotetra.io.source import InputFile
 from echotetra.io.tables import is_plain_text, open_sheet
 from echotetra.names import encode_names, satellite_key
 from echotetra.orbits.mean_elements import ELEMENTS, MeanElements
 
-_ANGLES = {
-    "argp": "argp argumentofperigee argperigee argofperigee aop ω",
+_DRIFTING = {
+    "argp": "argp argumentofperigee argperigee argofperigee aop",
     "raan": "raan node ascendingnode",
     "inc": "inc inclination incl i",
     "ecc": "ecc eccentricity e",
 }
 _RATES = {
     f"{name}_rate": " ".join(f"{word}rate {word}dot" for word in spellings.split())
-    for name, spellings in _ANGLES.items()
+    for name, spellings in _DRIFTING.items()
 }
 _SPELLINGS = (
-    _ANGLES
+    _DRIFTING
     | _RATES
     | {
         "mean_anomaly": "meananomaly m m0",
@@ -52,6 +51,7 @@ MEAN_ELEMENTS = Layout(
         "epoch": "epoch time datetime t0 utc mjd jd",
         "epoch_date": "date epochdate",
         "satellite": f"{SATELLITE} name",
+        "mean_motion_rate": "meanmotionrate meanmotiondot ndot nrate",
         **_SPELLINGS,
         **_SIGMAS,
     },
@@ -61,25 +61,25 @@ _OPTIONAL = ("inc_rate", "ecc_rate", "n_prime")
 
 def is_elements(file: InputFile) -> bool:
     """Whether this is a table with columns that mean elements have, and OMM's tables lack."""
+    if not is_plain_text(file):
+        return True  # no other orbit comes as ECSV, FITS or VOTable
+    header = find_header(file, MEAN_ELEMENTS)
     telling = {"argp", "raan", "argp_rate", "raan_rate"}
-    try:
-        if is_plain_text(file):
-            header = find_header(file, MEAN_ELEMENTS)
-            return header is not None and len(header.known) > 3 and bool(header.known & telling)
-        sheet = open_sheet(file, MEAN_ELEMENTS)
-    except InputError:
-        # No other orbit comes in astropy's formats, so the reader may as well say what is wrong.
-        return file.content.startswith((b"SIMPLE", b"# %ECSV"))
-    return any(name in sheet for name in telling)
+    return header is not None and len(header.known) > 3 and bool(header.known & telling)
 
 
 def read_elements(source: InputFile | Table) -> list[MeanElements]:
     """One orbit for each satellite, with all its epochs."""
     sheet = open_sheet(source, MEAN_ELEMENTS)
     sheet.require_frame("mean elements", "teme")
+    if "mean_motion_rate" in sheet and "n_prime" not in sheet:
+        raise sheet.fault(
+            f"{sheet.heading('mean_motion_rate').text} could be the rate of the mean motion, or "
+            "half of it: give half of it, and name the column n_prime"
+        )
     epoch = sheet.times("epoch", sheet.timescale("epoch", None))
     elements = {
-        name: _column(sheet, name, optional=name in _OPTIONAL)
+        name: np.nan_to_num(sheet.quantity(name, ELEMENTS[name].unit, blanks=name in _OPTIONAL))
         for name in ELEMENTS
         if name != "semi_major_axis" and (name in sheet or name not in _OPTIONAL)
     }
@@ -94,7 +94,7 @@ def read_elements(source: InputFile | Table) -> list[MeanElements]:
         values = [to_tai_s(epoch), *(c.value for c in (*elements.values(), *sigma.values()))]
     _, distinct = np.unique(np.nan_to_num([satellite, *values]), axis=1, return_index=True)
 
-    def orbit(rows: Any, name: str) -> MeanElements:
+    def orbit(rows: Ints, name: str) -> MeanElements:
         # A satellite with no error stated at all gets the default ones.
         stated = {k: np.nan_to_num(v[rows]) for k, v in sigma.items() if np.isfinite(v[rows]).any()}
         chosen = {key: column[rows] for key, column in elements.items()}
@@ -110,11 +110,7 @@ def read_elements(source: InputFile | Table) -> list[MeanElements]:
     return orbits
 
 
-def _column(sheet: Sheet, name: str, optional: bool) -> u.Quantity:
-    return np.nan_to_num(sheet.quantity(name, ELEMENTS[name].unit, blanks=optional))
-
-
-def _first_refused(rows: Any, build: Any) -> int:
+def _first_refused(rows: Ints, build: Callable[[Ints, str], MeanElements]) -> int:
     """The row with which a run of rows first becomes impossible."""
 
     def refused(count: int) -> bool:

@@ -57,14 +57,16 @@ class Layout:
     """The columns that one kind of table can have."""
 
     needs: str  # for messages
-    spellings: Mapping[str, str]  # each column's names without punctuation, the best first
+    # Each column's names without punctuation, the best first. Names joined by = are equally good.
+    spellings: Mapping[str, str]
 
     @cached_property
     def ranks(self) -> dict[str, tuple[str, int]]:
         return {
             spelling: (column, rank)
             for column, spellings in self.spellings.items()
-            for rank, spelling in enumerate(spellings.split())
+            for rank, equals in enumerate(spellings.split())
+            for spelling in equals.split("=")
         }
 
 
@@ -124,7 +126,7 @@ def is_unit(text: str) -> bool:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+|[°%″′]", text.lower())
+    return re.findall(r"[^\W_]+|[°%″′]", re.sub(r"^n['′]", "nprime", text.lower()))
 
 
 def _key(text: str) -> str:

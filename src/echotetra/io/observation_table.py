@@ -34,12 +34,12 @@ OBSERVATIONS = Layout(
         "ra": "ra rightascension alpha α raj2000",
         "dec": "dec declination decl de delta δ decj2000 dej2000",
         "az": "az azimuth azim azi",
-        "alt": "alt altitude el elev elevation",
+        "alt": "alt=altitude=el=elev=elevation",
         "ha": "ha hourangle",
         "lon": "lon",
         "lat": "lat",
         "frame": "frame",
-        "sigma": "sigma σ error err uncertainty rms accuracy",
+        "sigma": "sigma σ error err uncertainty",
         "time_sigma": "timesigma sigmatime sigmat timeerror timeerr timeuncertainty",
         "pressure": "pressure",
         "temperature": "temperature",
@@ -166,7 +166,7 @@ def _row_frames(sheet: Sheet, override: str | None) -> tuple[list[str], Ints]:
 def _stated_frame(sheet: Sheet) -> str:
     if "ra" in sheet and (headed := sheet.heading("ra").frame):
         return headed
-    if stated := with_equinox(sheet.meta.get("frame", ""), sheet.meta.get("equinox", "")):
+    if stated := with_equinox(sheet.meta.get("frame", ""), sheet.stated("equinox")):
         return stated
     present = (name for name in ("altaz", "hadec") if _ANGLE_COLUMNS[name][0] in sheet)
     return "icrs" if "ra" in sheet else next(present, "icrs")
@@ -214,9 +214,7 @@ def _locations(sheet: Sheet, observations: Observations) -> dict[str, EarthLocat
         return {}
     axes = [sheet.quantity(f"station_{axis}", u.m, blanks=True).to_value(u.m) for axis in "xyz"]
     xyz_m, station = np.array(axes), observations._rows.station
-    blank = np.isnan(xyz_m)
-    sheet.refuse(blank.any(0) & ~blank.all(0), "one of the station's coordinates is blank")
-    placed = np.flatnonzero(~blank[0])
+    placed = np.flatnonzero(sheet.complete(xyz_m, "station_x, station_y and station_z"))
     _, first, place = np.unique(station[placed], return_index=True, return_inverse=True)
     moved = np.zeros(len(sheet), dtype=bool)
     moved[placed] = np.any(np.abs(xyz_m[:, placed] - xyz_m[:, placed[first][place]]) > 1e-3, axis=0)

@@ -1,5 +1,6 @@
 """Observations from files in any of the formats, told apart by their content."""
 
+import unicodedata
 from typing import Any
 
 import astropy.units as u
@@ -76,6 +77,7 @@ def read_observations(
     found = parts[0] if len(parts) == 1 else Observations.concatenate(parts)
     if len(found) > MAX_ROWS or len(found._stations) > MAX_STATIONS:
         raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
+    _require_one_spelling(found)
     for part in parts[1:]:
         _require_same_places(part, found)
     if weather:
@@ -98,6 +100,18 @@ def _read(source: InputFile | Table, settings: Settings) -> Observations:
     if gfe.is_gfe(sheet):
         sheet = gfe.completed(sheet, settings.station)
     return observations_in(sheet, settings)
+
+
+def _require_one_spelling(observations: Observations) -> None:
+    """Riga and RIGA would be solved as two stations."""
+    spellings: dict[str, str] = {}
+    for code, name in enumerate(observations._stations):
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if (earlier := spellings.setdefault(key, name)) != name:
+            raise observations._fault(
+                np.argmax(observations._rows.station == code),
+                f"the stations {shown(earlier)} and {shown(name)} look like one: spell them alike",
+            )
 
 
 def _require_same_places(part: Observations, found: Observations) -> None:

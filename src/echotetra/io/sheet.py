@@ -18,7 +18,7 @@ from echotetra.errors import InputError
 from echotetra.io import cells
 from echotetra.io.cells import CellError, Cells, as_cells, plain, shown
 from echotetra.io.headings import Heading, Layout, is_time_form, recognise
-from echotetra.io.source import MAX_ROWS
+from echotetra.io.source import MAX_CELL_BYTES, MAX_ROWS
 from echotetra.io.times import format_times, is_date_alone, times_in, timescale_named
 
 FORMAT_KEY, FORMAT_VERSION = "echotetra_format", 1
@@ -133,8 +133,24 @@ class Sheet:
         except InputError as error:
             raise error if error.file else self.fault(error.cause, row) from None
 
+    def complete(self, coordinates: Floats, names: str) -> Bools:
+        """Which rows give a position. The others must leave all of it blank."""
+        blanks = np.isnan(coordinates).sum(axis=0)
+        self.refuse(blanks % 3 > 0, f"one of {names} is blank: give all three, or none")
+        return blanks == 0
+
+    def stated(self, key: str) -> str:
+        """What holds for the whole table, from a column that repeats it or from the metadata."""
+        for column in self.columns:
+            if meta_key(column.heading) == key:
+                with self.blame(key):
+                    texts = as_cells(column.load())
+                self.refuse(texts != texts[0], f"{key} changes: split the table here")
+                return plain(texts[0])
+        return self.meta.get(key, "")
+
     def require_frame(self, kind: str, *frames: str) -> None:
-        if (stated := self.meta.get("frame", frames[0])).lower() not in frames:
+        if (stated := self.stated("frame") or frames[0]).lower() not in frames:
             raise self.fault(f"{kind} must be in the frame {frames[0]}, not {shown(stated)}")
 
     def heading(self, name: str) -> Heading:
@@ -146,6 +162,9 @@ class Sheet:
             values = self._choice(name)[1].load()
         if np.shape(values) != (len(self),):
             raise self.fault(f"the column {name} must hold one value in each row")
+        if isinstance(values, np.ndarray) and values.dtype.kind == "O":
+            lengths = np.array([len(str(value)) for value in np.asarray(values)])
+            self.refuse(lengths > MAX_CELL_BYTES, f"{name} is longer than {MAX_CELL_BYTES} bytes")
         return values
 
     def names(self, name: str) -> Cells:
@@ -155,7 +174,10 @@ class Sheet:
             return np.array(
                 [b"" if np.isnan(v) else b"%.15g" % v for v in _floats(values).tolist()], np.bytes_
             )
-        return as_cells(values)
+        names = as_cells(values)
+        # Printed in a report, an escape character would command the terminal.
+        self.refuse(np.strings.find(names, b"\x1b") >= 0, f"{name} holds a control character")
+        return names
 
     def quantity(self, name: str, *units: u.UnitBase, blanks: bool = False) -> u.Quantity:
         """Numbers in the heading's unit, or else the first of ``units``. Blanks become NaN."""
@@ -164,10 +186,10 @@ class Sheet:
             return self.angle(name, units[0], blanks=blanks)
         values = self.values(name)
         with self.blame(name):
-            numeric = _is_numeric(values)
-            numbers = (
-                _floats(values) if numeric else cells.numbers(as_cells(values), self.decimal_comma)
-            )
+            if _is_numeric(values):
+                numbers = _floats(values)
+            else:
+                numbers = cells.numbers(as_cells(values), self.decimal_comma, str(unit))
         return u.Quantity(self._finite(name, numbers, blanks), unit, copy=False)
 
     def angle(
@@ -214,7 +236,7 @@ class Sheet:
         """The scale that the caller, the column or the table gives a column of times."""
         heading = self.heading(name if name in self else f"{name}_date")
         with self.blame():
-            stated = override or heading.timescale or self.meta.get("timescale")
+            stated = override or heading.timescale or self.stated("timescale")
             return timescale_named(stated or "utc")
 
     def times(self, name: str, timescale: str, dates_alone: bool = True) -> Time:
@@ -222,15 +244,15 @@ class Sheet:
         date = f"{name}_date"
         name = name if name in self else date
         heading, values = self.heading(name), self.values(name)
-        if isinstance(values, Time):
-            if values.scale == timescale and not values.masked:
-                return values
-            values = format_times(values)
-        elif not is_time_form(heading.unit):
+        if not is_time_form(heading.unit):
             raise self.fault(
                 f"the column {shown(heading.text)} is in {shown(heading.unit)}: give dates and "
                 "times in UTC or with their offset, or JD or MJD"
             )
+        if isinstance(values, Time):
+            if values.scale == timescale and not values.masked:
+                return values
+            values = format_times(values)
         texts = as_cells(values)
         self.refuse(texts == b"", f"{name} is blank")
         if date in self and date != name and re.match(rb"\d\d?[: ]\d\d\b", texts[0]):

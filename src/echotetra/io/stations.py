@@ -161,7 +161,6 @@ def _site(line: str) -> Record:
 
 def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
     """In metres, with NaN for a station without coordinates. x, y and z win."""
-    sheet.require_frame("stations", "itrs", "itrf", "ecef")
     xyz_m = np.full((3, len(sheet)), np.nan)
     located = [column for column in sheet.objects if isinstance(column, EarthLocation)]
     if located:
@@ -169,7 +168,7 @@ def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
             xyz_m = _xyz_m(located[0])
     elif "x" in sheet:
         xyz_m = np.array([sheet.quantity(axis, u.m, blanks=True).to_value(u.m) for axis in "xyz"])
-    given = _complete(sheet, xyz_m, "x, y and z")
+    given = sheet.complete(xyz_m, "x, y and z")
     height_m = geodetic_of(np.where(given, xyz_m, 1.0))[2]
     sheet.refuse(
         given & ((height_m < 10 * _LOWEST_M) | (height_m > 2 * _HIGHEST_M)),
@@ -185,7 +184,7 @@ def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
     lat = sheet.angle("lat", hemispheres="NS", blanks=True).to_value(u.deg)
     height_m = sheet.quantity("height", u.m, blanks=True).to_value(u.m)
     geodetic = np.where(given, np.nan, [lon, lat, height_m])
-    rows, (lon, lat, height_m) = _complete(sheet, geodetic, "lon, lat and height"), geodetic
+    rows, (lon, lat, height_m) = sheet.complete(geodetic, "lon, lat and height"), geodetic
     sheet.refuse(np.abs(lat) > 90, "lat lies beyond ±90°: are lon and lat swapped?")
     sheet.refuse(np.abs(lon) > 360, "lon lies beyond ±360°: check its unit")
     sheet.refuse(
@@ -193,16 +192,7 @@ def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
         lambda row: f"a height of {height_m[row]:.6g} m is not on the ground: check its unit",
     )
     with sheet.blame():
-        ellipsoid = ellipsoid or ellipsoid_named(sheet.meta.get("ellipsoid", WGS84))
+        ellipsoid = ellipsoid or ellipsoid_named(sheet.stated("ellipsoid") or WGS84)
     location = ellipsoid.location(lon[rows] * u.deg, lat[rows] * u.deg, height_m[rows] * u.m)
     xyz_m[:, rows] = _xyz_m(location)
     return xyz_m
-
-
-def _complete(sheet: Sheet, coordinates: Floats, names: str) -> np.ndarray:
-    blank = np.isnan(coordinates)
-    sheet.refuse(
-        blank.any(0) & ~blank.all(0),
-        f"one of {names} is blank: give all three, or none for a station that is to be found",
-    )
-    return ~blank[0]

@@ -1,7 +1,7 @@
 """A table's format, told by its content."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from astropy.table import Table
 
@@ -14,7 +14,7 @@ from echotetra.io.sheet import Sheet
 from echotetra.io.source import InputFile, PathLike, open_input
 from echotetra.io.votable import is_votable, read_votable
 
-TableSource = PathLike | InputFile | Table
+TableSource: TypeAlias = PathLike | InputFile | Table
 
 
 def opened(source: TableSource) -> InputFile | Table:

@@ -76,7 +76,7 @@ def parse_times(
         return times_in(as_cells(values), timescale_named(timescale), surely_julian=file is None)
     except CellError as error:
         line = None if lines is None else np.broadcast_to(lines, np.size(values))[error.row]
-        raise InputError(error.cause, file and file.name, line or None) from None
+        raise InputError(error.cause, None if file is None else file.name, line or None) from None
 
 
 def times_in(cells: Cells, timescale: str, surely_julian: bool = False) -> Time:
@@ -219,8 +219,10 @@ def _any_form(text: str, day_first: bool | None, surely_julian: bool) -> tuple[f
     zone = int(parts.get("zone_h", 0)) * 60 + int(parts.get("zone_m", 0))
     minute += days_on * 1440 + hour * 60 - (-zone if parts.get("east") == "-" else zone)
     second = float(parts.get("second", "0").replace(",", "."))
-    day, part_of_day = int(parts.get("day", 1)), float(parts.get("part_of_day", 0))
-    return year, int(month), day, minute, second, part_of_day
+    if "part_of_day" in parts:
+        minute, nanoseconds = divmod(round(float(parts["part_of_day"]) * DAY_S * 1e9), 60 * 10**9)
+        second = nanoseconds / 1e9
+    return year, int(month), int(parts.get("day", 1)), minute, second, 0
 
 
 def _julian(found: re.Match[str], surely_julian: bool) -> tuple[float, ...]:
