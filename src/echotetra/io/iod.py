@@ -63,7 +63,7 @@ def _record(text: str) -> Record | None:
     equatorial = form.lon.startswith("H")
     if equatorial and line[45] not in _EPOCHS:
         raise ValueError(f"the epoch code in column 46 must be 0 to 6, not {line[45]!r}")
-    clock, number = _digits(line[31:40], "time"), line[:5].strip()
+    clock, number = _digits(line[31:40], "time of day"), line[:5].strip()
     return {
         "time": f"{line[23:27]}-{line[27:29]}-{line[29:31]}T"
         f"{clock[:2]}:{clock[2:4]}:{clock[4:6]}.{clock[6:]}",

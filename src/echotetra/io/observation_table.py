@@ -6,7 +6,12 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import EarthLocation, SkyCoord, UnitSphericalRepresentation
+from astropy.coordinates import (
+    EarthLocation,
+    SkyCoord,
+    UnitSphericalRepresentation,
+    frame_transform_graph,
+)
 from astropy.time import Time
 
 from echotetra import frames
@@ -114,7 +119,13 @@ def _retimed(sky: SkyCoord, timescale: str | None) -> SkyCoord:
     obstime = frames.stated(sky, "obstime")
     if timescale is None or obstime is None or obstime.scale == timescale:
         return sky
-    return sky.replicate(obstime=times_in(format_times(obstime), timescale).reshape(obstime.shape))
+    attributes = {
+        name: value
+        for name in frame_transform_graph.frame_attributes
+        if (value := frames.stated(sky, name)) is not None
+    }
+    attributes["obstime"] = times_in(format_times(obstime), timescale).reshape(obstime.shape)
+    return SkyCoord(sky.data, frame=sky.frame.name, **attributes)
 
 
 def _stations(sheet: Sheet, default: str | None) -> Any:
@@ -189,7 +200,7 @@ def _angles(sheet: Sheet, names: list[str], ra_unit: u.UnitBase | None) -> tuple
         np.abs(lon_deg) > 360,
         lambda row: f"{lon} is {lon_deg[row]:.6g}°, more than a full turn: check its unit",
     )
-    return lon_deg % 360, lat_deg.copy()
+    return lon_deg.copy(), lat_deg.copy()
 
 
 def _optional(sheet: Sheet, name: str, unit: u.UnitBase, blank: float = np.nan) -> Floats:

@@ -1,0 +1,46 @@
+import pytest
+
+from echotetra.io.cells import CellError, angles, as_cells, numbers
+
+
+@pytest.mark.parametrize(
+    ("text", "degrees"),
+    [
+        ("-00 30 00", -0.5),
+        ("−0:30", -0.5),
+        ("52°24′36″N", 52.41),
+        ("52d24m36s", 52.41),
+        ("52d24m36sS", -52.41),
+        ("S 33 15,6", -33.26),
+        ("33.25 S", -33.25),
+        ("10d30m36s.0", 10.51),
+    ],
+)
+def test_angles(text, degrees):
+    assert angles(as_cells([text]), "NS").values[0] == pytest.approx(degrees, abs=1e-12)
+
+
+@pytest.mark.parametrize("text", ["12 61 00", "12.5 30", "-33 S", "16 E", "1 2 3 4", "12 -30"])
+def test_what_is_no_latitude(text):
+    with pytest.raises(CellError):
+        angles(as_cells([text]), "NS")
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        (["777,179", "780,25"], [777.179, 780.25]),
+        (["847,715", "1,234.5"], [847715, 1234.5]),
+        (["1.234,5", "1 234,5"], [1234.5, 1234.5]),
+        (["3,732,164", "−2.5"], [3732164, -2.5]),
+        (["90 m", "1.234 m"], [90, 1.234]),
+    ],
+)
+def test_numbers(texts, values):
+    assert numbers(as_cells(texts), unit="m").tolist() == values
+
+
+@pytest.mark.parametrize("texts", [["847,715"], ["2,5", "847.715"], ["90 km"], ["1,2,3"]])
+def test_doubtful_numbers_are_refused(texts):
+    with pytest.raises(CellError):
+        numbers(as_cells(texts), unit="m")

@@ -1,0 +1,78 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.coordinates import EarthLocation
+from astropy.table import QTable
+from pyproj import Transformer
+
+from echotetra.errors import InputError
+from echotetra.io.stations import read_stations
+
+from tests.io.tables import SITES, STATIONS, saved
+
+
+def xyz_m(stations):
+    return [u.Quantity(place.geocentric).to_value(u.m) for place in stations.values()]
+
+
+def expected_m(ellipsoid="WGS84", heights=(90.5, 2400.25)):
+    cartesian = Transformer.from_pipeline(f"+proj=cart +ellps={ellipsoid}")
+    return np.transpose(cartesian.transform([16.875, -70.75], [52.5, -29.25], list(heights)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        STATIONS,
+        STATIONS + STATIONS,
+        STATIONS.replace("-70.75", "289.25"),
+        "Site;Latitude;Longitude;Elevation (km)\nPoznań;52°30′N;16°52′30″E;0,0905\n"
+        "Cerro Alto;29 15 S;70 45 W;2,40025",
+    ],
+)
+def test_geodetic_coordinates(tmp_path, text):
+    stations = read_stations(saved(tmp_path, text))
+    assert list(stations) == ["Poznań", "Cerro Alto"]
+    np.testing.assert_allclose(xyz_m(stations), expected_m(), atol=1e-6, rtol=0)
+
+
+def test_the_ellipsoid_of_the_file_and_of_the_caller(tmp_path):
+    path = saved(tmp_path, "# ellipsoid: hayford\n" + STATIONS)
+    np.testing.assert_allclose(xyz_m(read_stations(path)), expected_m("intl"), atol=1e-6, rtol=0)
+    found = read_stations(path, ellipsoid="krasovsky")
+    np.testing.assert_allclose(xyz_m(found), expected_m("krass"), atol=1e-6, rtol=0)
+
+
+def test_sites_txt(tmp_path):
+    stations = read_stations(saved(tmp_path, SITES, "sites.txt"), ellipsoid="hayford")
+    assert list(stations) == ["4321", "0007"]
+    np.testing.assert_allclose(xyz_m(stations), expected_m(heights=(90, 2400)), atol=1e-6, rtol=0)
+
+
+def test_cartesian_coordinates_win_and_blank_rows_are_unknown(tmp_path):
+    text = "name,x_km,y_km,z_km,lon,lat,height\nA,6378.2,0,0,10,10,10\nB,,,,,,\n"
+    stations = read_stations(saved(tmp_path, text))
+    assert (stations["A"].x, stations["B"]) == (6378200 * u.m, None)
+
+
+def test_a_column_of_locations():
+    places = EarthLocation.from_geodetic([10, 20], [30, 40])
+    assert read_stations(QTable({"name": ["A", "B"], "place": places}))["B"] == places[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (STATIONS + "C,35.7,139.7,40", "line 4: .*swapped"),
+        (STATIONS + "C,52 N,16 E,40", "line 4: .*swapped"),
+        (STATIONS + "C,16,52,90500", "line 4: .*check its unit"),
+        (STATIONS + "C,16,52,", "line 4: .*all three"),
+        (STATIONS + "Poznań,16,52,90", "line 4: .*given twice"),
+        ("name,x,y,z\nA,3732.1,1132.4,5030.0", "line 2: .*check their unit"),
+        ("name,lon,lat\nA,16,52", "line 1: there is no column for height"),
+        (SITES + "0008 CA -29.25", "line 5: a site needs"),
+    ],
+)
+def test_faults(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_stations(saved(tmp_path, text))
