@@ -1,11 +1,10 @@
 """Any bytes give a result or the package's own error."""
 
+import random
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from echotetra.errors import EchotetraError
 from echotetra.io.chords import read_chords
@@ -33,25 +32,17 @@ SAMPLES = {
     },
 }
 PIECES = [*",;\t\n\"'#|:-+.[]( 09eT°−", "nan", "1e999", "9" * 30, " [km]", "# frame: fk4\n", "²"]
-EDITS = st.tuples(
-    st.integers(0, 10_000),
-    st.integers(0, 8),
-    st.sampled_from([piece.encode() for piece in PIECES]) | st.binary(max_size=6),
-)
 
 
 @pytest.mark.parametrize("sample", SAMPLES)
-@settings(
-    max_examples=40,
-    derandomize=True,
-    deadline=None,
-    database=None,
-)
-@given(edits=st.lists(EDITS, min_size=1, max_size=4))
-def test_damage_gives_a_result_or_an_error(sample, edits):
-    read, content = SAMPLES[sample]
-    for place, removed, piece in edits:
-        place %= len(content)
-        content = content[:place] + piece + content[place + removed :]
-    with suppress(EchotetraError):
-        read(InputFile("damaged", content))
+def test_damage_gives_a_result_or_an_error(sample):
+    read, original = SAMPLES[sample]
+    chance = random.Random(sample)
+    for _ in range(60):
+        content = original
+        for _ in range(chance.randint(1, 3)):
+            piece = chance.choice([chance.choice(PIECES).encode(), chance.randbytes(2)])
+            place = chance.randrange(len(content))
+            content = content[:place] + piece + content[place + chance.choice([0, 1, 2, 8]) :]
+        with suppress(EchotetraError):
+            read(InputFile("damaged", content))

@@ -86,6 +86,9 @@ def test_tables_as_people_save_them(tmp_path, variant):
         ("satellite,ra", "ra_h,ra_m", "line 1: both"),
         (",dec", ",y", "line 1: there is no column for dec"),
         ("time,", "# frame: teme\ntime,", "unknown frame 'teme'"),
+        ("time,", "# time zone: CET\ntime,", "time zone 'CET'"),
+        (HEADER, "# frame: tete\ntime,site,sat,ra (J2000.0),dec,err", "choose with --frame"),
+        ("15.125", "1_5", "line 3: ra '1_5'"),
         ("time,", "# frame: altaz\ntime,", "needs the columns az and alt"),
         ("time,", "# echotetra_format: 2\ntime,", "version '2'.*upgrade"),
         (",2.0\n", ",2.0\n# timescale: tai\n", "line 4: state the timescale above"),
@@ -129,9 +132,13 @@ def test_a_time_scale_in_a_heading_or_a_column(tmp_path):
         assert read_observations(saved(tmp_path, text.format(TIMES[0]))).time.scale == "tai"
 
 
-def test_b1950_is_precessed(tmp_path):
+@pytest.mark.parametrize(
+    "header",
+    ["time,ra (B1950),dec,x", "time,ra,dec,epoch", "# Epoch: B1950.0\ntime,ra,dec,x"],
+)
+def test_b1950_is_precessed(tmp_path, header):
     """The quasar 3C 273, whose catalogued positions agree to a fraction of an arcsecond."""
-    text = f"time,ra (B1950),dec\n{TIMES[0]},12h26m33.246s,+02 19 43.3"
+    text = f"{header}\n{TIMES[0]},12h26m33.246s,+02 19 43.3,1950"
     found = read_observations(saved(tmp_path, text)).direction
     assert found.separation(SkyCoord("12h29m06.700s +02d03m08.6s"))[0] < 0.5 * u.arcsec
 

@@ -84,6 +84,8 @@ def each(parse: Callable[[str], T], cells: Cells, rows: Any = None) -> list[T]:
 def plain_numbers(cells: Cells) -> Floats | None:
     """The numbers, with NaN for blanks, if all are written as a program writes them."""
     blank = cells == b""
+    if b"_" in cells.tobytes():  # Python would take 1_0 for 10
+        return None
     try:
         return (np.where(blank, b"nan", cells) if blank.any() else cells).astype(float)
     except ValueError:

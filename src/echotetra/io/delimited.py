@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from echotetra.arrays import Ints
 from echotetra.io.cells import CellError, Cells, shown
 from echotetra.io.headings import Layout, is_unit, recognise
-from echotetra.io.sheet import FORMAT_KEY, Column, Sheet, meta_key
+from echotetra.io.metadata import FORMAT_KEY, meta_key
+from echotetra.io.sheet import Column, Sheet
 from echotetra.io.source import MAX_CELL_BYTES, MAX_CELLS, MAX_COLUMNS, InputFile
 
 Row = tuple[int, list[str]]
@@ -27,7 +28,7 @@ _WIDE, _NARROW = "  ", " "
 _DELIMITERS = (",", ";", "\t", "|", _WIDE, _NARROW)
 _HEADER_WITHIN_LINES = 1000
 _SEPARATOR = "\x1f"
-_META_KEYS = (FORMAT_KEY, "frame", "equinox", "timescale", "ellipsoid")
+_META_KEYS = (FORMAT_KEY, "frame", "equinox", "timescale", "timezone", "ellipsoid")
 _META_LINE = re.compile(r'[\s"#]*(\w[\w -]{0,20})[:=](.*)')
 _IGNORED_LINE = re.compile(r'\s*#|"#\s|[\s,;|"`=+-]*$')
 # A quoted text, a date with its time, or a word with any unit in brackets.
@@ -115,10 +116,12 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _note_meta(file: InputFile, meta: dict[str, str], number: int, line: str) -> None:
-    if (found := _META_LINE.match(line)) and (key := meta_key(found[1])) in _META_KEYS:
-        value = found[2].strip(' \t\n",;')
-        if meta.setdefault(key, value).lower() != value.lower():
-            raise file.fault(f"{key} is stated again, differently: split the file here", number)
+    if not (found := _META_LINE.match(line)):
+        return
+    value = found[2].strip(' \t\n",;')
+    key = meta_key(found[1], value)
+    if key in _META_KEYS and meta.setdefault(key, value).lower() != value.lower():
+        raise file.fault(f"{key} is stated again, differently: split the file here", number)
 
 
 def _data_lines(
@@ -235,7 +238,7 @@ def _cut(text: memoryview, delimiter: str) -> tuple[NDArray[np.uint8], Ints]:
     chars = np.frombuffer(b"".join([b"\n", text, b"\n", bytes(MAX_CELL_BYTES)]), np.uint8)
     is_cut = chars == ord("\n")
     is_cut |= chars == ord(delimiter)
-    return chars, np.flatnonzero(is_cut)
+    return chars, np.flatnonzero(is_cut).astype(np.min_scalar_type(-len(chars) - 1))
 
 
 def _miscount(cells: list[str], header: Header) -> str:

@@ -13,7 +13,8 @@ from astropy.time import Time
 from echotetra.io.csv_output import quoted
 from echotetra.io.delimited import read_delimited
 from echotetra.io.headings import Layout
-from echotetra.io.sheet import Sheet, plain_meta
+from echotetra.io.metadata import plain_meta
+from echotetra.io.sheet import Sheet
 from echotetra.io.source import InputFile, parsing
 from echotetra.io.writable import Writable
 

@@ -14,7 +14,8 @@ from astropy.table import Table
 
 from echotetra.io.cells import Cells, as_cells
 from echotetra.io.headings import Layout
-from echotetra.io.sheet import FORMAT_KEY, Sheet, plain_meta
+from echotetra.io.metadata import FORMAT_KEY, plain_meta
+from echotetra.io.sheet import Sheet
 from echotetra.io.source import MAX_ROWS, InputFile, parsing
 from echotetra.io.writable import Writable
 

@@ -47,7 +47,20 @@ _UNIT_SPELLINGS = {
 }
 _AS_ANGLE = {"h": u.hourangle, "d": u.deg}
 _FRAME = re.compile(r"icrs|fk[45]|gcrs|cirs|tete|[bj](1[89]|20)\d\d")
-_NEUTRAL = ("e", "n", "east", "north", "iso", "isot", "decimal", "jd", "mjd", "ut")
+_NEUTRAL = (
+    "e",
+    "n",
+    "east",
+    "north",
+    "iso",
+    "isot",
+    "8601",
+    "iso8601",
+    "decimal",
+    "jd",
+    "mjd",
+    "ut",
+)
 _DATE_PATTERN = re.compile(r"yyyy.?mm.?dd.*|hh:mm:ss.*", re.IGNORECASE)
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 
@@ -126,7 +139,8 @@ def is_unit(text: str) -> bool:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+|[°%″′]", re.sub(r"^n['′]", "nprime", text.lower()))
+    text = re.sub(r"(?<=\d{4})\.0\b", "", re.sub(r"^n['′]", "nprime", text.lower()))
+    return re.findall(r"[^\W_]+|[°%″′]", text)
 
 
 def _key(text: str) -> str:
@@ -168,7 +182,8 @@ def _readings(text: str) -> Iterator[u.UnitBase]:
     usual = _UNIT_SPELLINGS.get(_key(text))
     for spelling in (text, usual or re.sub(r"[A-Za-z°]+", respelled, text).replace("²", "2")):
         with suppress(ValueError, TypeError, ArithmeticError):
-            if spelling.count("/") < 2 and (unit := u.Unit(spelling)).decompose().scale > 0:
+            unit = u.Unit(spelling) if spelling.count("/") < 2 else None
+            if isinstance(unit, u.UnitBase) and 1e-30 < unit.decompose().scale < 1e30:
                 yield unit
     if usual in _AS_ANGLE:
         yield _AS_ANGLE[usual]

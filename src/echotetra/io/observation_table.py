@@ -31,7 +31,8 @@ from echotetra.observations import Observations
 OBSERVATIONS = Layout(
     "observations need time, and ra and dec or az and alt",
     {
-        "time": "time datetime obstime timestamp utc ut ut1 tai timeobs epoch mjd mjdobs jd",
+        "time": "time datetime obstime timestamp utc utctime ut ut1 tai timeobs mjd mjdobs jd "
+        "epoch",
         "time_date": "date dateobs obsdate utcdate",
         "station": "station stationname stationid site sitename siteid stn observatory obscode "
         "camera cameraid sensor observer",
@@ -61,6 +62,7 @@ _WEATHER_RANGES = {
     "obswl": (0.1, 1e6),
 }
 _ANGLE_COLUMNS = {"altaz": ("az", "alt"), "hadec": ("ha", "dec"), "itrs": ("lon", "lat")}
+_USUAL_EQUINOX = {"icrs": "j2000", "fk5": "j2000", "fk4": "b1950"}
 _EQUATORIAL = ("ra", "dec")
 
 
@@ -175,10 +177,12 @@ def _row_frames(sheet: Sheet, override: str | None) -> tuple[list[str], Ints]:
 
 
 def _stated_frame(sheet: Sheet) -> str:
-    if "ra" in sheet and (headed := sheet.heading("ra").frame):
-        return headed
-    if stated := with_equinox(sheet.meta.get("frame", ""), sheet.stated("equinox")):
-        return stated
+    headed = [sheet.heading(name).frame for name in _EQUATORIAL if name in sheet]
+    noted = with_equinox(sheet.meta.get("frame", ""), sheet.stated("equinox"))
+    if stated := [frame_named(name) for name in (*headed, noted) if name]:
+        if len({_USUAL_EQUINOX.get(name, name) for name in stated}) > 1:
+            raise sheet.fault(f"the table says {' and '.join(stated)}: choose with --frame")
+        return stated[0]
     present = (name for name in ("altaz", "hadec") if _ANGLE_COLUMNS[name][0] in sheet)
     return "icrs" if "ra" in sheet else next(present, "icrs")
 

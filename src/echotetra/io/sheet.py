@@ -18,36 +18,15 @@ from echotetra.errors import InputError
 from echotetra.io import cells
 from echotetra.io.cells import CellError, Cells, as_cells, plain, shown
 from echotetra.io.headings import Heading, Layout, is_time_form, recognise
+from echotetra.io.metadata import FORMAT_KEY, FORMAT_VERSION, meta_key, plain_meta
 from echotetra.io.source import MAX_CELL_BYTES, MAX_ROWS
 from echotetra.io.times import format_times, is_date_alone, times_in, timescale_named
-
-FORMAT_KEY, FORMAT_VERSION = "echotetra_format", 1
-
-_META_SYNONYMS = {
-    "time_scale": "timescale",
-    "timesys": "timescale",
-    "time_system": "timescale",
-    "radesys": "frame",
-    "radecsys": "frame",
-}
 
 
 class Column(NamedTuple):
     heading: str
     load: Callable[[], Any]  # only the columns that are wanted are ever parsed
     unit: str = ""  # or, for times, the scale
-
-
-def meta_key(key: object) -> str:
-    name = re.sub(r"[\s-]+", "_", str(key).strip().lower())
-    return _META_SYNONYMS.get(name, name)
-
-
-def plain_meta(meta: Any) -> dict[str, str]:
-    """The single values among a table's metadata, as text under uniform keys."""
-    single = str | int | float | np.number
-    items = meta.items() if isinstance(meta, Mapping) else ()
-    return {meta_key(key): str(value) for key, value in items if isinstance(value, single)}
 
 
 @dataclass(frozen=True)
@@ -142,11 +121,14 @@ class Sheet:
     def stated(self, key: str) -> str:
         """What holds for the whole table, from a column that repeats it or from the metadata."""
         for column in self.columns:
-            if meta_key(column.heading) == key:
-                with self.blame(key):
-                    texts = as_cells(column.load())
-                self.refuse(texts != texts[0], f"{key} changes: split the table here")
-                return plain(texts[0])
+            # A column named epoch may hold the equinox.
+            if meta_key(column.heading, "J2000") != key:
+                continue
+            with self.blame(key):
+                texts = [b""] if isinstance(values := column.load(), Time) else as_cells(values)
+            if meta_key(column.heading, first := plain(texts[0])) == key:
+                self.refuse(np.not_equal(texts, texts[0]), f"{key} changes: split the table here")
+                return first
         return self.meta.get(key, "")
 
     def require_frame(self, kind: str, *frames: str) -> None:
@@ -249,6 +231,10 @@ class Sheet:
                 f"the column {shown(heading.text)} is in {shown(heading.unit)}: give dates and "
                 "times in UTC or with their offset, or JD or MJD"
             )
+        if (zone := self.stated("timezone")).upper().strip("+-:0") not in ("", "UTC", "GMT", "Z"):
+            raise self.fault(f"the time zone {shown(zone)} is not applied: give times their offset")
+        if _is_numeric(values) and values.dtype.itemsize < 8 and values.dtype.kind == "f":
+            raise self.fault(f"{name} is in single precision, which loses minutes")
         if isinstance(values, Time):
             if values.scale == timescale and not values.masked:
                 return values

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.time import Time
 from numpy.typing import ArrayLike
 
-from echotetra.arrays import Bools, Floats, Ints, in_chunks
+from echotetra.arrays import Bools, Floats, Ints, chunks
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.grid import occupied_cells
 from echotetra.earth.iers import load_leap_seconds
@@ -81,25 +81,8 @@ def parse_times(
 
 def times_in(cells: Cells, timescale: str, surely_julian: bool = False) -> Time:
     """Like `parse_times`. Unless ``surely_julian``, a number may be a spreadsheet's date."""
-    fields, usual = in_chunks(_usual_iso, cells)
-    if len(others := np.flatnonzero(~usual)):
-        day_first = _day_first(cells[others])
-        parsed = each(lambda text: _any_form(text, day_first, surely_julian), cells, others)
-        fields[:, others] = np.transpose(parsed)
-    year, month, day, minute, second, part_of_day = fields
-
-    _, mjd, status = erfa.ufunc.cal2jd(*(part.astype(np.int32) for part in (year, month, day)))
-    days, minute = np.divmod(minute, 1440)
-    mjd = np.where(status == 0, mjd + days, 0).astype(np.int64)
-    _refuse(cells, status != 0, "is not a date of the calendar")
-    _refuse(cells, (mjd < _FIRST_MJD) | (mjd > _LAST_MJD), "lies outside the years 1900 to 2199")
-    length_s = _day_length_s(mjd, timescale)
-    late = second >= np.where(minute == 1439, length_s - (DAY_S - 60), 60)
-    _refuse(cells, late, f"has 60 seconds or more, and {timescale.upper()} has no leap second then")
-
-    fraction = (minute * 60 + second) / length_s + part_of_day
     scale = "tai" if timescale == "gps" else timescale
-    time = Time(mjd + erfa.DJM0, fraction, format="jd", scale=scale)
+    time = Time(*_julian_dates(cells, timescale, surely_julian), format="jd", scale=scale)
     time.format = "isot"
     return from_tai_s(to_tai_s(time) + TAI_MINUS_GPS_S) if timescale == "gps" else time
 
@@ -134,6 +117,27 @@ def is_date_alone(cell: bytes) -> bool:
     """Whether this is a date with no time of day."""
     parts = _date_parts(plain(cell))
     return bool(parts) and not parts.keys() & {"hour", "part_of_day"}
+
+
+def _julian_dates(cells: Cells, timescale: str, surely_julian: bool) -> tuple[Floats, Floats]:
+    fields, usual = np.empty((6, len(cells))), np.empty(len(cells), dtype=bool)
+    for rows in chunks(len(cells)):
+        fields[:, rows], usual[rows] = _usual_iso(cells[rows])
+    if len(others := np.flatnonzero(~usual)):
+        day_first = _day_first(cells[others])
+        parsed = each(lambda text: _any_form(text, day_first, surely_julian), cells, others)
+        fields[:, others] = np.transpose(parsed)
+    year, month, day, minute, second, part_of_day = fields
+
+    _, mjd, status = erfa.ufunc.cal2jd(*(part.astype(np.int32) for part in (year, month, day)))
+    days, minute = np.divmod(minute, 1440)
+    mjd = np.where(status == 0, mjd + days, 0).astype(np.int64)
+    _refuse(cells, status != 0, "is not a date of the calendar")
+    _refuse(cells, (mjd < _FIRST_MJD) | (mjd > _LAST_MJD), "lies outside the years 1900 to 2199")
+    length_s = _day_length_s(mjd, timescale)
+    late = second >= np.where(minute == 1439, length_s - (DAY_S - 60), 60)
+    _refuse(cells, late, f"has 60 seconds or more, and {timescale.upper()} has no leap second then")
+    return mjd + erfa.DJM0, (minute * 60 + second) / length_s + part_of_day
 
 
 def _refuse(cells: Cells, wrong: Bools, cause: str) -> None:

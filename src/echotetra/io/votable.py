@@ -9,7 +9,8 @@ from typing import Any
 
 from echotetra.io.fits import unit_text
 from echotetra.io.headings import Layout
-from echotetra.io.sheet import Sheet, plain_meta
+from echotetra.io.metadata import plain_meta
+from echotetra.io.sheet import Sheet
 from echotetra.io.source import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, InputFile, parsing
 from echotetra.io.writable import Field, Writable
 

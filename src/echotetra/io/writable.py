@@ -12,7 +12,7 @@ from echotetra.arrays import chunks
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.errors import InputError
 from echotetra.io.cells import as_cells
-from echotetra.io.sheet import FORMAT_KEY, FORMAT_VERSION
+from echotetra.io.metadata import FORMAT_KEY, FORMAT_VERSION
 from echotetra.io.times import format_times
 from echotetra.progress import progress
 
