@@ -14,22 +14,38 @@ from echotetra.errors import (
     OrbitWarning,
     ReductionWarning,
 )
+from echotetra.io.chords import read_chords
+from echotetra.io.observations import read_observations
+from echotetra.io.orbits import read_orbit, read_orbits
+from echotetra.io.output import write_observations, write_table
+from echotetra.io.stations import read_stations
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.orbits.mean_elements import MeanElements
+from echotetra.reduction.reduce import Rays, reduce_directions
+from echotetra.solvers.baselines import solve_baselines
+from echotetra.solvers.element_fit import ElementFit, fit_mean_elements
+from echotetra.solvers.network import adjust_network
+from echotetra.solvers.network_result import Adjustment
+from echotetra.solvers.residuals import Residuals, orbit_residuals
+from echotetra.solvers.solution import PlainMean, Solution, StationPair
+from echotetra.solvers.tetrahedron import Tetrahedron, solve_tetrahedron
+from echotetra.solvers.triangulation import Triangulation, triangulate
 
 __all__ = [
     "GRS80",
     "HAYFORD",
     "KRASOVSKY",
     "WGS84",
+    "Adjustment",
     "Baseline",
     "Chords",
     "Difference",
     "EarthOrientationWarning",
     "EchotetraError",
     "EchotetraWarning",
+    "ElementFit",
     "Ellipsoid",
     "GeometryError",
     "GeometryWarning",
@@ -40,5 +56,26 @@ __all__ = [
     "OrbitCatalog",
     "OrbitError",
     "OrbitWarning",
+    "PlainMean",
+    "Rays",
     "ReductionWarning",
+    "Residuals",
+    "Solution",
+    "StationPair",
+    "Tetrahedron",
+    "Triangulation",
+    "adjust_network",
+    "fit_mean_elements",
+    "orbit_residuals",
+    "read_chords",
+    "read_observations",
+    "read_orbit",
+    "read_orbits",
+    "read_stations",
+    "reduce_directions",
+    "solve_baselines",
+    "solve_tetrahedron",
+    "triangulate",
+    "write_observations",
+    "write_table",
 ]

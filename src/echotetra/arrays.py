@@ -13,6 +13,9 @@ Bools = NDArray[np.bool_]
 Index = Ints | Bools | slice
 T = TypeVar("T")
 
+NO_INTS: Ints = np.zeros(0, dtype=int)
+NO_FLOATS: Floats = np.zeros(0)
+
 # Rows worked on at a time, so that intermediate arrays stay in the processor's cache.
 CHUNK_ROWS = 16384
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.coordinates import CartesianRepresentation, EarthLocation, Latitude, Longitude
 from astropy.table import QTable
 
-from echotetra.arrays import Floats, apply, norm, to_spherical, unit
+from echotetra.arrays import Floats, apply, to_spherical, unit
 from echotetra.checks import (
     UnitError,
     broadcast,
@@ -110,7 +110,7 @@ class Baseline:
         return Difference(
             CartesianRepresentation(ours - theirs, unit=u.m),
             self.covariance + surveyed.covariance,
-            (norm(ours) - norm(theirs)) * u.m,
+            (self.length - surveyed.length).to(u.m),
         )
 
     def to_table(self) -> QTable:

@@ -175,3 +175,15 @@ def gcrs_observer(location: coord.EarthLocation, tai_s: Floats) -> dict[str, Any
         "obsgeoloc": orientation.itrs_to_gcrs(xyz_m) * u.m,
         "obsgeovel": orientation.itrs_to_gcrs(spin_velocity(xyz_m)) * u.m / u.s,
     }
+
+
+def station_xyz(sky: SkyCoord, tai_s: Floats, location: coord.EarthLocation | None) -> Floats:
+    """The station of each direction: as given, else the coordinate's own, else NaN."""
+    own_m = observer_xyz(sky, tai_s)
+    # An azimuth is measured at the coordinate's own location, whatever else is said.
+    if own_m is not None and (location is None or sky.frame.name in ("altaz", "hadec")):
+        return own_m
+    xyz_m = np.full(3, np.nan) if location is None else location_xyz(location, "location")
+    require_on_ground(xyz_m, "the location")
+    rows = broadcast(np.moveaxis(xyz_m, 0, -1), (*tai_s.shape, 3), "location")
+    return np.moveaxis(rows, -1, 0)

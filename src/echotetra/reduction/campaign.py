@@ -1,0 +1,128 @@
+"""Observations made ready for any solver: matched, sorted, rotated and split into passes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from echotetra.arrays import Bools, Columns, Floats, Ints, chunks, in_chunks, join, stable_order
+from echotetra.checks import ARCSEC, require
+from echotetra.earth.orientation import orientation_at
+from echotetra.errors import InputError
+from echotetra.frames import FRAMES, means
+from echotetra.names import Names
+from echotetra.observations import Observations, Rows
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.progress import progress
+from echotetra.reduction.matching import Stations, match_orbits, match_stations
+from echotetra.reduction.motion import orbit_state
+from echotetra.reduction.passes import Passes, split_passes
+from echotetra.reduction.rays import Light, Settings, earth_fixed
+
+DEFAULT_SIGMA_ARCSEC = 1.0
+_BATCH_ROWS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Points(Columns):
+    """The directions, in the order of satellite, station and time."""
+
+    light: Light
+    station: Ints
+    passage: Ints
+    sigma_rad: Floats
+    sigma_stated: Bools
+    time_sigma_s: Floats
+    row: Ints  # in the observations
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    observations: Observations
+    settings: Settings
+    stations: Names
+    given_m: Floats  # (3, stations), NaN where no position was given
+    satellites: Names
+    orbits: list[Orbit | None]
+    passes: Passes
+    points: Points
+
+    def require_positions(self, purpose: str) -> Floats:
+        for station in np.flatnonzero(np.isnan(self.given_m[0])):
+            raise InputError(f"{purpose} needs the position of {self.stations[station]}")
+        return self.given_m
+
+    def has_orbit(self, passage: Ints) -> Bools:
+        return np.array([orbit is not None for orbit in self.orbits])[self.satellite_of(passage)]
+
+    def satellite_of(self, passage: Ints) -> Ints:
+        return self.passes.satellite[passage]
+
+    def by_orbit(self, passage: Ints) -> Iterator[tuple[Orbit, Ints]]:
+        """Each orbit, with the rows whose pass is one of its."""
+        satellite = self.satellite_of(passage)
+        ends = np.cumsum(np.bincount(satellite, minlength=len(self.orbits)))
+        for orbit, rows in zip(self.orbits, np.split(stable_order(satellite), ends), strict=False):
+            if orbit is not None and len(rows):
+                yield orbit, rows
+
+    def orbit_xyz(self, tai_s: Floats, passage: Ints) -> Floats:
+        """Positions by the orbits, on one smooth path for each pass; NaN without an orbit."""
+        xyz_m, anchor_s = np.full((3, len(tai_s)), np.nan), self.passes.anchor_s[passage]
+        for orbit, rows in self.by_orbit(passage):
+            xyz_m[:, rows] = orbit._xyz_m(tai_s[rows], anchor_s[rows])
+        return xyz_m
+
+    def orbit_state(self, tai_s: Floats, passage: Ints) -> Floats:
+        """Like `orbit_xyz`, with the velocities: of shape (2, 3, n)."""
+        state, anchor_s = np.full((2, 3, len(tai_s)), np.nan), self.passes.anchor_s[passage]
+        for orbit, rows in self.by_orbit(passage):
+            state[:, :, rows] = orbit_state(orbit, tai_s[rows], anchor_s[rows])
+        return state
+
+
+def prepare(
+    observations: Observations,
+    settings: Settings,
+    stations: Stations | None,
+    orbit: Orbit | OrbitCatalog | None = None,
+    satellite: str | int | None = None,
+) -> Campaign:
+    require(observations, Observations, "observations")
+    if not len(observations):
+        raise InputError("there are no observations")
+    names, given_m, station_place = match_stations(observations, stations)
+    satellites, orbits, satellite_place = match_orbits(observations, orbit, satellite)
+
+    rows = observations._rows
+    rows = rows.replace(
+        station=station_place[rows.station], satellite=satellite_place[rows.satellite]
+    )
+    # The order that the reader found still holds, unless two names have turned out to be one.
+    merged = len(names) < len(station_place) or len(satellites) < len(satellite_place)
+    renamed = observations._with(_rows=rows, _stations=names, _satellites=satellites)
+    order = (renamed if merged else observations)._track_order
+    unplaced = means(rows.directions.frame, "observed") & np.isnan(given_m[0])[rows.station]
+    for row in np.flatnonzero(unplaced)[:1]:
+        frame, name = FRAMES[rows.directions.frame[row]].name, names[rows.station[row]]
+        raise observations._fault(row, f"directions in {frame} need the position of {name}")
+
+    batches = progress(list(chunks(len(order), _BATCH_ROWS)), "Reducing")
+    light = join([_light(rows[order[batch]], given_m, settings) for batch in batches])
+    passes, passage = split_passes(light.tai_s, rows.satellite[order], orbits)
+    sigma_arcsec = rows.sigma_arcsec[order]
+    stated = ~np.isnan(sigma_arcsec)
+    sigma_rad = np.where(stated, sigma_arcsec, DEFAULT_SIGMA_ARCSEC) * ARCSEC
+    points = Points(
+        light, rows.station[order], passage, sigma_rad, stated, rows.time_sigma_s[order], order
+    )
+    return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points)
+
+
+def _light(rows: Rows, station_m: Floats, settings: Settings) -> Light:
+    given, orientation = rows.directions, orientation_at(rows.tai_s)
+    rotate = partial(earth_fixed, settings=settings)
+    ray = in_chunks(rotate, given, orientation, station_m.take(rows.station, axis=1))
+    return Light(ray, rows.tai_s, given.frame, given.weather[0])

@@ -1,0 +1,160 @@
+"""Events: instants at which two or more stations have a direction to one satellite."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from echotetra.arrays import (
+    Columns,
+    Floats,
+    Index,
+    Ints,
+    apply,
+    changes,
+    dot,
+    invert_3x3,
+    norm,
+    run_numbers,
+    sum_by,
+    tangent_axes,
+)
+from echotetra.earth.constants import SPEED_OF_LIGHT
+from echotetra.frames import means
+from echotetra.reduction.motion import velocities_along_passes
+from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections, drift
+
+_TYPICAL_SPEED = 7e3  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Instants(Columns):
+    """In the order of pass and time."""
+
+    tai_s: Floats
+    passage: Ints
+    number: Ints  # stays the same when others are left out
+    orbit_state: Floats  # (2, 3, n): position and velocity by the orbit; NaN without one
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings(Columns):
+    """One direction or normal point for each station at each instant, in the order of instants."""
+
+    light: Light
+    event: Ints
+    station: Ints
+    sigma_rad: Floats  # (2, n): along and across the track
+    time_sigma_s: Floats
+    number: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced(Columns):
+    """Sightings with every correction applied."""
+
+    ray: Floats
+    axes: Floats  # (2, 3, n): along and across the track
+    sigma_rad: Floats  # (2, n), timing errors included
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    instants: Instants
+    sightings: Sightings
+
+    def select(self, index: Index) -> Self:
+        """These sightings, less those that are then alone at their instant."""
+        sightings = self.sightings[index]
+        starts = changes(sightings.event)
+        sightings = sightings[~(starts & np.append(starts[1:], True))[: len(starts)]]
+        starts = changes(sightings.event)
+        instants = self.instants[sightings.event[starts]]
+        return type(self)(instants, sightings.replace(event=run_numbers(starts)))
+
+    def __len__(self) -> int:
+        return len(self.instants)
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """Each event's first sighting, and the end of the last event's."""
+        return np.searchsorted(self.sightings.event, np.arange(len(self) + 1))
+
+    def sum(self, values: Floats) -> Floats:
+        """Sums over each event's sightings."""
+        return sum_by(self.sightings.event, values, len(self))
+
+    def offsets(self, satellite_m: Floats, station_m: Floats) -> Floats:
+        """The vector from the station to the satellite, for each sighting."""
+        seen = self.sightings
+        return satellite_m.take(seen.event, axis=1) - station_m.take(seen.station, axis=1)
+
+    def intersect(self, station_m: Floats, ray: Floats) -> Floats:
+        """The point nearest to each event's rays; not finite where they are parallel."""
+        origin_m = station_m.take(self.sightings.station, axis=1)
+        normal = np.eye(3)[..., None] * np.diff(self.bounds) - self.sum(ray[:, None] * ray)
+        with np.errstate(invalid="ignore"):
+            return apply(invert_3x3(normal), self.sum(origin_m - dot(origin_m, ray) * ray))
+
+    def motion(self, station_m: Floats, satellite_m: Floats, origin_m: Floats) -> "Motion":
+        """Ranges and velocities by the orbit, or else from the satellite's positions.
+
+        Positions count from ``origin_m``: zero, or NaN if no station's place on Earth is known.
+        """
+        (orbit_m, velocity), instants = self.instants.orbit_state, self.instants
+        if (unknown := np.isnan(orbit_m[0])).any():
+            orbit_m, velocity = np.where(unknown, satellite_m, orbit_m), velocity.copy()
+            own = instants[unknown]
+            velocity[:, unknown] = velocities_along_passes(
+                satellite_m[:, unknown], origin_m, own.tai_s, own.passage
+            )
+        sites = Sites.at(station_m + origin_m[:, None])[self.sightings.station]
+        return Motion(self, sites, self.offsets(orbit_m, station_m), velocity)
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Roughly where the satellite is at each event and how it moves: enough for the corrections."""
+
+    events: Events
+    sites: Sites
+    offset_m: Floats  # of each sighting
+    velocity: Floats  # of each event; NaN where it is alone in a pass with no orbit
+
+    @cached_property
+    def range_m(self) -> Floats:
+        return norm(self.offset_m)
+
+    @cached_property
+    def sighting_velocity(self) -> Floats:
+        return np.nan_to_num(self.velocity).take(self.events.sightings.event, axis=1)
+
+    def corrections(self, settings: Settings) -> dict[str, Floats]:
+        light = self.events.sightings.light
+        return corrections(light, self.sites, self.range_m, self.sighting_velocity, settings)
+
+    def reduce(self, settings: Settings) -> Reduced:
+        seen, velocity = self.events.sightings, self.sighting_velocity
+        lead_s = self.events.instants.tai_s[seen.event] - seen.light.tai_s
+        terms = self.corrections(settings)
+        if lead_s.any():
+            terms["tag"] = velocity * (lead_s / self.range_m)
+        ray = corrected(seen.light.ray, terms)
+        motion = drift(self.offset_m, velocity, seen.light.frame)
+        axes = tangent_axes(ray, motion)
+        variance = seen.sigma_rad**2
+        variance[0] += (dot(motion, axes[0]) / self.range_m * seen.time_sigma_s) ** 2
+        if (unknown := np.isnan(self.velocity[0])[seen.event]).any():
+            # With no velocity the rays stay at different instants, which counts as an error.
+            mismatch_s = np.hypot(lead_s + self.delay_s(settings)[1], seen.time_sigma_s)
+            variance += unknown * (_TYPICAL_SPEED * mismatch_s / self.range_m) ** 2
+        return Reduced(ray, axes, np.sqrt(variance))
+
+    def delay_s(self, settings: Settings) -> tuple[Floats, Floats]:
+        """Each event's mean light time, and how much each sighting's differs from it."""
+        seen = self.events.sightings
+        delayed = settings.rigorous & ~means(seen.light.frame, "fixed")
+        delay_s = self.range_m * delayed / SPEED_OF_LIGHT
+        mean_s = self.events.sum(delay_s) / np.diff(self.events.bounds)
+        return mean_s, delay_s - mean_s[seen.event]

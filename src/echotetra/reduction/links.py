@@ -1,0 +1,162 @@
+"""Chords between events: those that were given, or those that an orbit supplies."""
+
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+
+from echotetra.arrays import (
+    NO_FLOATS,
+    NO_INTS,
+    Columns,
+    Floats,
+    Ints,
+    changes,
+    join,
+    nearest,
+    norm,
+    ranges,
+    run_bounds,
+)
+from echotetra.checks import require
+from echotetra.chords import Chords, chord_sigma_m
+from echotetra.earth.timescales import describe_instant, to_tai_s
+from echotetra.errors import GeometryWarning, InputError, warn
+from echotetra.names import encode_names, satellite_key
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.events import Events
+
+# An orbit's error changes little during a pass, so its chords are this strongly correlated.
+DEFAULT_CORRELATION = 0.9
+# Sharing their error, more chords than this to a pass would add cost but little else.
+_MOST_PER_PASS = 32
+_MATCH_S = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Columns):
+    """In the order of their start."""
+
+    start: Ints  # event
+    end: Ints
+    length_m: Floats
+    sigma_m: Floats
+    number: Ints  # among the given chords; −1 for an orbit's
+
+
+NO_LINKS = Links(NO_INTS, NO_INTS, NO_FLOATS, NO_FLOATS, NO_INTS)
+
+
+def chord_ends(campaign: Campaign, chords: Chords) -> tuple[Ints, Floats]:
+    """The given chords that start and end in passes: their numbers, and their ends on the line."""
+    require(chords, Chords, "chords")
+    ends_s = np.sort([to_tai_s(chords.start), to_tai_s(chords.end)], axis=0)
+    names, code = encode_names(chords.satellite, satellite_key)
+    passes, found = campaign.passes, []
+    for satellite, (name, orbit) in enumerate(
+        zip(campaign.satellites, campaign.orbits, strict=True)
+    ):
+        keys = {"", *map(satellite_key, (name, *(orbit.identifiers if orbit else ())))}
+        meant = np.array([not name or satellite_key(other) in keys for other in names], dtype=bool)
+        number, own = np.flatnonzero(meant[code]), np.flatnonzero(passes.satellite == satellite)
+        time_s = ends_s[:, number]
+        passage = own[np.maximum(np.searchsorted(passes.first_s[own], time_s + 0.5) - 1, 0)]
+        inside = (time_s > passes.first_s[passage] - 0.5) & (time_s < passes.last_s[passage] + 0.5)
+        whole = inside.all(axis=0)
+        found.append((number[whole], passes.on_line(time_s, passage)[:, whole]))
+    return join(found)
+
+
+class Scale:
+    """The source of chords for any selection of a campaign's events."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        events: Events,
+        chords: Chords | None,
+        sigma: u.Quantity | None,
+        correlation: float = DEFAULT_CORRELATION,
+    ) -> None:
+        if not 0 <= correlation <= 1:
+            raise InputError(f"the chords' correlation must lie from 0 to 1, not {correlation}")
+        if sigma is not None:
+            chord_sigma_m(sigma, np.ones(()))
+        self.campaign, self.chords, self.sigma = campaign, chords, sigma
+        self.correlation = correlation
+        self._given = NO_LINKS if chords is None else self._match(chords, events)
+
+    def links(self, events: Events) -> Links:
+        """The given chords, or else long ones from the orbit that use each event once."""
+        if self.chords is not None:
+            numbers, given = events.instants.number, self._given
+            start, end = (
+                nearest(numbers.astype(float), n.astype(float)) for n in (given.start, given.end)
+            )
+            present = (numbers[start] == given.start) & (numbers[end] == given.end)
+            return given.replace(start=start, end=end)[present]
+        start, end = halves(events.instants.passage, _MOST_PER_PASS)
+        return self.from_orbit(events, start, end)
+
+    def from_orbit(self, events: Events, start: Ints, end: Ints) -> Links:
+        instants = events.instants
+        xyz_m = instants.orbit_state[0]
+        known = np.isfinite(xyz_m[0, start])
+        start, end = start[known], end[known]
+        length_m = norm(xyz_m[:, end] - xyz_m[:, start])
+        if self.sigma is not None:
+            sigma_m = chord_sigma_m(self.sigma, length_m)
+        else:
+            sigma_m = np.empty(len(start))
+            for orbit, rows in self.campaign.by_orbit(instants.passage[start]):
+                span_s = instants.tai_s[start[rows]], instants.tai_s[end[rows]]
+                sigma_m[rows] = orbit._chord_sigma_m(*span_s)
+        return Links(start, end, length_m, sigma_m, np.full(len(start), -1))
+
+    def _match(self, chords: Chords, events: Events) -> Links:
+        """The given chords, between the events' lasting numbers."""
+        instants = events.instants
+        line_s = self.campaign.passes.on_line(instants.tai_s, instants.passage)
+        number, ends_s = chord_ends(self.campaign, chords)
+        event = nearest(line_s, ends_s)
+        found = np.all(np.abs(line_s[event] - ends_s) < _MATCH_S, axis=0)
+        number, (start, end) = number[found], instants.number[event[:, found]]
+        uses = np.bincount(number, minlength=len(chords))
+
+        def when(chord: int) -> str:
+            return describe_instant(to_tai_s(chords.start[chord]), chords.start.scale)
+
+        if uses.max(initial=0) > 1:
+            raise InputError(
+                f"the chord from {when(int(uses.argmax()))} fits two satellites: name its satellite"
+            )
+        if not len(number):
+            raise InputError(
+                "no chord starts and ends at instants that two stations share: check that the "
+                "chords and the observations have the same time scale and satellite"
+            )
+        if uses.min() == 0:
+            warn(
+                f"{np.sum(uses == 0)} of {len(chords)} chords match no pair of shared instants and "
+                f"are not used; the first starts at {when(int(uses.argmin()))}",
+                GeometryWarning,
+            )
+        length_m = chords.length.to_value(u.m)[number]
+        sigma_m = chords.sigma.to_value(u.m)[number]
+        if self.sigma is not None:
+            sigma_m = chord_sigma_m(self.sigma, length_m)
+        return Links(start, end, length_m, sigma_m, number)[np.lexsort((end, start))]
+
+
+def halves(group: Ints, most: int | None = None) -> tuple[Ints, Ints]:
+    """Pair each row in the first half of its group with the same row in the second half.
+
+    The middle row of an odd group serves twice. ``most`` thins each group's pairs evenly.
+    """
+    first, end = run_bounds(changes(group))
+    size = end - first
+    available = np.where(size > 1, (size + 1) // 2, 0)
+    count = available if most is None else np.minimum(available, most)
+    index, owner = ranges(np.zeros_like(first), count)
+    start = first[owner] + index * available[owner] // count[owner]
+    return start, start + size[owner] // 2

@@ -1,0 +1,173 @@
+"""Tracks to normal points: each the trend at a shared instant, plus the mean residual near it.
+
+No direction enters two normal points, so their errors are independent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from echotetra.arrays import (
+    Bools,
+    Columns,
+    Floats,
+    Ints,
+    changes,
+    in_chunks,
+    mean_by,
+    nearest,
+    run_bounds,
+    run_numbers,
+    sum_by,
+    unit,
+)
+from echotetra.reduction.campaign import Points
+from echotetra.reduction.events import Sightings
+from echotetra.reduction.rays import Light
+from echotetra.reduction.trend import Trends
+
+# More normal points than this to a pass add little, because the geometry changes slowly.
+_INSTANTS_PER_PASS = 16
+_FEWEST_POINTS_FOR_SCATTER = 10
+
+
+@dataclass(frozen=True, eq=False)
+class TrackPoints(Columns):
+    point: Ints  # in the campaign's points
+    track: Ints
+    line_s: Floats
+    residual_rad: Floats  # (2, n): from the trend, along and across
+    sigma_rad: Floats  # (2, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Members(Columns):
+    """How each direction entered a sighting."""
+
+    point: Ints
+    sighting: Ints
+    residual_rad: Floats  # (2, n): from the sighting
+    sigma_rad: Floats  # (2, n)
+    share: Floats  # (2, n): of the sighting's weight
+
+
+def compare_with_trends(
+    points: Points, trends: Trends, point: Ints, track: Ints, line_s: Floats, limit: float
+) -> tuple[TrackPoints, Bools]:
+    """The tracks' points with their residuals, and which of them are strays."""
+    measured = np.bincount(track) >= _FEWEST_POINTS_FOR_SCATTER
+
+    def compare(point: Ints, track: Ints) -> tuple[Floats, Floats, Bools]:
+        own, scatter = points[point], trends.scatter.take(track, axis=1)
+        path = trends.at(own.light.tai_s, track, own.light.frame)
+        residual, sigma = path.angles(own.light.ray), path.sigma(own)
+        stray = np.sum((residual / (sigma * scatter)) ** 2, axis=0) > limit
+        # A stated error stands, so that σ₀ can test it. The default gives way to the scatter.
+        return (
+            residual,
+            np.where(own.sigma_stated | ~measured[track], sigma, sigma * scatter),
+            stray,
+        )
+
+    residual, sigma, stray = in_chunks(compare, point, track)
+    return TrackPoints(point, track, line_s[point], residual, sigma), stray
+
+
+@dataclass(frozen=True, eq=False)
+class Spans(Columns):
+    """The stretch of the line that each track's good points cover."""
+
+    first_s: Floats
+    last_s: Floats
+    cadence_s: Floats
+    passage: Ints
+
+    @property
+    def spacing_s(self) -> Floats:
+        """How far apart the instants of each track's pass should be."""
+        count = self.passage.max(initial=0) + 1
+        longest, slowest = np.zeros(count), np.zeros(count)
+        np.maximum.at(longest, self.passage, self.last_s - self.first_s)
+        np.maximum.at(slowest, self.passage, self.cadence_s)
+        return np.maximum(longest / _INSTANTS_PER_PASS, slowest)[self.passage]
+
+
+def shared_instants(spans: Spans, required_s: Floats) -> Floats:
+    """Instants spread evenly wherever tracks overlap, clear of those that are required anyway."""
+    edges = np.concatenate([spans.first_s, spans.last_s])
+    order = np.argsort(edges, kind="stable")
+    depth = np.cumsum(np.repeat([1, -1], len(spans))[order])
+    turns = np.flatnonzero(np.diff(depth >= 2, prepend=False))
+    start_s, end_s = edges[order[turns[::2]]], edges[order[turns[1::2]]]
+    spacing_s = spans.spacing_s[order[turns[::2]]]
+
+    count = np.maximum(np.round((end_s - start_s) / spacing_s), 1).astype(int)
+    overlap = np.repeat(np.arange(len(count)), count)
+    fraction = (np.arange(len(overlap)) - (np.cumsum(count) - count)[overlap] + 0.5) / count[
+        overlap
+    ]
+    instants_s = start_s[overlap] + fraction * (end_s - start_s)[overlap]
+
+    # A short track between two of those instants gets one of its own.
+    held = np.searchsorted(instants_s, spans.last_s) - np.searchsorted(instants_s, spans.first_s)
+    instants_s = np.concatenate([instants_s, (spans.first_s + spans.last_s)[held == 0] / 2])
+    clearance_s = np.concatenate([spacing_s[overlap], np.zeros(np.count_nonzero(held == 0))]) / 2
+    if len(required_s):
+        apart_s = np.abs(required_s[nearest(required_s, instants_s)] - instants_s)
+        instants_s = instants_s[apart_s > clearance_s]
+    return instants_s
+
+
+def normal_points(
+    points: Points,
+    trends: Trends,
+    good: TrackPoints,
+    spans: Spans,
+    instants_s: Floats,
+    instant_tai_s: Floats,
+) -> tuple[Sightings, Members]:
+    """Each track's normal points, at those of the instants that lie inside it."""
+    # The margin is for rounding alone: a track is never extrapolated.
+    low = np.searchsorted(instants_s, spans.first_s - 1e-6)[good.track]
+    high = np.searchsorted(instants_s, spans.last_s + 1e-6)[good.track] - 1
+    event = np.maximum(np.minimum(np.maximum(nearest(instants_s, good.line_s), low), high), 0)
+    after_s = good.line_s - instants_s[event]
+    used = (low <= high) & (np.abs(after_s) <= spans.spacing_s[good.track])
+    good, event, after_s = good[used], event[used], after_s[used]
+
+    starts = changes(good.track, event)
+    sighting, (first, _) = run_numbers(starts), run_bounds(starts)
+    weight = good.sigma_rad**-2
+    total = sum_by(sighting, weight, len(first))
+    share = weight / total.take(sighting, axis=1)
+    mean_residual = sum_by(sighting, share * good.residual_rad, len(first))
+    centre_s = mean_by(sighting, after_s, len(first))
+    spread_s = np.sqrt(mean_by(sighting, (after_s - centre_s[sighting]) ** 2, len(first)))
+
+    def carry(
+        tai_s: Floats, track: Ints, frame: Ints, centre_s: Floats, spread_s: Floats, mean: Floats
+    ) -> tuple[Floats, Floats]:
+        """The ray, and the variance that comes of relying on the trend's shape to get there."""
+        path = trends.at(tai_s, track, frame)
+        early, late = (
+            trends.gradient(tai_s + centre_s + s, track, frame) for s in (-spread_s, spread_s)
+        )
+        reliance = trends.gradient(tai_s, track, frame) - (early + late) / 2
+        covariance = trends.covariance.take(track, axis=-1)
+        variance = np.einsum("kin,ijn,kjn->kn", reliance, covariance, reliance)
+        return unit(path.ray + np.einsum("kn,kin->in", mean, path.axes)), variance
+
+    own, tai_s = points[good.point[first]], instant_tai_s[event[first]]
+    ray, trend_variance = in_chunks(
+        carry, tai_s, good.track[first], own.light.frame, centre_s, spread_s, mean_residual
+    )
+    sightings = Sightings(
+        Light(ray, tai_s, own.light.frame, own.light.pressure_hpa),
+        event[first],
+        own.station,
+        np.sqrt(1 / total + trend_variance),
+        np.zeros(len(first)),
+        np.arange(len(first)),
+    )
+    residual = good.residual_rad - mean_residual.take(sighting, axis=1)
+    return sightings, Members(good.point, sighting, residual, good.sigma_rad, share)

@@ -1,0 +1,114 @@
+"""Rough station positions from an orbit, and refusal of input that cannot be right."""
+
+import numpy as np
+
+from echotetra.arrays import (
+    Floats,
+    Ints,
+    across,
+    angle_between,
+    changes,
+    dot,
+    from_spherical,
+    median_by,
+    norm,
+    run_bounds,
+    unit,
+)
+from echotetra.earth.constants import EARTH_RADIUS, SPEED_OF_LIGHT
+from echotetra.earth.ellipsoid import geodetic_of
+from echotetra.errors import OrbitError, OrbitWarning, warn
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.rays import Sites
+
+_LOWEST_ELEVATION_DEG = -5.0
+# A TLE some days old is up to a degree off; the wrong satellite or time zone is tens of degrees.
+_DOUBTFUL_MISFIT_DEG = 1.0
+_IMPOSSIBLE_MISFIT_DEG = 10.0
+
+USUAL_SUSPECTS = "check the time zone, the unit of RA, and the station's longitude and latitude"
+
+
+def swapped(xyz_m: Floats) -> Floats:
+    """Where a station would be with its longitude and latitude exchanged."""
+    lon, lat, _ = geodetic_of(np.nan_to_num(xyz_m))
+    return from_spherical(lat, lon) * norm(xyz_m)
+
+
+def swap_hint(name: str) -> str:
+    return f"the longitude and latitude of {name} look swapped"
+
+
+def require_above_horizon(campaign: Campaign) -> None:
+    points, lowest = campaign.points, np.sin(np.radians(_LOWEST_ELEVATION_DEG))
+    height = dot(points.light.ray, Sites.at(campaign.given_m).up.take(points.station, axis=1))
+    below = np.flatnonzero(height < lowest)
+    if not len(below):
+        return
+    first = below[np.argmin(points.row[below])]
+    station = points.station[first]
+    name, own = campaign.stations[station], points.light.ray[:, points.station == station]
+    other_up = unit(swapped(campaign.given_m[:, station]))
+    mended = np.all(other_up @ own > 0) and np.mean(height[points.station == station] < 0) > 0.1
+    raise campaign.observations._fault(
+        points.row[first],
+        f"the satellite is {-np.degrees(np.arcsin(height[first])):.0f}° below the horizon of "
+        f"{name}: {swap_hint(name) + '; or ' if mended else ''}{USUAL_SUSPECTS}",
+    )
+
+
+def rough_positions(campaign: Campaign) -> Floats:
+    """Station positions as given, else from the orbits, else NaN. The orbits must fit them."""
+    points, rough_m = campaign.points, campaign.given_m.copy()
+    first, end = run_bounds(changes(points.station, points.passage))
+    picks = first[:, None] + (end - first)[:, None] * np.arange(1, 10, 2) // 10
+    picks = np.unique(picks[campaign.has_orbit(points.passage[first])])
+    if not len(picks):
+        return rough_m
+    sample = points[picks]
+    ray = sample.light.ray
+    satellite_m, velocity = campaign.orbit_state(sample.light.tai_s, sample.passage)
+    for station in np.flatnonzero(np.isnan(rough_m[0])):
+        if (own := sample.station == station).any():
+            first_m = _trace_back(satellite_m[:, own], ray[:, own])
+            delay_s = norm(satellite_m[:, own] - first_m[:, None]) / SPEED_OF_LIGHT
+            earlier_m = satellite_m[:, own] - velocity[:, own] * delay_s
+            rough_m[:, station] = _trace_back(earlier_m, ray[:, own])
+
+    def misfit_deg(station_m: Floats) -> Floats:
+        return np.degrees(angle_between(satellite_m - station_m[:, sample.station], ray))
+
+    starts = changes(sample.station, sample.passage)
+    track: Ints = np.cumsum(starts) - 1
+    typical_deg = median_by(track, misfit_deg(rough_m), track[-1] + 1)
+    worst = int(np.argmax(typical_deg))
+    if typical_deg[worst] > _DOUBTFUL_MISFIT_DEG:
+        point = sample[np.flatnonzero(starts)[[worst]]]
+        name = campaign.stations[point.station[0]]
+        satellite = campaign.satellites[campaign.satellite_of(point.passage)[0]] or "the satellite"
+        mended = np.median(misfit_deg(swapped(rough_m))[track == worst]) < typical_deg[worst] / 5
+        hint = swap_hint(name) if mended else f"is it the right satellite? Also {USUAL_SUSPECTS}"
+        fault = campaign.observations._fault(
+            point.row[0],
+            f"{name} saw {satellite} {typical_deg[worst]:.1f}° from its orbit: {hint}",
+        )
+        if mended or typical_deg[worst] > _IMPOSSIBLE_MISFIT_DEG:
+            raise fault if mended else OrbitError(str(fault))
+        warn(str(fault), OrbitWarning)
+    return rough_m
+
+
+def _trace_back(satellite_m: Floats, ray: Floats) -> Floats:
+    """The point that rays to known positions start from."""
+    along_m = dot(satellite_m, ray)
+    closest_m = satellite_m - along_m * ray
+    to_ground_m = np.sqrt(np.maximum(EARTH_RADIUS**2 - dot(closest_m, closest_m), 0))
+    ground_m = np.median(closest_m + to_ground_m * ray, axis=1)
+    ground_m -= geodetic_of(ground_m)[2] * unit(ground_m)
+    miss_m = across(satellite_m - ground_m[:, None], ray)
+    good = norm(miss_m) <= 3 * np.median(norm(miss_m))
+    # Where the rays are nearly parallel, as to one geostationary satellite, the ground decides.
+    normal = 1.001 * np.eye(3) - ray[:, good] @ ray[:, good].T / good.sum()
+    step_m = np.linalg.solve(normal, miss_m[:, good].mean(axis=1))
+    # A step far off the ground would only hide an orbit that does not fit.
+    return ground_m + step_m * (norm(step_m) < 1e5)

@@ -1,0 +1,172 @@
+"""Finding the instants that stations share, whether they exposed together or ran free."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from echotetra.arrays import (
+    NO_FLOATS,
+    NO_INTS,
+    Bools,
+    Floats,
+    Ints,
+    changes,
+    join,
+    nearest,
+    ranges,
+    run_bounds,
+    run_numbers,
+)
+from echotetra.chords import Chords
+from echotetra.earth.timescales import describe_instant
+from echotetra.errors import GeometryError
+from echotetra.reduction import normal_points as fitted
+from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.events import Events, Instants, Sightings
+from echotetra.reduction.links import chord_ends
+from echotetra.reduction.normal_points import Members, Spans, TrackPoints
+from echotetra.reduction.passes import split_tracks
+from echotetra.reduction.trend import FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT, fit_trends
+from echotetra.statistics import blunder_limit
+
+# Tags this close are one instant; the satellite's motion in between is allowed for.
+SAME_INSTANT_S = 1e-3
+# Cameras exposed together if each has this share of its shared time in exact coincidences.
+_SYNCHRONOUS_SHARE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Synchronised:
+    events: Events
+    members: Members
+    strays: TrackPoints
+
+
+def synchronise(
+    campaign: Campaign, station_m: Floats, chords: Chords | None = None
+) -> Synchronised:
+    """Events from all the points, at the ends of any given chords among other instants."""
+    points, passes = campaign.points, campaign.passes
+    line_s = passes.on_line(points.light.tai_s, points.passage)
+    steps_s = np.diff(line_s)[~changes(points.station, points.passage)[1:]]
+    tolerance_s = min(SAME_INSTANT_S, steps_s.min(initial=np.inf) / 4)
+    first, end, cadence_s = _tracks_to_fit(campaign, line_s, tolerance_s)
+    in_track, track = ranges(first, end - first)
+    single = np.ones(len(points), dtype=bool)
+    single[in_track] = False
+
+    ends_s = chord_ends(campaign, chords)[1].ravel() if chords is not None else NO_FLOATS
+    instants_s = _distinct(line_s[single], ends_s, tolerance_s)
+    strays = TrackPoints(NO_INTS, NO_INTS, NO_FLOATS, np.zeros((2, 0)), np.zeros((2, 0)))
+    parts = []
+    if len(first):
+        limit = blunder_limit(len(points))
+        trends = fit_trends(campaign, station_m, first, end, limit)
+        compared, stray = fitted.compare_with_trends(points, trends, in_track, track, line_s, limit)
+        good, strays = compared[~stray], compared[stray]
+        low_s, high_s = line_s[end - 1], line_s[first]
+        np.minimum.at(low_s, good.track, good.line_s)
+        np.maximum.at(high_s, good.track, good.line_s)
+        spans = Spans(low_s, np.maximum(high_s, low_s), cadence_s, points.passage[first])
+        instants_s = _distinct(fitted.shared_instants(spans, instants_s), instants_s, tolerance_s)
+        tai_s = passes.off_line(instants_s)[0]
+        parts.append(fitted.normal_points(points, trends, good, spans, instants_s, tai_s))
+    taken = sum(len(sightings) for sightings, _ in parts)
+    parts.append(_as_they_are(points, np.flatnonzero(single), line_s, instants_s, taken))
+
+    sightings, members = join(parts)
+    tai_s, passage = passes.off_line(instants_s)
+    no_orbit = np.broadcast_to(np.nan, (2, 3, len(tai_s)))
+    order = np.argsort(sightings.event * len(campaign.stations) + sightings.station, kind="stable")
+    events = Events(Instants(tai_s, passage, np.arange(len(tai_s)), no_orbit), sightings).select(
+        order
+    )
+    if not len(events):
+        raise GeometryError(why_nothing_is_shared(campaign))
+    state = campaign.orbit_state(events.instants.tai_s, events.instants.passage)
+    events = Events(events.instants.replace(orbit_state=state), events.sightings)
+    return Synchronised(events, members, strays)
+
+
+def _tracks_to_fit(
+    campaign: Campaign, line_s: Floats, tolerance_s: float
+) -> tuple[Ints, Ints, Floats]:
+    """The first row, end and cadence of each track in a pass whose cameras ran free."""
+    points = campaign.points
+    order = np.argsort(line_s, kind="stable")
+    close = np.diff(line_s[order]) <= tolerance_s
+    matched: Bools = np.empty(len(order), dtype=bool)
+    matched[order] = np.append(close, False) | np.append(False, close)
+    if matched.all():
+        return NO_INTS, NO_INTS, NO_FLOATS
+
+    starts, cadence_s = split_tracks(points.light, points.station, points.passage)
+    first, end = run_bounds(starts)
+    guided = campaign.has_orbit(points.passage[first])
+    long = end - first >= np.where(guided, FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT)
+    own_track = long[run_numbers(starts)]
+    first, end = first[long], end[long]
+    covering = np.searchsorted(np.sort(line_s[first]), line_s, "right")
+    covering -= np.searchsorted(np.sort(line_s[end - 1]), line_s)
+    needs_fit = ~matched & (covering > own_track)
+
+    series_starts = changes(points.station, points.passage)
+    series = run_numbers(series_starts)
+    coincident, fitting = np.bincount(series, matched), np.bincount(series, needs_fit)
+    ran_free = coincident < _SYNCHRONOUS_SHARE * (coincident + fitting)
+    passage, count = points.passage[series_starts], len(campaign.passes)
+    free = (np.bincount(passage, ran_free, count) > 0) | (
+        np.bincount(passage, coincident, count) == 0
+    )
+    chosen = free[points.passage[first]]
+    return first[chosen], end[chosen], cadence_s[first[chosen]]
+
+
+def _distinct(line_s: Floats, preferred_s: Floats, tolerance_s: float) -> Floats:
+    """One instant for each cluster of nearly equal ones: a preferred one, if it has any."""
+    everything = np.sort(np.concatenate([line_s, preferred_s]))
+    instants_s = everything[np.diff(everything, prepend=-np.inf) > tolerance_s]
+    instants_s[np.searchsorted(instants_s, preferred_s, "right") - 1] = preferred_s
+    return instants_s
+
+
+def _as_they_are(
+    points: Points, index: Ints, line_s: Floats, instants_s: Floats, first_number: int
+) -> tuple[Sightings, Members]:
+    own = points if len(index) == len(points) else points[index]
+    number, shape = first_number + np.arange(len(own)), (2, len(own))
+    sigma_rad = np.broadcast_to(own.sigma_rad, shape)
+    event = nearest(instants_s, line_s[index])
+    return (
+        Sightings(own.light, event, own.station, sigma_rad, own.time_sigma_s, number),
+        Members(index, number, np.broadcast_to(0.0, shape), sigma_rad, np.broadcast_to(1.0, shape)),
+    )
+
+
+def why_nothing_is_shared(campaign: Campaign, station: int | None = None) -> str:
+    """Why a station, by default the first, has no event in common with any other."""
+    points, station = campaign.points, station or 0
+    name, own = campaign.stations[station], points.station == station
+    if own.all():
+        return f"all the observations are from {name}, and a baseline needs two stations"
+    satellite, time_s = campaign.satellite_of(points.passage), points.light.tai_s
+    if not np.isin(satellite[own], satellite[~own]).any():
+        ours, theirs = (
+            ", ".join(
+                campaign.satellites[k] or "an unnamed one" for k in np.unique(satellite[r])[:5]
+            )
+            for r in (own, ~own)
+        )
+        return f"no common satellite: {name} saw {ours}, and the others saw {theirs}"
+
+    # Times of different satellites are kept far apart, so that only one satellite's compare.
+    key_s = time_s + 1e10 * satellite
+    others_s = np.sort(key_s[~own])
+    apart_s = np.abs(others_s[nearest(others_s, key_s[own])] - key_s[own])
+    when = describe_instant(time_s[own][np.argmin(apart_s)], campaign.observations.time.scale)
+    return (
+        f"no overlap in time: {name} comes closest to another station at {when}, "
+        f"{apart_s.min():.4g} s apart. Exposures must coincide or lie inside another's track of "
+        f"{FEWEST_POINTS_WITHOUT} close points ({FEWEST_POINTS_WITH_ORBIT} with an orbit); "
+        "check the time zones"
+    )

@@ -1,0 +1,216 @@
+"""The paper's method on many observations: tetrahedra for each pair of stations, and means."""
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import CartesianRepresentation
+
+from echotetra.arrays import Floats, across, cross, dot, join, tangent_axes, unit
+from echotetra.baseline import Baseline
+from echotetra.checks import require_choice
+from echotetra.chords import Chords
+from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.observations import Observations
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.progress import progress
+from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.events import Events, Motion
+from echotetra.reduction.links import DEFAULT_CORRELATION, Links, Scale, halves
+from echotetra.reduction.matching import Stations
+from echotetra.reduction.plausible import require_above_horizon, rough_positions
+from echotetra.reduction.rays import Settings
+from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
+from echotetra.solvers import accounting
+from echotetra.solvers.estimate import Fit, Problem, estimate
+from echotetra.solvers.geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
+from echotetra.solvers.solution import PlainMean, Solution, StationPair
+from echotetra.solvers.start import corners, require_consistent, rough_baseline, station_pairs
+from echotetra.solvers.tetrahedron import Solved
+
+
+def solve_baselines(
+    observations: Observations,
+    stations: Stations | None = None,
+    *,
+    orbit: Orbit | OrbitCatalog | None = None,
+    chords: Chords | None = None,
+    mean: str = "weighted",
+    satellite: str | int | None = None,
+    chord_sigma: u.Quantity | None = None,
+    chord_correlation: float = DEFAULT_CORRELATION,
+    reduction: str = "rigorous",
+    refraction: bool = True,
+    sphere_radius: u.Quantity | None = None,
+) -> Solution:
+    """Find the baseline of every pair of stations by the tetrahedron method.
+
+    Synchronous directions are used as they are. Free-running tracks are fitted to shared instants.
+
+    Parameters
+    ----------
+    observations : Observations
+    stations : dict of `~astropy.coordinates.EarthLocation`, optional
+        Rough positions by name, for the corrections. Without them, the orbit gives rough ones.
+    orbit : Orbit or OrbitCatalog, optional
+        The source of chords, between instants that make strong tetrahedra.
+    chords : Chords, optional
+        Given chords, each of which makes one tetrahedron. They take precedence over an orbit's.
+    mean : {"weighted", "plain"}, optional
+        Which mean becomes each pair's ``baseline``. Both are computed.
+    satellite : str, optional
+        The orbit to use where the observations' name for the satellite matches none.
+    chord_sigma : `~astropy.units.Quantity`, optional
+        A length, or a fraction of the chord, in place of the orbit's or the chords' own errors.
+    chord_correlation : float, optional
+        How far the chords of one pass share their error: 0 if they are independent.
+    reduction, refraction, sphere_radius
+        As for `solve_tetrahedron`.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    GeometryError
+        If no tetrahedron can be formed. The message says why.
+    """
+    require_choice(mean, ("weighted", "plain"), "mean")
+    if orbit is None and chords is None:
+        raise InputError(
+            "no orbit and no chords: the baselines need one or the other for their scale"
+        )
+    settings = Settings.checked(reduction, refraction, sphere_radius)
+    campaign = prepare(observations, settings, stations, orbit, satellite)
+    require_above_horizon(campaign)
+    rough_m = rough_positions(campaign)
+    synchronised = synchronise(campaign, rough_m, chords)
+    events, names = synchronised.events, campaign.stations
+    scale = Scale(campaign, events, chords, chord_sigma, chord_correlation)
+    ledger = accounting.Ledger(campaign, synchronised)
+
+    pairs, motions, used, bad_links, faults = [], [], [], [], {}
+    for a, b, index in progress(station_pairs(events, len(names)), "Solving"):
+        pair = events.select(index)
+        pair = Events(pair.instants, pair.sightings.replace(station=np.arange(len(index)) % 2))
+        links = scale.links(pair) if chords is not None else _strong_links(pair, scale)
+        if not len(links):
+            continue
+        if (rough := rough_baseline(pair, links)) is None:
+            shape = solve_rays(
+                corners(pair.sightings.light.ray, links.start, links.end), links.length_m
+            )
+            faults[a] = faults[b] = f"for {names[a]} and {names[b]}, {FAULTS[shape.fault[0]]}"
+            continue
+        start_m, origin_m = _place(campaign, rough_m, [a, b], rough[0] * rough[1])
+        problem = Problem((names[a], names[b]), scale, np.array([True, False]), origin_m)
+        outcome = estimate(problem, pair, start_m)
+        ledger.enter_rejected(problem, pair, outcome)
+        station_m = outcome.fit.state.station_m
+        motion = pair.motion(
+            station_m, pair.intersect(station_m, pair.sightings.light.ray), origin_m
+        )
+        pairs.append(_station_pair(problem, motion, links, outcome.fit, mean))
+        motions.append(motion)
+        used.append(links)
+        bad_links.append(outcome.rejected_links)
+        if np.isfinite(campaign.given_m[0, [a, b]]).all():
+            solved_m = campaign.given_m.copy()
+            solved_m[:, [a, b]] = station_m
+            accounting.warn_of_tilted_horizons(campaign, solved_m)
+
+    solved = {name for pair in pairs for name in (pair.start, pair.end)}
+    for station in (k for k, name in enumerate(names) if name not in solved):
+        cause = faults.get(station) or _why_no_tetrahedron(campaign, events, station)
+        if not pairs:
+            raise GeometryError(
+                f"no tetrahedron can be solved: {next(iter(faults.values()), cause)}"
+            )
+        warn(f"{names[station]} has no baseline: {cause}", GeometryWarning)
+    if np.isnan(rough_m[0]).all():
+        accounting.warn_of_no_origin(campaign)
+
+    assumed = accounting.assumptions(campaign)
+    assumed |= {"chords": accounting.chord_assumption(scale, join(used).sigma_m), "mean": mean}
+    return Solution(
+        tuple(pairs),
+        ledger.rejected(),
+        accounting.rejected_chords(campaign, events, join(bad_links)),
+        accounting.correction_sizes(campaign, motions),
+        assumed,
+    )
+
+
+def _strong_links(pair: Events, scale: Scale) -> Links:
+    """Chords from the orbit between instants whose planes are far apart.
+
+    Each pass's planes are ranked by their turn about the baseline, and the lower half is paired
+    with the upper half. That uses every event, and makes the smallest angle as large as it can be.
+    """
+    ray, passage = pair.sightings.light.ray, pair.instants.passage
+    normal = unit(cross(ray[:, 0::2], ray[:, 1::2]))
+    axis = np.linalg.eigh(normal @ normal.T)[1][:, 0]
+    first, second = tangent_axes(axis, across(normal.sum(axis=1), axis))
+    order = np.lexsort((np.arctan2(second @ normal, first @ normal), passage))
+    start, end = np.sort([order[half] for half in halves(passage)], axis=0)
+    links = scale.from_orbit(pair, start, end)
+    strong = np.abs(dot(normal[:, links.start], normal[:, links.end])) < np.cos(FLAT_RAD)
+    links = links[strong] if strong.any() else links
+    return links[np.lexsort((links.end, links.start))]
+
+
+def _place(
+    campaign: Campaign, rough_m: Floats, ends: list[int], baseline_m: Floats
+) -> tuple[Floats, Floats]:
+    """Where a pair's stations start from, and the origin that their positions count from."""
+    relative_m = np.column_stack([np.zeros(3), baseline_m])
+    names = tuple(campaign.stations[k] for k in ends)
+    require_consistent(names, campaign.given_m[:, ends], relative_m)
+    # For the corrections, even a third station's place is much better than none.
+    near_m = np.column_stack([rough_m[:, ends] - relative_m, rough_m])
+    known = np.flatnonzero(np.isfinite(near_m[0]))
+    if not len(known):
+        return relative_m, np.full(3, np.nan)
+    return near_m[:, known[:1]] + relative_m, np.zeros(3)
+
+
+def _station_pair(
+    problem: Problem, motion: Motion, links: Links, fit: Fit, mean: str
+) -> StationPair:
+    campaign, instants = problem.scale.campaign, motion.events.instants
+    reduced = motion.reduce(campaign.settings)
+    ray, along, sigma_rad = (
+        corners(values, links.start, links.end)
+        for values in (reduced.ray, reduced.axes[0], reduced.sigma_rad)
+    )
+    slip_rad = along * np.sqrt(np.maximum(sigma_rad[0] ** 2 - sigma_rad[1] ** 2, 0))
+    solved = Solved.of(ray, links.length_m, sigma_rad[1], slip_rad, links.sigma_m)
+    warn_of_weakness(solved.shape, f" of {problem.names[0]} and {problem.names[1]}")
+    span_s, passage = instants.tai_s[[links.start, links.end]], instants.passage[links.start]
+    tetrahedra = solved.for_users(accounting.instants(campaign, span_s.T), links.length_m)
+
+    spread_m = np.full(len(links), np.nan)
+    for orbit, rows in campaign.by_orbit(passage) if problem.scale.chords is None else ():
+        spread_m[rows] = orbit._chord_spread_m(*span_s[:, rows])
+    vector = CartesianRepresentation(np.diff(fit.state.station_m)[:, 0] / 1e3, unit=u.km)
+    weighted, plain = Baseline(vector, fit.covariance[3:, 3:] * u.m**2), PlainMean._of(tetrahedra)
+    return StationPair(
+        start=problem.names[0],
+        end=problem.names[1],
+        baseline=plain if mean == "plain" else weighted,
+        weighted=weighted,
+        plain=plain,
+        sigma0=fit.sigma0,
+        tetrahedra=tetrahedra,
+        satellite=np.array(campaign.satellites)[campaign.satellite_of(passage)],
+        chord_spread=spread_m * u.m,
+    )
+
+
+def _why_no_tetrahedron(campaign: Campaign, events: Events, station: int) -> str:
+    if station not in events.sightings.station:
+        return why_nothing_is_shared(campaign, station)
+    return (
+        f"{campaign.stations[station]} shares no two instants of one pass with another station, "
+        "or there is no chord or orbit for them"
+    )

@@ -1,0 +1,195 @@
+"""Mean elements from a satellite's positions."""
+
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import ITRS
+from astropy.table import QTable
+from astropy.time import Time
+from numpy.polynomial.polynomial import polyadd, polyder, polysub, polyval
+
+from echotetra.arrays import Bools, Floats, cross, dot, norm, unit
+from echotetra.checks import broadcast, require, value_in
+from echotetra.earth.constants import DAY_S
+from echotetra.earth.orientation import spin_velocity, teme_to_itrs
+from echotetra.earth.timescales import from_tai_s, to_tai_s
+from echotetra.errors import GeometryError, InputError
+from echotetra.orbits.mean_elements import ELEMENTS, MeanElements
+from echotetra.orbits.sao import SAO_GM, secular_rates, teme_position_m
+from echotetra.reduction.motion import end_velocities
+
+# Sunlight and drag bend each element away from what J2 gives. The bends are polynomials, held
+# loosely to these rates a day, or for the motion along the orbit to this acceleration, and to
+# changing them over ten days. That suits a balloon, and decides only what the arc cannot.
+_FREEDOM = {
+    "argp": np.radians(3),
+    "raan": np.radians(0.03),
+    "inc": np.radians(0.01),
+    "ecc": 1e-3,
+    "along": 0.02,
+}
+_BEND_TERMS = 3
+_BEND_DAYS = 10.0
+_LONGEST_FIRST_ARC_S = 900.0
+_NOMINAL_SIGMA_M = 100.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ElementFit:
+    """The result of `fit_mean_elements`.
+
+    Attributes
+    ----------
+    orbit : MeanElements
+        One set for each day of the arc, as SAO published them, all from one smooth fit.
+    residuals : `~astropy.units.Quantity`
+        Each position minus the orbit's, on ITRS axes, of shape (3, n).
+    rms : `~astropy.units.Quantity`
+        Their root-mean-square length.
+    """
+
+    orbit: MeanElements
+    residuals: u.Quantity
+    rms: u.Quantity
+
+    def to_table(self) -> QTable:
+        """The elements, in the form that `read_orbit` reads."""
+        return self.orbit.to_table()
+
+    def __repr__(self) -> str:
+        return f"<ElementFit: {self.residuals.shape[1]} positions, rms {self.rms:.0f}>"
+
+
+def fit_mean_elements(
+    position: ITRS, time: Time | None = None, *, satellite: str = ""
+) -> ElementFit:
+    """Fit SAO mean elements, with their rates, to positions of one satellite.
+
+    No starting orbit is needed. The positions count equally, because over more than a pass the
+    theory's own error is far larger than theirs.
+
+    Parameters
+    ----------
+    position : `~astropy.coordinates.ITRS`
+        Geocentric positions, such as those of `triangulate`. At least three, of which two lie
+        within a quarter of an hour.
+    time : `~astropy.time.Time`, optional
+        By default the positions' ``obstime``.
+    satellite : str, optional
+        The name to give the orbit.
+
+    Returns
+    -------
+    ElementFit
+    """
+    frame = getattr(position, "frame", position)
+    require(frame, ITRS, "position")
+    if time is None and frame.is_frame_attr_default("obstime"):
+        raise InputError("the positions need their time")
+    time = frame.obstime if time is None else time
+    itrs_m = value_in(frame.cartesian.xyz, u.m, "position").reshape(3, -1)
+    tai_s = broadcast(to_tai_s(time), frame.shape, "time").ravel()
+    if len(tai_s) < 3:
+        raise GeometryError(f"mean elements need at least 3 positions, not {len(tai_s)}")
+    teme_m = np.array([dot(teme_to_itrs(axis[:, None], tai_s), itrs_m) for axis in np.eye(3)])
+
+    # The arc grows from the best pass outward, so that no revolution is miscounted.
+    epoch_s, state = _first_orbit(tai_s, itrs_m)
+    away_s, reach_s = np.abs(tai_s - epoch_s), _LONGEST_FIRST_ARC_S
+    while True:
+        inside: Bools = away_s <= reach_s
+        state = _refine(state, tai_s[inside] - epoch_s, teme_m[:, inside])
+        if inside.all():
+            break
+        reach_s = max(1.5 * reach_s, away_s[~inside].min() + _LONGEST_FIRST_ARC_S)
+
+    days = max(np.ceil(np.ptp(tai_s) / DAY_S), 1)
+    epochs_s = (tai_s.min() + tai_s.max()) / 2 + (np.arange(days) - (days - 1) / 2) * DAY_S
+    elements = _elements(state, epochs_s - epoch_s)
+    quantities = {name: value * ELEMENTS[name].si_unit for name, value in elements.items()}
+    try:
+        orbit = MeanElements(from_tai_s(epochs_s, time.scale), satellite=satellite, **quantities)
+    except InputError as error:
+        raise GeometryError(f"no orbit fits these positions: {error}") from None
+    residual_m = itrs_m - orbit._xyz_m(tai_s, tai_s)
+    return ElementFit(orbit, residual_m * u.m, np.sqrt(np.mean(norm(residual_m) ** 2)) * u.m)
+
+
+def _first_orbit(tai_s: Floats, itrs_m: Floats) -> tuple[float, Floats]:
+    """Osculating elements from the two positions that lie furthest apart within one pass."""
+    order = np.argsort(tai_s)
+    time_s, xyz_m = tai_s[order], itrs_m[:, order]
+    partner = np.searchsorted(time_s, time_s + _LONGEST_FIRST_ARC_S, "right") - 1
+    k = int(np.argmax(time_s[partner] - time_s))
+    duration_s = time_s[partner[k]] - time_s[k]
+    if duration_s <= 0:
+        raise GeometryError("mean elements need two positions within a quarter of an hour")
+    start_m = xyz_m[:, k]
+    velocity = end_velocities(start_m, xyz_m[:, partner[k]] - start_m, duration_s)[0]
+    to_teme = teme_to_itrs(np.eye(3), np.full(3, time_s[k])).T
+    r, v = to_teme @ start_m, to_teme @ (velocity + spin_velocity(start_m))
+
+    pole, inverse_axis = unit(cross(r, v)), 2 / norm(r) - v @ v / SAO_GM
+    if inverse_axis <= 0:
+        raise GeometryError("no orbit fits these positions: they move faster than escape velocity")
+    raan = np.arctan2(pole[0], -pole[1])
+    node = np.array([np.cos(raan), np.sin(raan), 0])
+    plane = np.array([node, cross(pole, node)])
+    e_cos, e_sin = plane @ (cross(v, cross(r, v)) / SAO_GM - unit(r))
+    ecc, argp = np.hypot(e_cos, e_sin), np.arctan2(e_sin, e_cos)
+    half_true = (np.arctan2(*(plane @ r)[::-1]) - argp) / 2
+    eccentric = 2 * np.arctan(np.sqrt((1 - ecc) / (1 + ecc)) * np.tan(half_true))
+    mean_latitude = argp + eccentric - ecc * np.sin(eccentric)
+    daily_motion = np.sqrt(SAO_GM * inverse_axis**3) * DAY_S
+    shape = [e_cos, e_sin, mean_latitude, raan, np.arccos(pole[2]), daily_motion]
+    return time_s[k], np.array([*shape, *np.zeros(len(_FREEDOM) * _BEND_TERMS)])
+
+
+def _elements(state: Floats, elapsed_s: Floats) -> dict[str, Floats]:
+    """A set of elements for each instant, from unknowns that suit a circular orbit too."""
+    e_cos, e_sin, mean_latitude, raan, inc, daily_motion = state[:6]
+    ecc, argp = min(np.hypot(e_cos, e_sin), 0.99), np.arctan2(e_sin, e_cos)
+    argp_rate, raan_rate = DAY_S * np.array(secular_rates(daily_motion / DAY_S, ecc, inc))
+    by_j2 = {
+        "argp": [argp, argp_rate],
+        "raan": [raan, raan_rate],
+        "inc": [inc],
+        "ecc": [ecc],
+        "along": [mean_latitude, daily_motion + argp_rate],
+    }
+    series = {}
+    for (name, freedom), terms in zip(
+        _FREEDOM.items(), state[6:].reshape(-1, _BEND_TERMS), strict=True
+    ):
+        bend = terms * freedom / _BEND_DAYS ** np.arange(_BEND_TERMS)
+        series[name] = polyadd(by_j2[name], [0] * (2 if name == "along" else 1) + [*bend])
+    series["mean_anomaly"] = polysub(series.pop("along"), series["argp"])
+
+    def derivative(name: str, order: int) -> Floats:
+        return np.asarray(polyval(elapsed_s / DAY_S, polyder(series[name], order)) / DAY_S**order)
+
+    elements = {name: derivative(name, 0) for name in series}
+    elements |= {f"{name}_rate": derivative(name, 1) for name in ("argp", "raan", "inc", "ecc")}
+    elements["mean_motion"] = derivative("mean_anomaly", 1)
+    elements["n_prime"] = derivative("mean_anomaly", 2) / 2
+    # A negative eccentricity is the perigee on the other side; a negative tilt, the other node.
+    for name, partners in (("ecc", ("argp", "mean_anomaly")), ("inc", ("raan", "argp"))):
+        negative = elements[name] < 0
+        for key in (name, f"{name}_rate"):
+            elements[key] = np.where(negative, -elements[key], elements[key])
+        for key in partners:
+            elements[key] = (elements[key] + np.pi * negative) % (2 * np.pi)
+    return elements
+
+
+def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Floats:
+    from scipy.optimize import least_squares
+
+    def misfit(trial: Floats) -> Floats:
+        elements = _elements(trial, elapsed_s) | {"semi_major_axis": np.zeros(1)}
+        with np.errstate(invalid="ignore"):
+            apart_m = teme_position_m(elements, np.zeros(1)) - teme_m
+        return np.concatenate([apart_m.ravel() / _NOMINAL_SIGMA_M, trial[6:]])
+
+    return least_squares(misfit, state, jac="3-point", x_scale="jac").x

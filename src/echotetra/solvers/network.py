@@ -1,0 +1,225 @@
+"""All stations in one least-squares adjustment."""
+
+from collections.abc import Mapping, Sequence
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from echotetra.arrays import Bools, Floats, norm
+from echotetra.checks import one_size_in
+from echotetra.chords import Chords
+from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.names import Names
+from echotetra.observations import Observations
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.links import DEFAULT_CORRELATION, Scale
+from echotetra.reduction.matching import Stations, find_name
+from echotetra.reduction.plausible import require_above_horizon, rough_positions
+from echotetra.reduction.rays import Settings
+from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
+from echotetra.solvers import accounting
+from echotetra.solvers.determinacy import clock_is_loose, require_connected
+from echotetra.solvers.estimate import Fit, Problem, estimate
+from echotetra.solvers.network_result import Adjustment
+from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
+from echotetra.solvers.start import require_consistent, starting_positions
+
+_SMALLEST_DISTANCE_SIGMA_M = 1e-3
+# A clock's error may be this many times what it would be with all positions known.
+_LOOSEST_CLOCK = 30
+# The satellite's path is followed to second order, which holds to centimetres this far.
+_LARGEST_CLOCK_S = 2.0
+
+
+def adjust_network(
+    observations: Observations,
+    stations: Stations | None = None,
+    *,
+    orbit: Orbit | OrbitCatalog | None = None,
+    chords: Chords | None = None,
+    distances: Mapping[tuple[str, str], tuple[u.Quantity, u.Quantity]] | None = None,
+    fix: str | Sequence[str] | None = None,
+    clocks: bool = False,
+    satellite: str | int | None = None,
+    chord_sigma: u.Quantity | None = None,
+    chord_correlation: float = DEFAULT_CORRELATION,
+    reduction: str = "rigorous",
+    refraction: bool = True,
+    sphere_radius: u.Quantity | None = None,
+) -> Adjustment:
+    """Find all stations at once, from all directions, and leave out the blunders.
+
+    The scale comes from an orbit, chords, surveyed distances, or two fixed stations. With none,
+    the result holds the baselines' directions alone.
+
+    Parameters
+    ----------
+    observations : Observations
+        Their ``sigma`` weights both axes, and their ``time_sigma`` adds to it along the track.
+    stations : dict of `~astropy.coordinates.EarthLocation`, optional
+        Rough positions to start from, by name. None in place of one has it derived.
+    orbit, chords, satellite, chord_sigma, chord_correlation
+        As for `solve_baselines`.
+    distances : dict, optional
+        Surveyed straight distances: ``{("Alder", "Birch"): (length, sigma)}``.
+    fix : str or list of str, optional
+        The stations to hold at their given positions. By default the first that has one.
+    clocks : bool, optional
+        Estimate each station's clock offset against the first station's.
+    reduction, refraction, sphere_radius
+        As for `solve_tetrahedron`.
+
+    Returns
+    -------
+    Adjustment
+
+    Raises
+    ------
+    GeometryError
+        If a station or a clock is undetermined. The message names it.
+    """
+    settings = Settings.checked(reduction, refraction, sphere_radius)
+    campaign = prepare(observations, settings, stations, orbit, satellite)
+    require_above_horizon(campaign)
+    names, rough_m = campaign.stations, rough_positions(campaign)
+    synchronised = synchronise(campaign, rough_m, chords)
+    events, fixed = synchronised.events, _fixed(campaign, rough_m, fix)
+    for lonely in np.flatnonzero(np.bincount(events.sightings.station, minlength=len(names)) == 0):
+        cause = why_nothing_is_shared(campaign, int(lonely))
+        raise GeometryError(f"{names[lonely]} is disconnected from the network; {cause}")
+    require_connected(events, names, fixed)
+
+    has_origin = bool(np.isfinite(rough_m[0, fixed]).all())
+    if not has_origin:
+        rough_m[:, fixed] = 0
+        accounting.warn_of_no_origin(campaign)
+    scale, surveyed = (
+        Scale(campaign, events, chords, chord_sigma, chord_correlation),
+        _distances(distances, names),
+    )
+    has_scale = bool(len(scale.links(events)) or len(surveyed) or fixed.sum() > 1)
+    start_m = starting_positions(events, scale, surveyed, rough_m, fixed)
+    if has_scale and start_m is not rough_m:
+        require_consistent(names, campaign.given_m, start_m)
+    if not has_scale:
+        # Any one length holds the figure, and leaves its directions as they are.
+        ends = np.flatnonzero(fixed)[:1], np.flatnonzero(~fixed)[:1]
+        surveyed = Distances(*ends, norm(start_m[:, ends[1]] - start_m[:, ends[0]]), np.ones(1))
+
+    origin_m = np.full(3, 0.0 if has_origin else np.nan)
+    problem = Problem(names, scale, fixed, origin_m, clocks, surveyed)
+    outcome = estimate(problem, events, start_m)
+    fit = outcome.fit
+    if has_scale and has_origin:
+        if start_m is rough_m:
+            require_consistent(names, campaign.given_m, fit.state.station_m)
+        accounting.warn_of_tilted_horizons(campaign, fit.state.station_m)
+    covariance = fit.covariance.reshape(*problem.free.shape, *problem.free.shape)
+    clock_sigma_s = _clock_sigma_s(fit, names) if clocks else None
+
+    ledger = accounting.Ledger(campaign, synchronised)
+    ledger.enter_used(outcome)
+    ledger.enter_rejected(problem, events, outcome)
+    assumed = accounting.assumptions(campaign)
+    if len(fit.links):
+        assumed["chords"] = accounting.chord_assumption(scale, fit.links.sigma_m)
+    held = tuple(name for name, is_fixed in zip(names, fixed, strict=True) if is_fixed)
+    derived = np.isnan(campaign.given_m[0, fixed]).any()
+    assumed["fixed"] = ", ".join(held) + (
+        " (placed by the orbit, so positions are only as good as that)"
+        * bool(derived and has_origin)
+    )
+    return Adjustment(
+        names=names,
+        fixed=held,
+        clock=fit.state.clock_s * u.s if clocks else None,
+        clock_sigma=None if clock_sigma_s is None else clock_sigma_s * u.s,
+        sigma0=fit.sigma0,
+        degrees_of_freedom=fit.freedom,
+        p_value=fit.tail,
+        has_scale=has_scale,
+        has_origin=has_origin,
+        counts=ledger.counts(),
+        rejected=ledger.rejected(),
+        rejected_chords=accounting.rejected_chords(campaign, events, outcome.rejected_links),
+        assumptions=assumed,
+        _xyz_m=fit.state.station_m,
+        _covariance_m2=covariance[:, :3, :, :3],
+        _tables={
+            "residuals": ledger.table,
+            "corrections": lambda: accounting.correction_sizes(campaign, [fit.motion]),
+            "satellites": lambda: _satellite_table(campaign, fit),
+        },
+    )
+
+
+def _station_index(name: str, names: Names, role: str) -> int:
+    if (known := find_name(name, names)) is None:
+        raise InputError(
+            f"{role} names {name!r}, but the observations are from {', '.join(names[:8])}"
+        )
+    return names.index(known)
+
+
+def _fixed(campaign: Campaign, rough_m: Floats, fix: str | Sequence[str] | None) -> Bools:
+    names, given = campaign.stations, np.isfinite(campaign.given_m[0])
+    fixed = np.zeros(len(names), dtype=bool)
+    if not fix:
+        fixed[np.argmax(given if given.any() else np.isfinite(rough_m[0]))] = True
+        return fixed
+    for name in [fix] if isinstance(fix, str) else fix:
+        fixed[_station_index(name, names, "fix")] = True
+    if (fixed & ~given).any() and (given.any() or fixed.sum() > 1):
+        raise InputError(
+            f"{names[int(np.argmax(fixed & ~given))]} cannot be fixed: it has no position"
+        )
+    return fixed
+
+
+def _distances(
+    distances: Mapping[tuple[str, str], tuple[u.Quantity, u.Quantity]] | None, names: Names
+) -> Distances:
+    rows = []
+    for ends, value in (distances or {}).items():
+        if not (isinstance(value, tuple | list) and len(value) == 2 and len(set(ends)) == 2):
+            raise InputError("each distance is {(one station, another): (length, sigma)}")
+        sigma_m = one_size_in(value[1], u.m, "a distance's sigma", zero=True)
+        index = [_station_index(name, names, "a distance") for name in ends]
+        rows.append(
+            (
+                *index,
+                one_size_in(value[0], u.m, "a distance"),
+                max(sigma_m, _SMALLEST_DISTANCE_SIGMA_M),
+            )
+        )
+    return Distances(*map(np.array, zip(*rows, strict=True))) if rows else NO_DISTANCES
+
+
+def _clock_sigma_s(fit: Fit, names: Names) -> Floats:
+    """The clocks' errors, once it is clear that each can be told from a position."""
+    alone = fit.normal_matrix.diagonal()[3::4]
+    inflation = np.sqrt(fit.prior_covariance.diagonal()[3::4] * alone)
+    if inflation.max() > _LOOSEST_CLOCK:
+        raise GeometryError(clock_is_loose(names[int(np.argmax(inflation))]))
+    worst = int(np.argmax(np.abs(fit.state.clock_s)))
+    if abs(offset_s := fit.state.clock_s[worst]) > _LARGEST_CLOCK_S:
+        warn(
+            f"the clock of {names[worst]} is off by {offset_s:+.3f} s, too much to allow for "
+            "exactly: take that off its time tags and adjust again",
+            GeometryWarning,
+        )
+    return np.sqrt(fit.covariance.diagonal()[3::4])
+
+
+def _satellite_table(campaign: Campaign, fit: Fit) -> QTable:
+    instants = fit.events.instants
+    columns = {
+        "time": accounting.instants(campaign, instants.tai_s),
+        "satellite": np.array(campaign.satellites)[campaign.satellite_of(instants.passage)],
+        "pass": instants.passage,
+        **dict(zip("xyz", fit.state.satellite_m * u.m, strict=True)),
+    }
+    return accounting.result_table(campaign, columns)

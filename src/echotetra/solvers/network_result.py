@@ -1,0 +1,201 @@
+"""The result of a network adjustment."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import CartesianRepresentation, EarthLocation, SkyCoord
+from astropy.table import QTable
+
+from echotetra.arrays import Floats, norm, unit
+from echotetra.baseline import Baseline, Difference
+from echotetra.checks import ARCSEC, location_at
+from echotetra.earth.ellipsoid import WGS84, Ellipsoid
+from echotetra.errors import GeometryError, InputError
+from echotetra.reduction.matching import Stations, find_name, positions_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Adjustment:
+    """Stations from `adjust_network`, with their errors and the account of every direction.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The stations, in the order of every array here.
+    fixed : tuple of str
+        Those that were held at their given positions.
+    clock, clock_sigma : `~astropy.units.Quantity` or None
+        Each station's time tag minus the first station's, if clocks were estimated.
+    sigma0 : float
+        The residuals over their stated errors; NaN with no degrees of freedom.
+    degrees_of_freedom : int
+    p_value : float
+        The chance of a larger χ² if the stated errors are right. Under 0.025 the test fails,
+        and every covariance here has been multiplied by σ₀².
+    has_scale : bool
+        False if nothing gave a scale. Then only `direction` is determined.
+    has_origin : bool
+        False if no station's place on Earth was known. Then only baselines are determined.
+    counts : dict
+        How many directions have each status of `residuals`.
+    rejected : `~astropy.table.QTable`
+        The rows of `residuals` that were left out as strays or blunders.
+    rejected_chords : `~astropy.table.QTable`
+    assumptions : dict
+        The frame, time scale, reduction and errors that the result rests on, in words.
+    """
+
+    names: tuple[str, ...]
+    fixed: tuple[str, ...]
+    clock: u.Quantity | None
+    clock_sigma: u.Quantity | None
+    sigma0: float
+    degrees_of_freedom: int
+    p_value: float
+    has_scale: bool
+    has_origin: bool
+    counts: dict[str, int]
+    rejected: QTable
+    rejected_chords: QTable
+    assumptions: dict[str, str]
+    _xyz_m: Floats = field(repr=False)
+    _covariance_m2: Floats = field(repr=False)  # (stations, 3, stations, 3)
+    _tables: Mapping[str, Callable[[], QTable]] = field(repr=False)
+
+    @property
+    def locations(self) -> dict[str, EarthLocation]:
+        """The adjusted position of each station."""
+        self._require(origin=True)
+        return {name: location_at(xyz) for name, xyz in zip(self.names, self._xyz_m.T, strict=True)}
+
+    @property
+    def covariance(self) -> u.Quantity:
+        """The full covariance of x, y and z of each station in turn, relative to the fixed ones."""
+        self._require()
+        return self._covariance_m2.reshape(3 * len(self.names), -1) * u.m**2
+
+    @cached_property
+    def residuals(self) -> QTable:
+        """One row for each row of the observations.
+
+        ``along`` and ``cross`` are observed minus adjusted, and ``residual`` is their size.
+        ``standardised`` is that size over its own error. ``redundancy``, from 0 to 2, is how well
+        the other directions check this one. ``status`` is ``used``, ``stray`` (off its own track),
+        ``blunder`` (at odds with the other stations), ``unpaired`` or ``repeat``.
+        """
+        return self._tables["residuals"]()
+
+    @cached_property
+    def corrections(self) -> QTable:
+        """The size of each correction of the reduction."""
+        return self._tables["corrections"]()
+
+    @cached_property
+    def satellites(self) -> QTable:
+        """The satellite's adjusted ITRS position at each event, with the number of its pass."""
+        self._require(origin=True)
+        return self._tables["satellites"]()
+
+    def baseline(self, start: str, end: str) -> Baseline:
+        """The vector from one station to another."""
+        self._require()
+        return self._baselines(self._index(start), self._index(end))
+
+    def direction(self, start: str, end: str) -> tuple[SkyCoord, u.Quantity]:
+        """A baseline's direction on ITRS axes, and its error as an angle. It needs no scale."""
+        line = self._baselines(self._index(start), self._index(end))
+        vector = CartesianRepresentation(unit(line._xyz_m))
+        return SkyCoord(vector, frame="itrs"), _angular_error_arcsec(line) * u.arcsec
+
+    def baseline_table(self) -> QTable:
+        """One row for each pair of stations. Without a scale, only the direction is given."""
+        start, end = np.triu_indices(len(self.names), 1)
+        lines, names = self._baselines(start, end), np.array(self.names)
+        table = QTable({"from": names[start], "to": names[end]}, meta={"frame": "itrs"})
+        if self.has_scale:
+            table.update(lines.to_table())
+        table["ux"], table["uy"], table["uz"] = unit(lines._xyz_m)
+        table["direction_sigma"] = _angular_error_arcsec(lines) * u.arcsec
+        return table
+
+    def compare(self, survey: Stations) -> dict[tuple[str, str], Difference]:
+        """Each baseline minus the surveyed one, for the stations that the survey has.
+
+        Baselines are compared, not positions, so a shift of the survey's origin does no harm.
+        """
+        names = surveyed_names(self.names, survey)
+        return {
+            (start, end): self.baseline(start, end).compare(
+                Baseline.between(survey[names[start]], survey[names[end]])
+            )
+            for k, start in enumerate(names)
+            for end in list(names)[k + 1 :]
+        }
+
+    def to_table(self, ellipsoid: Ellipsoid = WGS84) -> QTable:
+        """One row a station: its position, its errors east, north and up, and its clock."""
+        self._require(origin=True)
+        place, station = location_at(self._xyz_m), np.arange(len(self.names))
+        table = QTable({"name": self.names}, meta={"frame": "itrs", "ellipsoid": ellipsoid.name})
+        table["x"], table["y"], table["z"] = self._xyz_m * u.m
+        table["lon"], table["lat"], table["height"] = map(u.Quantity, ellipsoid.geodetic(place))
+        own = Baseline(
+            CartesianRepresentation(self._xyz_m * u.m),
+            self._covariance_m2[station, :, station] * u.m**2,
+        )
+        variance = np.einsum("nii->in", own.enu_covariance(place, ellipsoid).value)
+        table["east_sigma"], table["north_sigma"], table["up_sigma"] = (
+            np.sqrt(np.abs(variance)) * u.m
+        )
+        if self.clock is not None:
+            table["clock"], table["clock_sigma"] = self.clock, self.clock_sigma
+        return table
+
+    def __repr__(self) -> str:
+        return (
+            f"<Adjustment: {len(self.names)} stations, {self.counts['used']} directions used, "
+            f"{len(self.rejected)} rejected, sigma0 {self.sigma0:.2f}>"
+        )
+
+    def _index(self, name: str) -> int:
+        if (known := find_name(name, self.names)) is None:
+            raise InputError(f"no station {name!r}; there are {', '.join(self.names)}")
+        return self.names.index(known)
+
+    def _baselines(self, a: int | np.ndarray, b: int | np.ndarray) -> Baseline:
+        blocks = self._covariance_m2.swapaxes(1, 2)
+        covariance = blocks[a, a] + blocks[b, b] - blocks[a, b] - blocks[b, a]
+        vector = CartesianRepresentation(self._xyz_m[:, b] - self._xyz_m[:, a], unit=u.m)
+        return Baseline(vector, covariance * u.m**2)
+
+    def _require(self, origin: bool = False) -> None:
+        if not self.has_scale:
+            raise GeometryError(
+                "lengths are undetermined, and only directions are known: give an orbit, chords, "
+                "a distance or two fixed stations"
+            )
+        if origin and not self.has_origin:
+            raise GeometryError(
+                "only baselines are known: give one station's position, or an orbit"
+            )
+
+
+def surveyed_names(names: tuple[str, ...], survey: Stations) -> dict[str, str]:
+    """The survey's name for each station that it has."""
+    placed = {
+        key: xyz
+        for key, xyz in zip(survey, positions_of(survey).values(), strict=True)
+        if np.isfinite(xyz[0])
+    }
+    found = {name: known for name in names if (known := find_name(name, placed))}
+    if len(found) < 2:
+        raise InputError(f"the survey needs at least two of the stations {', '.join(names[:8])}")
+    return found
+
+
+def _angular_error_arcsec(line: Baseline) -> Floats:
+    sideways_m2 = np.sum(line.sigma.value**2, axis=0) - line.length_sigma.value**2
+    return np.sqrt(np.abs(sideways_m2)) / norm(line._xyz_m) / ARCSEC

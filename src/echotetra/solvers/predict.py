@@ -1,0 +1,57 @@
+"""Comparing directions with where an orbit says that the satellite was."""
+
+import numpy as np
+
+from echotetra.arrays import Bools, Floats, Ints, norm, sum_by, turn_about_z
+from echotetra.earth.constants import EARTH_SPIN
+from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.rays import Sites, corrected, corrections, on_sky
+from echotetra.reduction.trend import Path
+
+# Beyond this an offset is no clock error but another time scale, or another satellite.
+_LARGEST_CLOCK_S = 120.0
+
+
+def against_orbit(campaign: Campaign, points: Points, clock_s: Floats) -> tuple[Floats, Floats]:
+    """Residuals along and across once the clocks are put right, and the angular rates."""
+    light = points.light
+    ray = turn_about_z(light.ray, -EARTH_SPIN * clock_s * on_sky(light.frame))
+    light = light.replace(ray=ray, tai_s=light.tai_s - clock_s)
+    satellite_m, velocity = campaign.orbit_state(light.tai_s, points.passage)
+    sites = Sites.at(campaign.given_m)[points.station]
+    offset_m = satellite_m - sites.xyz_m
+    terms = corrections(light, sites, norm(offset_m), velocity, campaign.settings)
+    path = Path.of(offset_m, velocity, light.frame)
+    return path.angles(corrected(ray, terms)), path.rate
+
+
+def covered(campaign: Campaign, points: Points, clock_s: Floats) -> Bools:
+    """Which points the orbits reach once the clocks are put right."""
+    reached, tai_s = np.zeros(len(points), dtype=bool), points.light.tai_s - clock_s
+    for orbit, rows in campaign.by_orbit(points.passage):
+        reached[rows] = orbit._covers(tai_s[rows] - 0.1) & orbit._covers(tai_s[rows] + 0.1)
+    return reached
+
+
+def fit_clocks(
+    campaign: Campaign, points: Points, track: Ints, good: Bools
+) -> tuple[Floats, Floats, Floats]:
+    """Each track's clock offset, NaN where none fits; and the residuals and rates with it."""
+    count, weight = int(track[-1]) + 1, good / points.sigma_rad**2
+    clock_s, fits = np.zeros(count), np.ones(count, dtype=bool)
+    for _ in range(10):
+        residual, rate = against_orbit(campaign, points, clock_s[track])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            step_s = -sum_by(track, weight * rate * residual[0], count) / sum_by(
+                track, weight * rate**2, count
+            )
+        if not np.any(np.abs(step_s[fits]) > 1e-5):
+            break
+        clock_s += step_s
+        fits &= np.abs(clock_s) < _LARGEST_CLOCK_S
+        clock_s[~fits] = 0
+        fits[track[~covered(campaign, points, clock_s[track])]] = False
+        clock_s[~fits] = 0
+    else:
+        residual, rate = against_orbit(campaign, points, clock_s[track])
+    return np.where(fits & np.isfinite(step_s), clock_s, np.nan), residual, rate

@@ -1,0 +1,173 @@
+"""The result of the tetrahedron method: for each pair of stations, its tetrahedra and means."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import CartesianRepresentation
+from astropy.table import QTable, vstack
+
+from echotetra.arrays import norm
+from echotetra.baseline import Baseline, Difference
+from echotetra.errors import InputError
+from echotetra.reduction.matching import Stations, find_name
+from echotetra.solvers.network_result import surveyed_names
+from echotetra.solvers.tetrahedron import Tetrahedron
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlainMean(Baseline):
+    """The paper's mean of tetrahedra, a `Baseline` whose ``length`` is the mean of theirs.
+
+    Its errors are optimistic, because tetrahedra share directions and the orbit's error. The
+    covariance is that of the sample over n, or with under four tetrahedra that of their own errors.
+
+    Attributes
+    ----------
+    scatter : `~astropy.units.Quantity`
+        The sample standard deviation of x, y, z and the length; NaN with one tetrahedron.
+    mean_error : `~astropy.units.Quantity`
+        The same over √n.
+    """
+
+    scatter: u.Quantity = None
+    mean_error: u.Quantity = None
+    _mean_length: u.Quantity = None
+
+    @property
+    def length(self) -> u.Quantity:
+        """The mean of the lengths."""
+        return self._mean_length
+
+    @staticmethod
+    def _of(tetrahedra: Tetrahedron) -> "PlainMean":
+        xyz_m = tetrahedra._xyz_m[:, tetrahedra.solved]
+        values_m, count = np.vstack([xyz_m, norm(xyz_m)]), xyz_m.shape[1]
+        scatter_m = values_m.std(axis=1, ddof=1) if count > 1 else np.full(4, np.nan)
+        own_m2 = tetrahedra._covariance_m2[tetrahedra.solved].mean(axis=0)
+        *vector_km, length_km = values_m.mean(axis=1) / 1e3 * u.km
+        return PlainMean(
+            CartesianRepresentation(*vector_km),
+            (np.cov(xyz_m) if count > 3 else own_m2) / count * u.m**2,
+            scatter_m * u.m,
+            scatter_m / np.sqrt(count) * u.m,
+            length_km,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StationPair:
+    """All that the tetrahedron method gives for two stations.
+
+    Attributes
+    ----------
+    start, end : str
+        The stations. Vectors point from the first to the second.
+    baseline : Baseline
+        The mean that was asked for: ``weighted`` or ``plain``.
+    weighted : Baseline
+        The least-squares mean, which allows for shared directions and leaves out blunders.
+    plain : PlainMean
+    sigma0 : float
+        The weighted mean's residuals over their stated errors. Where it is significantly above
+        one, the weighted mean's covariance has been multiplied by its square.
+    tetrahedra : Tetrahedron
+        A one-dimensional array of them.
+    satellite : array of str
+        The satellite of each tetrahedron.
+    chord_spread : `~astropy.units.Quantity`
+        How much each chord differs between neighbouring element sets; NaN where there is one.
+    """
+
+    start: str
+    end: str
+    baseline: Baseline
+    weighted: Baseline
+    plain: PlainMean
+    sigma0: float
+    tetrahedra: Tetrahedron
+    satellite: Any
+    chord_spread: u.Quantity
+
+    def to_table(self) -> QTable:
+        """One row a tetrahedron."""
+        table = self.tetrahedra.to_table()
+        table["fault"] = table["fault"].astype(str)
+        table.add_columns(
+            [self.start, self.end, self.satellite], [0, 0, 0], ["from", "to", "satellite"]
+        )
+        table["chord_spread"] = self.chord_spread
+        return table
+
+    def __repr__(self) -> str:
+        return f"<{self.start} to {self.end}, {len(self.satellite)} tetrahedra: {self.baseline!r}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Baselines from `solve_baselines`. Iterate over it, or index it: ``found["Poznań", "Riga"]``.
+
+    Attributes
+    ----------
+    pairs : tuple of StationPair
+        In the order of the stations, or else of their first appearance.
+    rejected : `~astropy.table.QTable`
+        Directions that stray from their track, or that a weighted mean left out.
+    rejected_chords : `~astropy.table.QTable`
+        Chords that a weighted mean left out.
+    corrections : `~astropy.table.QTable`
+        The size of each correction of the reduction.
+    assumptions : dict
+        The frame, time scale, reduction and errors that the result rests on, in words.
+    """
+
+    pairs: tuple[StationPair, ...]
+    rejected: QTable
+    rejected_chords: QTable
+    corrections: QTable
+    assumptions: dict[str, str]
+
+    def compare(self, survey: Stations) -> dict[tuple[str, str], Difference]:
+        """Each baseline minus the surveyed one, for the stations that the survey has."""
+        own = tuple(dict.fromkeys(name for pair in self for name in (pair.start, pair.end)))
+        names = surveyed_names(own, survey)
+        return {
+            (pair.start, pair.end): pair.baseline.compare(
+                Baseline.between(survey[names[pair.start]], survey[names[pair.end]])
+            )
+            for pair in self
+            if pair.start in names and pair.end in names
+        }
+
+    def to_table(self) -> QTable:
+        """One row a baseline."""
+        table = vstack([pair.baseline.to_table() for pair in self])
+        ends = [[pair.start for pair in self], [pair.end for pair in self]]
+        table.add_columns(ends, [0, 0], ["from", "to"])
+        table["tetrahedra"] = [np.count_nonzero(pair.tetrahedra.solved) for pair in self]
+        table.meta.update(self.rejected.meta, mean=self.assumptions["mean"])
+        return table
+
+    def tetrahedron_table(self) -> QTable:
+        """One row a tetrahedron, for all pairs."""
+        return vstack([pair.to_table() for pair in self])
+
+    def __iter__(self) -> Iterator[StationPair]:
+        return iter(self.pairs)
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __getitem__(self, key: int | tuple[str, str]) -> StationPair:
+        if not isinstance(key, tuple):
+            return self.pairs[key]
+        for pair in self:
+            if find_name(key[0], (pair.start,)) and find_name(key[1], (pair.end,)):
+                return pair
+        listed = ", ".join(f"{pair.start} to {pair.end}" for pair in self.pairs[:6])
+        raise InputError(f"no baseline from {key[0]} to {key[1]}; there are {listed}")
+
+    def __repr__(self) -> str:
+        return "<Solution:\n" + "\n".join(f"  {pair!r}" for pair in self) + ">"

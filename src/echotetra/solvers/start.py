@@ -1,0 +1,143 @@
+"""Starting positions for the adjustment: as given, or from the tetrahedra."""
+
+import numpy as np
+
+from echotetra.arrays import Bools, Floats, Ints, angle_between, median_by, norm, stable_order, unit
+from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.names import Names
+from echotetra.reduction.events import Events
+from echotetra.reduction.links import Links, Scale, halves
+from echotetra.reduction.plausible import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.solvers.determinacy import shared_counts
+from echotetra.solvers.geometry import require_distant, solve_rays
+from echotetra.solvers.normal_equations import Distances
+
+# How far a rough position may be from the solution before it is doubtful, and before it is wrong.
+_DOUBTFUL_M = 20e3
+_WRONG_M = 200e3
+
+
+def station_pairs(events: Events, stations: int) -> list[tuple[int, int, Ints]]:
+    """Each pair of stations with two or more shared events, and their sightings of those."""
+    seen = events.sightings
+    ends = np.cumsum(np.bincount(seen.station, minlength=stations))
+    own = np.split(stable_order(seen.station), ends)
+    pairs: list[tuple[int, int, Ints]] = []
+    for a, b in np.argwhere(np.triu(shared_counts(events, stations), 1) >= 2):
+        _, i, j = np.intersect1d(seen.event[own[a]], seen.event[own[b]], True, True)
+        pairs.append(
+            (int(a), int(b), np.column_stack([own[a][i], own[b][j]]).ravel().astype(np.int32))
+        )
+    return pairs
+
+
+def corners(values: Floats, start: Ints, end: Ints) -> Floats:
+    """A pair's sightings as tetrahedra: shape (..., 2 stations, 2 instants, n)."""
+    return values[..., 2 * np.array([start, end]) + np.arange(2)[:, None, None]]
+
+
+def rough_baseline(pair: Events, links: Links) -> tuple[Floats, float] | None:
+    """The direction and length of a pair's baseline from its stronger tetrahedra; NaN unscaled."""
+    start, end = (links.start, links.end) if len(links) else halves(np.zeros(len(pair), int), 64)
+    chord_m = links.length_m if len(links) else np.ones(len(start))
+    shape = solve_rays(corners(pair.sightings.light.ray, start, end), chord_m)
+    shape = shape[shape.fault == 0]
+    if not len(shape):
+        return None
+    if len(links):
+        require_distant(shape)
+    strong_m = shape.baseline_m[:, shape.plane_angle_rad >= np.median(shape.plane_angle_rad)]
+    length_m = float(np.median(norm(strong_m))) if len(links) else np.nan
+    return unit(np.median(unit(strong_m), axis=1)), length_m
+
+
+def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Where the rays meet, how far each misses that point, and each one's parallax."""
+    ray = events.sightings.light.ray
+    satellite_m = events.intersect(station_m, ray)
+    with np.errstate(invalid="ignore"):
+        miss = np.nan_to_num(angle_between(ray, events.offsets(satellite_m, station_m)), nan=np.pi)
+    parallax = norm(ray - unit(events.sum(ray)).take(events.sightings.event, axis=1))
+    return satellite_m, miss, parallax
+
+
+def starting_positions(
+    events: Events, scale: Scale, distances: Distances, rough_m: Floats, fixed: Bools
+) -> Floats:
+    """The rough positions if they suit the observations, or else those of the tetrahedra."""
+    count = rough_m.shape[1]
+    if np.isfinite(rough_m).all():
+        satellite_m, miss, parallax = miss_angles(events, rough_m)
+        links = scale.links(events)
+        seen_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
+        in_scale = not len(links) or np.median(np.abs(seen_m / links.length_m - 1)) < 0.1
+        typical = median_by(events.sightings.station, miss / np.maximum(parallax, 1e-12), count)
+        if in_scale and not np.any(typical > 0.05):
+            return rough_m
+
+    # Each baseline asks the stations to lie along its direction and, if it has one, at its length.
+    normal, rhs = np.zeros((count, 3, count, 3)), np.zeros((count, 3))
+    surveyed = {
+        frozenset(ends): length for *ends, length in zip(*distances.columns()[:3], strict=True)
+    }
+    for a, b, index in station_pairs(events, count):
+        pair = events.select(index)
+        if (found := rough_baseline(pair, scale.links(pair))) is None:
+            continue
+        direction, length_m = found[0], surveyed.get(frozenset((a, b)), found[1])
+        firmness = 1.0
+        if np.isnan(length_m):
+            firmness, length_m = 1e-4, np.nan_to_num(norm(rough_m[:, b] - rough_m[:, a]), nan=1e6)
+        weight = np.eye(3) - (1 - firmness) * np.outer(direction, direction)
+        normal[[a, b], :, [a, b]] += weight
+        normal[[a, b], :, [b, a]] -= weight
+        rhs[[b, a]] += np.outer([1, -1], firmness * length_m * direction)
+
+    free, placed_m = np.repeat(~fixed, 3), np.nan_to_num(rough_m).T.ravel()
+    matrix = normal.reshape(3 * count, -1)
+    # A station with no tetrahedron stays at its rough position, if it has one.
+    inertia = 1e-9 * np.repeat(np.isfinite(rough_m[0]), 3)[free]
+    block = matrix[np.ix_(free, free)] + np.diag(inertia)
+    strengths, modes = np.linalg.eigh(block)
+    if strengths.min(initial=1) < 1e-12:
+        lost = np.flatnonzero(free)[np.argmax(np.abs(modes[:, 0]))] // 3
+        raise GeometryError(
+            f"no tetrahedron ties {scale.campaign.stations[lost]} to the network, so it has no "
+            "starting position: give a rough one"
+        )
+    pull = (
+        rhs.ravel()[free] - matrix[np.ix_(free, ~free)] @ placed_m[~free] + inertia * placed_m[free]
+    )
+    placed_m[free] = np.linalg.solve(block, pull)
+    return placed_m.reshape(-1, 3).T
+
+
+def require_consistent(names: Names, given_m: Floats, solved_m: Floats) -> None:
+    """Refuse rough positions that are too far from the solution for both to be right."""
+    known = np.flatnonzero(np.isfinite(given_m[0]))
+    if len(known) < 2:
+        return
+    given_m, solved_m = given_m[:, known], solved_m[:, known]
+
+    def apart_m(positions_m: Floats) -> Floats:
+        shift_m = positions_m - solved_m
+        return norm(
+            shift_m - (shift_m[:, :1] if len(known) == 2 else np.median(shift_m, 1)[:, None])
+        )
+
+    worst = int(np.argmax(apart_m(given_m)))
+    distance_m = apart_m(given_m)[worst]
+    if distance_m < _DOUBTFUL_M:
+        return
+    hint = f"check the unit of the chords; also {USUAL_SUSPECTS}"
+    suspects = {names[known[k]]: np.arange(len(known)) == k for k in (0, worst)}
+    for who, rows in (suspects | {"every station": np.ones(len(known), dtype=bool)}).items():
+        if apart_m(np.where(rows, swapped(given_m), given_m)).max() < distance_m / 5:
+            hint = swap_hint(who)
+    message = (
+        f"the observations put {names[known[worst]]} {distance_m / 1e3:.0f} km from its given "
+        f"position, relative to the other stations: {hint}"
+    )
+    if distance_m > _WRONG_M:
+        raise InputError(message)
+    warn(message, GeometryWarning)

@@ -1,0 +1,168 @@
+"""The satellite's positions, from stations that are known."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import ITRS, CartesianRepresentation
+from astropy.table import QTable
+from astropy.time import Time
+
+from echotetra.arrays import Floats, across, apply, invert_3x3, median_by, norm
+from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.observations import Observations
+from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.events import Events
+from echotetra.reduction.matching import Stations
+from echotetra.reduction.plausible import USUAL_SUSPECTS, require_above_horizon
+from echotetra.reduction.rays import Settings
+from echotetra.reduction.synchronise import synchronise
+from echotetra.solvers import accounting
+from echotetra.solvers.design import gram, linearise
+from echotetra.solvers.estimate import CHI_SQUARE_LEVEL
+from echotetra.solvers.start import miss_angles
+from echotetra.statistics import chi_square_tail
+
+_IMPOSSIBLE_MISS_RAD = np.radians(3)
+_ITERATIONS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Triangulation:
+    """A satellite's positions from `triangulate`, by satellite and time.
+
+    Attributes
+    ----------
+    time : `~astropy.time.Time`
+    satellite : array of str
+    position : `~astropy.coordinates.ITRS`
+    covariance : `~astropy.units.Quantity`
+        Of shape (n, 3, 3). The stations count as exact.
+    miss_distance : `~astropy.units.Quantity`
+        How far the rays pass from each other: for two, the gap between them, and in general twice
+        their root-mean-square distance from their nearest point.
+    station_count : array of int
+    sigma0 : float
+        The misses over what the stated errors allow. Where it is significantly above one, the
+        covariance has been multiplied by its square.
+    rejected : `~astropy.table.QTable`
+        Directions that stray from their own track.
+    assumptions : dict
+        The frame, time scale, reduction and errors that the result rests on, in words.
+    """
+
+    time: Time
+    satellite: Any
+    position: ITRS
+    covariance: u.Quantity
+    miss_distance: u.Quantity
+    station_count: Any
+    sigma0: float
+    rejected: QTable
+    assumptions: dict[str, str]
+
+    def to_table(self) -> QTable:
+        """One row a position."""
+        meta = {"frame": "itrs", "timescale": self.time.scale}
+        table = QTable({"time": self.time, "satellite": self.satellite}, meta=meta)
+        table["x"], table["y"], table["z"] = self.position.cartesian.xyz
+        sigma = np.sqrt(np.einsum("nii->in", self.covariance.value)) * u.m
+        table["x_sigma"], table["y_sigma"], table["z_sigma"] = sigma
+        table["miss_distance"], table["stations"] = self.miss_distance, self.station_count
+        return table
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        miss = np.median(self.miss_distance)
+        return f"<Triangulation: {len(self)} positions, median miss distance {miss:.1f}>"
+
+
+def triangulate(
+    observations: Observations,
+    stations: Stations | None = None,
+    *,
+    reduction: str = "rigorous",
+    refraction: bool = True,
+    sphere_radius: u.Quantity | None = None,
+) -> Triangulation:
+    """Find where the satellite was at each instant that two or more known stations share.
+
+    No orbit is needed. Free-running tracks are fitted to shared instants.
+
+    Parameters
+    ----------
+    observations : Observations
+    stations : dict of `~astropy.coordinates.EarthLocation`, optional
+        Their true positions by name. By default those that the observations carry.
+    reduction, refraction, sphere_radius
+        As for `solve_tetrahedron`.
+
+    Returns
+    -------
+    Triangulation
+    """
+    campaign = prepare(
+        observations, Settings.checked(reduction, refraction, sphere_radius), stations
+    )
+    station_m = campaign.require_positions("triangulation")
+    require_above_horizon(campaign)
+    synchronised = synchronise(campaign, station_m)
+    events, satellite_m = _meeting(campaign, synchronised.events)
+
+    for _ in range(_ITERATIONS):
+        motion = events.motion(station_m, satellite_m, np.zeros(3))
+        reduced = motion.reduce(campaign.settings)
+        design = linearise(reduced, events.offsets(satellite_m, station_m))
+        covariance = invert_3x3(events.sum(gram(design.by_satellite, design.by_satellite)))
+        pull = events.sum(gram(design.by_satellite, design.misfit[:, None])[:, 0])
+        satellite_m = satellite_m - apply(covariance, pull)
+
+    chi_square, freedom = float(np.sum(design.misfit**2)), design.misfit.size - satellite_m.size
+    sigma0 = float(np.sqrt(chi_square / freedom))
+    if chi_square_tail(chi_square, freedom) < CHI_SQUARE_LEVEL:
+        covariance *= sigma0**2
+    nearest_m = events.offsets(events.intersect(station_m, reduced.ray), station_m)
+    count = np.diff(events.bounds)
+    miss_m = 2 * np.sqrt(events.sum(norm(across(nearest_m, reduced.ray)) ** 2) / count)
+
+    # With no velocity to carry it forward, a lone position belongs to the instant of emission.
+    behind_s = np.isnan(motion.velocity[0]) * motion.delay_s(campaign.settings)[0]
+    time = accounting.instants(campaign, events.instants.tai_s - behind_s)
+    return Triangulation(
+        time,
+        np.array(campaign.satellites)[campaign.satellite_of(events.instants.passage)],
+        ITRS(CartesianRepresentation(satellite_m, unit=u.m), obstime=time),
+        covariance.transpose(2, 0, 1) * u.m**2,
+        miss_m * u.m,
+        count,
+        sigma0,
+        accounting.Ledger(campaign, synchronised).rejected(),
+        accounting.assumptions(campaign),
+    )
+
+
+def _meeting(campaign: Campaign, events: Events) -> tuple[Events, Floats]:
+    """The events whose rays meet in front of the stations, and roughly where."""
+    satellite_m, miss, _ = miss_angles(events, campaign.given_m)
+    seen = events.sightings
+    typical = np.nan_to_num(median_by(seen.station, miss, len(campaign.stations)))
+    if typical.max() > _IMPOSSIBLE_MISS_RAD:
+        name = campaign.stations[int(np.argmax(typical))]
+        raise InputError(
+            f"the rays of {name} miss the others' by {np.degrees(typical.max()):.0f}°, or meet "
+            f"them behind the station: {USUAL_SUSPECTS}"
+        )
+    meets = events.sum((miss > _IMPOSSIBLE_MISS_RAD).astype(float)) == 0
+    if not meets.any():
+        raise GeometryError("the rays meet in front of the stations at no instant")
+    if not meets.all():
+        first = accounting.instants(campaign, events.instants.tai_s[~meets][0]).isot
+        warn(
+            f"at {np.sum(~meets)} of {len(events)} instants, the first at {first}, the rays do not "
+            "meet in front of the stations, so there is no position",
+            GeometryWarning,
+        )
+    return events.select(meets[seen.event]), satellite_m[:, meets]

@@ -1,0 +1,30 @@
+"""The tests that decide what is a blunder, and whether stated errors hold."""
+
+import numpy as np
+
+from echotetra.arrays import Floats
+
+# The chance that clean data lose any one direction at all.
+_FALSE_ALARM = 0.01
+# A blunder inflates other residuals too, so one round rejects only those near the worst.
+NEAR_THE_WORST = 0.25
+MAX_REJECTION_ROUNDS = 40
+
+SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal deviate
+
+
+def blunder_limit(count: int) -> float:
+    """The χ², of two degrees of freedom, beyond which one of ``count`` directions is a blunder."""
+    return float(-2 * np.log(_FALSE_ALARM / max(count, 10)))
+
+
+def chi_square_median(freedom: Floats) -> Floats:
+    """Wilson and Hilferty's approximation."""
+    return freedom * (1 - 2 / (9 * freedom)) ** 3
+
+
+def chi_square_tail(chi_square: float, freedom: int) -> float:
+    """The chance of a larger χ² if the stated errors are right; NaN with no freedom."""
+    from scipy.special import chdtrc
+
+    return float(chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
