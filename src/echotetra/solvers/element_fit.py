@@ -104,6 +104,10 @@ def fit_mean_elements(
             break
         reach_s = max(1.5 * reach_s, away_s[~inside].min() + _LONGEST_FIRST_ARC_S)
 
+    # Higher terms would run wild beyond a growing arc, so they join once it is whole.
+    state = np.append(state, np.zeros(len(_FREEDOM) * (_BEND_TERMS - 1)))
+    state = _refine(state, tai_s - epoch_s, teme_m)
+
     days = max(np.ceil(np.ptp(tai_s) / DAY_S), 1)
     epochs_s = (tai_s.min() + tai_s.max()) / 2 + (np.arange(days) - (days - 1) / 2) * DAY_S
     elements = _elements(state, epochs_s - epoch_s)
@@ -143,7 +147,7 @@ def _first_orbit(tai_s: Floats, itrs_m: Floats) -> tuple[float, Floats]:
     mean_latitude = argp + eccentric - ecc * np.sin(eccentric)
     daily_motion = np.sqrt(SAO_GM * inverse_axis**3) * DAY_S
     shape = [e_cos, e_sin, mean_latitude, raan, np.arccos(pole[2]), daily_motion]
-    return time_s[k], np.array([*shape, *np.zeros(len(_FREEDOM) * _BEND_TERMS)])
+    return time_s[k], np.array([*shape, *np.zeros(len(_FREEDOM))])
 
 
 def _elements(state: Floats, elapsed_s: Floats) -> dict[str, Floats]:
@@ -160,9 +164,9 @@ def _elements(state: Floats, elapsed_s: Floats) -> dict[str, Floats]:
     }
     series = {}
     for (name, freedom), terms in zip(
-        _FREEDOM.items(), state[6:].reshape(-1, _BEND_TERMS), strict=True
+        _FREEDOM.items(), state[6:].reshape(-1, len(_FREEDOM)).T, strict=True
     ):
-        bend = terms * freedom / _BEND_DAYS ** np.arange(_BEND_TERMS)
+        bend = terms * freedom / _BEND_DAYS ** np.arange(len(terms))
         series[name] = polyadd(by_j2[name], [0] * (2 if name == "along" else 1) + [*bend])
     series["mean_anomaly"] = polysub(series.pop("along"), series["argp"])
 
