@@ -170,8 +170,9 @@ def take(value: Any, index: Index) -> Any:
     if isinstance(index, slice):
         return value[..., index]
     if value.strides[-1] == 0 and value.size:
-        count = int(np.count_nonzero(index)) if index.dtype == bool else len(index)
-        return np.broadcast_to(value[..., :1], (*value.shape[:-1], count))
+        rows = (int(np.count_nonzero(index)),) if index.dtype == bool else index.shape
+        constant = value[..., 0].reshape(value.shape[:-1] + (1,) * len(rows))
+        return np.broadcast_to(constant, value.shape[:-1] + rows)
     return value.compress(index, axis=-1) if index.dtype == bool else value.take(index, axis=-1)
 
 
