@@ -43,6 +43,11 @@ class Links(Columns):
     sigma_m: Floats
     number: Ints  # among the given chords; −1 for an orbit's
 
+    @property
+    def keys(self) -> Ints:
+        """One number for each pair of ends."""
+        return (self.start.astype(np.int64) << 32) + self.end
+
 
 NO_LINKS = Links(NO_INTS, NO_INTS, NO_FLOATS, NO_FLOATS, NO_INTS)
 

@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.arrays import Floats, Ints, across, apply, dot, norm
+from echotetra.arrays import Floats, Ints, across, apply, dot, norm, unit
 from echotetra.checks import ARCSEC
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import orientation_at
@@ -19,10 +19,12 @@ from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import Links, Scale
 from echotetra.reduction.rays import annual_aberration_rad, on_sky
 from echotetra.reduction.synchronise import Synchronised
-from echotetra.solvers.estimate import Outcome, Problem, State, clock_terms, standardise
+from echotetra.solvers.blunders import standardise
+from echotetra.solvers.estimate import Outcome, Problem, State, clock_terms
 
 STATUSES = ("unpaired", "used", "stray", "blunder", "repeat")
 _UNPAIRED, _USED, _STRAY, _BLUNDER, _REPEAT = range(5)
+_FAR_M = 1e12
 
 
 def direction_columns(campaign: Campaign, rows: Ints | slice) -> dict[str, Any]:
@@ -88,13 +90,7 @@ class Ledger:
             return
         fit, seen = outcome.fit, events.sightings
         station_m, left_out = fit.state.station_m, np.isin(seen.number, outcome.rejected)
-        satellite_m = events.intersect(station_m, seen.light.ray)
-        # Parallel rays meet infinitely far away.
-        far_m = (
-            station_m[:, seen.station[events.bounds[:-1]]]
-            + 1e12 * seen.light.ray[:, events.bounds[:-1]]
-        )
-        satellite_m = np.where(np.isfinite(satellite_m), satellite_m, far_m)
+        satellite_m = _in_front(events, station_m, seen.light.ray)
         kept = np.searchsorted(events.instants.number, fit.events.instants.number)
         satellite_m[:, kept] = fit.state.satellite_m
 
@@ -104,11 +100,9 @@ class Ledger:
         offset_m = events.offsets(satellite_m, station_m)
         shift_m = clocks.shift(offset_m)[0] - offset_m
         # An event that was dropped whole is placed by its own rays, corrected like the others.
-        refined_m = events.intersect(station_m, _turned(reduced.ray, offset_m, shift_m))
+        refined_m = _in_front(events, station_m, _turned(reduced.ray, offset_m, shift_m))
         refined_m[:, kept] = fit.state.satellite_m
-        offset_m = (
-            events.offsets(np.where(np.isfinite(refined_m), refined_m, far_m), station_m) + shift_m
-        )
+        offset_m = events.offsets(refined_m, station_m) + shift_m
         sideways = -apply(reduced.axes, offset_m)
         size = np.arctan2(norm(sideways), dot(reduced.ray, offset_m))
         residual_rad = (sideways * size / np.maximum(norm(sideways), 1e-300))[:, left_out]
@@ -139,6 +133,13 @@ class Ledger:
         return table
 
 
+def _in_front(events: Events, station_m: Floats, ray: Floats) -> Floats:
+    """Where each event's rays meet. Parallel or diverging ones come closest far away."""
+    satellite_m = np.nan_to_num(events.intersect(station_m, ray), nan=0, posinf=0, neginf=0)
+    behind = events.sum(1.0 * (dot(events.offsets(satellite_m, station_m), ray) <= 0)) > 0
+    return np.where(behind | ~satellite_m.any(axis=0), _FAR_M * unit(events.sum(ray)), satellite_m)
+
+
 def _turned(ray: Floats, offset_m: Floats, shift_m: Floats) -> Floats:
     """Rays as they would be without a shift of the satellite."""
     turned = ray - across(shift_m, ray) / norm(offset_m)
@@ -146,6 +147,8 @@ def _turned(ray: Floats, offset_m: Floats, shift_m: Floats) -> Floats:
 
 
 def rejected_chords(campaign: Campaign, events: Events, links: Links) -> QTable:
+    """In order, and each once however many baselines left it out."""
+    links = links[np.unique(links.keys, return_index=True)[1]]
     start, end = (np.searchsorted(events.instants.number, n) for n in (links.start, links.end))
     columns = {
         "start": instants(campaign, events.instants.tai_s[start]),

@@ -100,11 +100,15 @@ def solve_baselines(
             shape = solve_rays(
                 corners(pair.sightings.light.ray, links.start, links.end), links.length_m
             )
-            faults[a] = faults[b] = f"for {names[a]} and {names[b]}, {FAULTS[shape.fault[0]]}"
+            faults[a, b] = FAULTS[shape.fault[0]]
             continue
         start_m, origin_m = _place(campaign, rough_m, [a, b], rough[0] * rough[1])
         problem = Problem((names[a], names[b]), scale, np.array([True, False]), origin_m)
-        outcome = estimate(problem, pair, start_m)
+        try:
+            outcome = estimate(problem, pair, start_m)
+        except GeometryError as error:
+            faults[a, b] = str(error)
+            continue
         ledger.enter_rejected(problem, pair, outcome)
         station_m = outcome.fit.state.station_m
         motion = pair.motion(
@@ -119,14 +123,7 @@ def solve_baselines(
             solved_m[:, [a, b]] = station_m
             accounting.warn_of_tilted_horizons(campaign, solved_m)
 
-    solved = {name for pair in pairs for name in (pair.start, pair.end)}
-    for station in (k for k, name in enumerate(names) if name not in solved):
-        cause = faults.get(station) or _why_no_tetrahedron(campaign, events, station)
-        if not pairs:
-            raise GeometryError(
-                f"no tetrahedron can be solved: {next(iter(faults.values()), cause)}"
-            )
-        warn(f"{names[station]} has no baseline: {cause}", GeometryWarning)
+    _report_unsolved(campaign, events, pairs, faults)
     if np.isnan(rough_m[0]).all():
         accounting.warn_of_no_origin(campaign)
 
@@ -205,6 +202,24 @@ def _station_pair(
         satellite=np.array(campaign.satellites)[campaign.satellite_of(passage)],
         chord_spread=spread_m * u.m,
     )
+
+
+def _report_unsolved(
+    campaign: Campaign, events: Events, pairs: list[StationPair], faults: dict[tuple[int, int], str]
+) -> None:
+    """Name each pair that failed and each station that is in no pair. With no pair, it is fatal."""
+    names = campaign.stations
+    causes = [f"for {names[a]} and {names[b]}, {fault}" for (a, b), fault in faults.items()]
+    if not pairs:
+        cause = causes[0] if causes else _why_no_tetrahedron(campaign, events, 0)
+        raise GeometryError(f"no tetrahedron can be solved: {cause}")
+    for cause in causes:
+        warn(f"a baseline is missing: {cause}", GeometryWarning)
+    named = {name for pair in pairs for name in (pair.start, pair.end)}
+    named |= {names[k] for ends in faults for k in ends}
+    for station in (k for k, name in enumerate(names) if name not in named):
+        cause = _why_no_tetrahedron(campaign, events, station)
+        warn(f"{names[station]} has no baseline: {cause}", GeometryWarning)
 
 
 def _why_no_tetrahedron(campaign: Campaign, events: Events, station: int) -> str:

@@ -41,6 +41,16 @@ def require_connected(events: Events, names: Names, fixed: Bools) -> None:
         )
 
 
+def require_rays_to_meet(events: Events, meeting: Events, names: Names) -> None:
+    """Refuse a station that has events enough, but next to none among those whose rays meet."""
+    had, left = (np.bincount(e.sightings.station, minlength=len(names)) for e in (events, meeting))
+    for station in np.flatnonzero(left < np.minimum(had, 2))[-1:]:
+        raise GeometryError(
+            f"the rays of {names[station]} meet the others' at {left[station]} of {had[station]} "
+            "events: the rest are parallel to them within their errors, or point away"
+        )
+
+
 def invert_normals(matrix: Floats, magnitude: Floats, free: Bools, names: Names) -> Floats:
     """The covariance, zero for what is held fixed. ``free`` has shape (stations, 3 or 4)."""
     index = np.flatnonzero(free)

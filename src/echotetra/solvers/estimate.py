@@ -1,36 +1,25 @@
 """Iterating the network to convergence, and leaving out blunders until none is left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Ints, in_chunks, join, largest_by, median_by, norm
+from echotetra.arrays import Bools, Floats, Ints, in_chunks, join, largest_by, norm
 from echotetra.errors import GeometryError, GeometryWarning, warn
 from echotetra.names import Names
 from echotetra.progress import progress
 from echotetra.reduction.events import Events, Motion, Reduced
-from echotetra.reduction.links import Links, Scale
+from echotetra.reduction.links import NO_LINKS, Links, Scale
 from echotetra.reduction.motion import acceleration
+from echotetra.solvers.blunders import UNCHECKED, wild_chords, without_wild, worst_blunders
 from echotetra.solvers.design import Clocks, linearise
-from echotetra.solvers.determinacy import invert_normals, require_connected
+from echotetra.solvers.determinacy import invert_normals, require_connected, require_rays_to_meet
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances, NormalEquations, Step
-from echotetra.solvers.start import miss_angles
-from echotetra.statistics import (
-    MAX_REJECTION_ROUNDS,
-    NEAR_THE_WORST,
-    SIGMA_PER_MEDIAN,
-    blunder_limit,
-    chi_square_median,
-    chi_square_tail,
-)
+from echotetra.statistics import MAX_REJECTION_ROUNDS, chi_square_tail
 
 _MAX_ITERATIONS = 30
 # After a step of this share of the range, the next would be well under a millimetre.
 _CONVERGED = 5e-6
-# Beyond this, a direction is too far off for linearised equations to judge it.
-_WILD_RAD = np.radians(1)
-# A residual with less redundancy than this says nothing about its direction.
-_UNCHECKED = 1e-3
 CHI_SQUARE_LEVEL = 0.025  # on each side
 
 
@@ -93,60 +82,49 @@ class Outcome:
 
 
 def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
-    numbers = events.sightings.number
-    events, satellite_m = _without_wild(events, start_m)
+    tame, satellite_m = without_wild(events, start_m)
+    require_rays_to_meet(events, tame, problem.names)
     state = State(start_m, np.zeros(len(problem.names)), satellite_m)
-    require_connected(events, problem.names, problem.fixed)
-    fit = _converge(problem, events, problem.scale.links(events), state)
+    fit, bad_links = _fit(problem, tame, state, NO_LINKS)
 
-    bad_links = fit.links[:0]
     for _ in progress(range(MAX_REJECTION_ROUNDS), "Finding blunders"):
-        sighting, link = _blunders(fit)
+        sighting, link = worst_blunders(
+            fit.events, fit.links, fit.step.residual, fit.residual_covariance, fit.chord_deviate
+        )
         if not (sighting.any() or link.any()):
             break
-        events, lasting = fit.events.select(~sighting), fit.events.instants.number
-        newly = fit.links[link]
-        newly = newly.replace(start=lasting[newly.start], end=lasting[newly.end])
-        satellite_m = fit.state.satellite_m[:, np.searchsorted(lasting, events.instants.number)]
+        rest = fit.events.select(~sighting)
+        kept = np.searchsorted(fit.events.instants.number, rest.instants.number)
+        state = replace(fit.state, satellite_m=fit.state.satellite_m[:, kept])
         try:
-            require_connected(events, problem.names, problem.fixed)
-            links = _without(problem.scale.links(events), events, join([bad_links, newly]))
-            fit = _converge(
-                problem, events, links, State(fit.state.station_m, fit.state.clock_s, satellite_m)
+            fit, bad_links = _fit(
+                problem, rest, state, join([bad_links, _lasting(fit.links[link], fit.events)])
             )
         except GeometryError as error:
             warn(f"blunders remain, because without them {error}", GeometryWarning)
             break
-        bad_links = join([bad_links, newly])
+    else:
+        warn(
+            f"blunders may remain after {MAX_REJECTION_ROUNDS} rounds of leaving them out",
+            GeometryWarning,
+        )
+    numbers = events.sightings.number
     return Outcome(fit, numbers[~np.isin(numbers, fit.events.sightings.number)], bad_links)
 
 
-def _without(links: Links, events: Events, bad: Links) -> Links:
+def _fit(problem: Problem, events: Events, state: State, bad: Links) -> tuple[Fit, Links]:
+    """The fit without the bad chords, and those with any that are wild."""
+    require_connected(events, problem.names, problem.fixed)
+    links = problem.scale.links(events)
+    links = links[~np.isin(_lasting(links, events).keys, bad.keys)]
+    wild = wild_chords(links, state.satellite_m)
+    fit = _converge(problem, events, links[~wild], state)
+    return fit, join([bad, _lasting(links[wild], events)])
+
+
+def _lasting(links: Links, events: Events) -> Links:
     lasting = events.instants.number
-    return links[
-        ~np.isin((lasting[links.start] << 32) + lasting[links.end], (bad.start << 32) + bad.end)
-    ]
-
-
-def _worst_of_event(events: Events, size: Floats) -> Bools:
-    event = events.sightings.event
-    return size >= largest_by(event, size, len(events))[event]
-
-
-def _without_wild(events: Events, station_m: Floats) -> tuple[Events, Floats]:
-    """The events whose rays meet tolerably in front of the stations, and where they do."""
-    while True:
-        satellite_m, miss, parallax = miss_angles(events, station_m)
-        seen = events.sightings
-        wild = miss > _WILD_RAD
-        if wild.any():
-            wild &= miss > 10 * median_by(seen.station, miss, station_m.shape[1])[seen.station]
-            wild = (wild | (miss > np.pi / 4)) & _worst_of_event(events, miss)
-        # Rays that are parallel within their errors give no range at all.
-        wild |= (events.sum(parallax / seen.sigma_rad[1]) < 5)[seen.event]
-        if not wild.any():
-            return events, satellite_m
-        events = events.select(~wild)
+    return links.replace(start=lasting[links.start], end=lasting[links.end])
 
 
 def clock_terms(problem: Problem, motion: Motion, state: State) -> Clocks:
@@ -154,6 +132,20 @@ def clock_terms(problem: Problem, motion: Motion, state: State) -> Clocks:
     satellite_m = (state.satellite_m + problem.origin_m[:, None]).take(seen.event, axis=1)
     turning = acceleration(satellite_m, velocity)
     return Clocks(state.clock_s[seen.station], velocity, turning, seen.light.frame)
+
+
+def _with_lone_events_loosened(motion: Motion, clock_s: Floats) -> Motion:
+    """With no velocity the clocks' offsets cannot be allowed for, so they count as errors."""
+    events, lone = motion.events, np.isnan(motion.velocity[0])
+    if not (clock_s.any() and lone.any()):
+        return motion
+    seen = events.sightings
+    own_s = clock_s[seen.station]
+    span_s = largest_by(seen.event, own_s, len(events)) + largest_by(
+        seen.event, -own_s, len(events)
+    )
+    seen = seen.replace(time_sigma_s=np.hypot(seen.time_sigma_s, (span_s * lone)[seen.event]))
+    return replace(motion, events=Events(events.instants, seen))
 
 
 def _converge(problem: Problem, events: Events, links: Links, state: State) -> Fit:
@@ -164,7 +156,8 @@ def _converge(problem: Problem, events: Events, links: Links, state: State) -> F
     for _ in progress(range(_MAX_ITERATIONS), "Adjusting"):
         if not guided or np.abs(state.station_m - corrected_at_m).max() > 100:
             motion = events.motion(state.station_m, state.satellite_m, problem.origin_m)
-            reduced, corrected_at_m = motion.reduce(settings), state.station_m
+            reduced = _with_lone_events_loosened(motion, state.clock_s).reduce(settings)
+            corrected_at_m = state.station_m
         offset_m = events.offsets(state.satellite_m, state.station_m)
         clocks = [clock_terms(problem, motion, state)] if problem.clocks else []
         equations = NormalEquations(
@@ -196,7 +189,7 @@ def _converge(problem: Problem, events: Events, links: Links, state: State) -> F
         )
 
     residual_covariance, pull_variance = equations.residual_covariances(covariance)
-    checked = pull_variance * links.sigma_m**2 > _UNCHECKED * _UNCHECKED
+    checked = pull_variance * links.sigma_m**2 > UNCHECKED**2
     deviate = step.chord_pull * checked / np.sqrt(np.where(checked, pull_variance, 1))
     observed = 2 * len(events.sightings) + len(links) + len(problem.distances)
     freedom = int(observed - 3 * len(events) - free.sum())
@@ -213,37 +206,3 @@ def _converge(problem: Problem, events: Events, links: Links, state: State) -> F
         deviate,
         freedom,
     )
-
-
-def standardise(residual: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The χ² of pairs of residuals, and how many of each pair the other observations check."""
-    a, b, d = covariance[0, 0] + _UNCHECKED, covariance[0, 1], covariance[1, 1] + _UNCHECKED
-    determinant, (along, cross) = a * d - b * b, residual
-    chi_square = (d * along**2 - 2 * b * along * cross + a * cross**2) / determinant
-    return chi_square, 2 - _UNCHECKED * (a + d) / determinant
-
-
-def _blunders(fit: Fit) -> tuple[Bools, Bools]:
-    """Baarda's test against a robust scale: the sightings and the chords that fail it worst."""
-    chi_square, rank = standardise(fit.step.residual, fit.residual_covariance)
-    checked = rank > 0.5
-    typical = chi_square[checked] / chi_square_median(rank[checked])
-    # The median stands firm against blunders, and spares data whose errors were understated.
-    variance = max(np.median(typical), 1) if len(typical) else 1
-    chord_square = fit.chord_deviate**2
-    chord_variance = SIGMA_PER_MEDIAN**2 * np.median(chord_square) if len(chord_square) else 0
-
-    limit = blunder_limit(len(chi_square) + len(chord_square))
-    sighting = chi_square > limit * variance
-    link = chord_square > limit * max(variance, chord_variance)
-    worst_sighting, worst_link = (
-        chi_square[sighting].max(initial=0),
-        chord_square[link].max(initial=0),
-    )
-    if worst_link > worst_sighting:
-        return np.zeros_like(sighting), link & (chord_square == worst_link)
-    if sighting.any():
-        sighting &= (chi_square >= NEAR_THE_WORST * worst_sighting) & _worst_of_event(
-            fit.events, chi_square
-        )
-    return sighting, np.zeros_like(link)

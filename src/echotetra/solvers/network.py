@@ -28,8 +28,9 @@ from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
 from echotetra.solvers.start import require_consistent, starting_positions
 
 _SMALLEST_DISTANCE_SIGMA_M = 1e-3
-# A clock's error may be this many times what it would be with all positions known.
-_LOOSEST_CLOCK = 30
+# A clock's error may be this many times what it would be with all positions known. Two passes
+# in different directions give 1 to 5, and a single pass mostly 25 to 50.
+_LOOSEST_CLOCK = 10
 # The satellite's path is followed to second order, which holds to centimetres this far.
 _LARGEST_CLOCK_S = 2.0
 
@@ -184,10 +185,12 @@ def _distances(
 ) -> Distances:
     rows = []
     for ends, value in (distances or {}).items():
-        if not (isinstance(value, tuple | list) and len(value) == 2 and len(set(ends)) == 2):
+        if not (isinstance(value, tuple | list) and len(value) == 2 and len(ends) == 2):
             raise InputError("each distance is {(one station, another): (length, sigma)}")
         sigma_m = one_size_in(value[1], u.m, "a distance's sigma", zero=True)
         index = [_station_index(name, names, "a distance") for name in ends]
+        if index[0] == index[1]:
+            raise InputError(f"a distance needs two stations, not {names[index[0]]} twice")
         rows.append(
             (
                 *index,
@@ -200,6 +203,13 @@ def _distances(
 
 def _clock_sigma_s(fit: Fit, names: Names) -> Floats:
     """The clocks' errors, once it is clear that each can be told from a position."""
+    moving = np.isfinite(fit.motion.velocity[0])[fit.events.sightings.event]
+    timed = np.bincount(fit.events.sightings.station[moving], minlength=len(names))
+    for station in np.flatnonzero(timed == 0)[-1:]:
+        raise GeometryError(
+            f"the clock of {names[station]} is undetermined, because the satellite's motion is "
+            "unknown: give an orbit, or two or more events in a pass"
+        )
     alone = fit.normal_matrix.diagonal()[3::4]
     inflation = np.sqrt(fit.prior_covariance.diagonal()[3::4] * alone)
     if inflation.max() > _LOOSEST_CLOCK:

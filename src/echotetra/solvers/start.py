@@ -87,7 +87,7 @@ def starting_positions(
         direction, length_m = found[0], surveyed.get(frozenset((a, b)), found[1])
         firmness = 1.0
         if np.isnan(length_m):
-            firmness, length_m = 1e-4, np.nan_to_num(norm(rough_m[:, b] - rough_m[:, a]), nan=1e6)
+            firmness, length_m = 1e-4, np.nan_to_num(norm(rough_m[:, b] - rough_m[:, a])) or 1e6
         weight = np.eye(3) - (1 - firmness) * np.outer(direction, direction)
         normal[[a, b], :, [a, b]] += weight
         normal[[a, b], :, [b, a]] -= weight
@@ -131,9 +131,13 @@ def require_consistent(names: Names, given_m: Floats, solved_m: Floats) -> None:
         return
     hint = f"check the unit of the chords; also {USUAL_SUSPECTS}"
     suspects = {names[known[k]]: np.arange(len(known)) == k for k in (0, worst)}
-    for who, rows in (suspects | {"every station": np.ones(len(known), dtype=bool)}).items():
-        if apart_m(np.where(rows, swapped(given_m), given_m)).max() < distance_m / 5:
-            hint = swap_hint(who)
+    suspects["every station"] = np.ones(len(known), dtype=bool)
+    left_m = {
+        who: apart_m(np.where(rows, swapped(given_m), given_m)).max()
+        for who, rows in suspects.items()
+    }
+    if left_m[best := min(left_m, key=left_m.__getitem__)] < distance_m / 5:
+        hint = swap_hint(best)
     message = (
         f"the observations put {names[known[worst]]} {distance_m / 1e3:.0f} km from its given "
         f"position, relative to the other stations: {hint}"
