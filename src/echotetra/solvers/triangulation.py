@@ -9,20 +9,20 @@ from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.arrays import Floats, across, apply, invert_3x3, median_by, norm
+from echotetra.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
 from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.observations import Observations
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events import Events
 from echotetra.reduction.matching import Stations
-from echotetra.reduction.plausible import USUAL_SUSPECTS, require_above_horizon
+from echotetra.reduction.plausible import USUAL_SUSPECTS, require_above_horizon, swap_hint, swapped
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.synchronise import synchronise
 from echotetra.solvers import accounting
 from echotetra.solvers.design import gram, linearise
 from echotetra.solvers.estimate import CHI_SQUARE_LEVEL
 from echotetra.solvers.start import miss_angles
-from echotetra.statistics import chi_square_tail
+from echotetra.statistics import blunder_limit, chi_square_median, chi_square_tail
 
 _IMPOSSIBLE_MISS_RAD = np.radians(3)
 _ITERATIONS = 3
@@ -45,7 +45,8 @@ class Triangulation:
     station_count : array of int
     sigma0 : float
         The misses over what the stated errors allow. Where it is significantly above one, the
-        covariance has been multiplied by its square.
+        covariance has been multiplied by its square. An instant whose rays miss each other by far
+        more than the rest does not count, draws a warning, and has only its own errors enlarged.
     rejected : `~astropy.table.QTable`
         Directions that stray from their own track.
     assumptions : dict
@@ -120,12 +121,12 @@ def triangulate(
         pull = events.sum(gram(design.by_satellite, design.misfit[:, None])[:, 0])
         satellite_m = satellite_m - apply(covariance, pull)
 
-    chi_square, freedom = float(np.sum(design.misfit**2)), design.misfit.size - satellite_m.size
-    sigma0 = float(np.sqrt(chi_square / freedom))
-    if chi_square_tail(chi_square, freedom) < CHI_SQUARE_LEVEL:
-        covariance *= sigma0**2
-    nearest_m = events.offsets(events.intersect(station_m, reduced.ray), station_m)
     count = np.diff(events.bounds)
+    sigma0, variance = _variance_factors(
+        campaign, events, events.sum(np.sum(design.misfit**2, axis=0)), 2 * count - 3
+    )
+    covariance *= variance
+    nearest_m = events.offsets(events.intersect(station_m, reduced.ray), station_m)
     miss_m = 2 * np.sqrt(events.sum(norm(across(nearest_m, reduced.ray)) ** 2) / count)
 
     # With no velocity to carry it forward, a lone position belongs to the instant of emission.
@@ -144,6 +145,45 @@ def triangulate(
     )
 
 
+def _variance_factors(
+    campaign: Campaign, events: Events, chi_square: Floats, freedom: Ints
+) -> tuple[float, Floats]:
+    """σ₀ without the events that hold a blunder, and what each covariance is multiplied by."""
+    typical = max(np.median(chi_square / chi_square_median(1.0 * freedom)), 1)
+    spoilt = chi_square > typical * (blunder_limit(len(events)) + 2 * (freedom - 1))
+    total, degrees = float(chi_square[~spoilt].sum()), int(freedom[~spoilt].sum())
+    sigma0 = float(np.sqrt(total / degrees))
+    if spoilt.any():
+        warn(
+            f"{_count_of(campaign, events, spoilt)}, the rays miss each other by far more than "
+            "their errors allow, so the position is doubtful: see its miss distance",
+            GeometryWarning,
+        )
+    overall = sigma0**2 if chi_square_tail(total, degrees) < CHI_SQUARE_LEVEL else 1
+    return sigma0, np.where(spoilt, chi_square, overall)
+
+
+def _count_of(campaign: Campaign, events: Events, which: Bools) -> str:
+    first = accounting.instants(campaign, events.instants.tai_s[which][0]).isot
+    return f"at {which.sum()} of {len(events)} instants, the first at {first}"
+
+
+def _hint(campaign: Campaign, events: Events) -> str:
+    """Whose longitude and latitude would have to be exchanged for the rays to meet, if anyone's."""
+    sample = events.select(events.sightings.event % (len(events) // 200 + 1) == 0)
+    given_m, count = campaign.given_m, len(campaign.stations)
+    suspects = dict(zip(campaign.stations, np.eye(count, dtype=bool), strict=True))
+    suspects["every station"] = np.ones(count, dtype=bool)
+
+    def misfit(who: str) -> float:
+        _, miss, parallax = miss_angles(sample, np.where(suspects[who], swapped(given_m), given_m))
+        share = miss / np.maximum(parallax, 1e-12)
+        return float(np.nanmax(median_by(sample.sightings.station, share, count)))
+
+    best = min(suspects, key=misfit)
+    return swap_hint(best) if misfit(best) < 0.2 else USUAL_SUSPECTS
+
+
 def _meeting(campaign: Campaign, events: Events) -> tuple[Events, Floats]:
     """The events whose rays meet in front of the stations, and roughly where."""
     satellite_m, miss, _ = miss_angles(events, campaign.given_m)
@@ -153,16 +193,15 @@ def _meeting(campaign: Campaign, events: Events) -> tuple[Events, Floats]:
         name = campaign.stations[int(np.argmax(typical))]
         raise InputError(
             f"the rays of {name} miss the others' by {np.degrees(typical.max()):.0f}°, or meet "
-            f"them behind the station: {USUAL_SUSPECTS}"
+            f"them behind the station: {_hint(campaign, events)}"
         )
     meets = events.sum((miss > _IMPOSSIBLE_MISS_RAD).astype(float)) == 0
     if not meets.any():
         raise GeometryError("the rays meet in front of the stations at no instant")
     if not meets.all():
-        first = accounting.instants(campaign, events.instants.tai_s[~meets][0]).isot
         warn(
-            f"at {np.sum(~meets)} of {len(events)} instants, the first at {first}, the rays do not "
-            "meet in front of the stations, so there is no position",
+            f"{_count_of(campaign, events, ~meets)}, the rays do not meet in front of the "
+            "stations, so there is no position",
             GeometryWarning,
         )
     return events.select(meets[seen.event]), satellite_m[:, meets]
