@@ -11,7 +11,7 @@ from numpy.polynomial.polynomial import polyadd, polyder, polysub, polyval
 
 from echotetra.arrays import Bools, Floats, cross, dot, norm, unit
 from echotetra.checks import broadcast, require, value_in
-from echotetra.earth.constants import DAY_S
+from echotetra.earth.constants import DAY_S, EARTH_RADIUS
 from echotetra.earth.orientation import spin_velocity, teme_to_itrs
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.errors import GeometryError, InputError
@@ -33,6 +33,9 @@ _BEND_TERMS = 3
 _BEND_DAYS = 10.0
 _LONGEST_FIRST_ARC_S = 900.0
 _NOMINAL_SIGMA_M = 100.0
+# The theory misses a real orbit by a kilometre or two.
+_WORST_RMS_M = 50e3
+_MAX_EVALUATIONS = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +95,8 @@ def fit_mean_elements(
     tai_s = broadcast(to_tai_s(time), frame.shape, "time").ravel()
     if len(tai_s) < 3:
         raise GeometryError(f"mean elements need at least 3 positions, not {len(tai_s)}")
+    if not np.all(norm(itrs_m) > EARTH_RADIUS):
+        raise GeometryError("no orbit fits these positions: some lie inside the Earth")
     teme_m = np.array([dot(teme_to_itrs(axis[:, None], tai_s), itrs_m) for axis in np.eye(3)])
 
     # The arc grows from the best pass outward, so that no revolution is miscounted.
@@ -142,6 +147,8 @@ def _first_orbit(tai_s: Floats, itrs_m: Floats) -> tuple[float, Floats]:
     plane = np.array([node, cross(pole, node)])
     e_cos, e_sin = plane @ (cross(v, cross(r, v)) / SAO_GM - unit(r))
     ecc, argp = np.hypot(e_cos, e_sin), np.arctan2(e_sin, e_cos)
+    if (1 - ecc) / inverse_axis < EARTH_RADIUS / 2:
+        raise GeometryError("no orbit fits these positions: they move too slowly to stay up")
     half_true = (np.arctan2(*(plane @ r)[::-1]) - argp) / 2
     eccentric = 2 * np.arctan(np.sqrt((1 - ecc) / (1 + ecc)) * np.tan(half_true))
     mean_latitude = argp + eccentric - ecc * np.sin(eccentric)
@@ -191,9 +198,18 @@ def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Floats:
     from scipy.optimize import least_squares
 
     def misfit(trial: Floats) -> Floats:
-        elements = _elements(trial, elapsed_s) | {"semi_major_axis": np.zeros(1)}
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
+            elements = _elements(trial, elapsed_s) | {"semi_major_axis": np.zeros(1)}
             apart_m = teme_position_m(elements, np.zeros(1)) - teme_m
+        # Elements that are no ellipse count as a very bad fit.
+        apart_m = np.where(np.isfinite(apart_m), apart_m, 1e10)
         return np.concatenate([apart_m.ravel() / _NOMINAL_SIGMA_M, trial[6:]])
 
-    return least_squares(misfit, state, jac="3-point", x_scale="jac").x
+    best = least_squares(misfit, state, jac="3-point", x_scale="jac", max_nfev=_MAX_EVALUATIONS)
+    rms_m = _NOMINAL_SIGMA_M * np.linalg.norm(best.fun[: teme_m.size]) / np.sqrt(len(elapsed_s))
+    if rms_m > _WORST_RMS_M:
+        raise GeometryError(
+            f"no orbit fits these positions: the best misses them by {rms_m / 1e3:.3g} km. Are "
+            "they of one satellite, and are their times right?"
+        )
+    return best.x
