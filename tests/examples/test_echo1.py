@@ -1,0 +1,110 @@
+"""The 1963 observations against what the paper printed."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+
+from echotetra import (
+    Baseline,
+    Observations,
+    adjust_network,
+    fit_mean_elements,
+    read_orbit,
+    solve_baselines,
+    triangulate,
+    write_table,
+)
+from echotetra.examples import load_echo1
+
+ECHO = load_echo1()
+OTHERS = ("Poznań", "Uzhgorod", "Nikolayev")
+AS_IN_1963 = {"stations": ECHO.stations, "reduction": "classical"}
+
+
+@pytest.fixture(scope="module")
+def solution():
+    return solve_baselines(ECHO.observations, chords=ECHO.chords, mean="plain", **AS_IN_1963)
+
+
+def printed(station, row=None):
+    """x, y, z and length of a named row, or of all the tetrahedra."""
+    table = ECHO.table2[ECHO.table2["station"] == station]
+    table = table[table["row"] == row if row else np.char.isdigit(table["row"])]
+    return u.Quantity([table[name] for name in ("dx", "dy", "dz", "length")]).T.squeeze()
+
+
+def computed(baseline):
+    return u.Quantity([*baseline.vector.xyz, baseline.length]).T
+
+
+def test_all_19_tetrahedra(solution):
+    found = np.vstack([computed(solution[name, "Riga"].tetrahedra) for name in OTHERS])
+    assert found.shape == (19, 4)
+    assert np.abs(found - np.vstack([printed(name) for name in OTHERS])).max() < 4 * u.m
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_means_and_errors(solution, name):
+    mean = solution[name, "Riga"].baseline
+    found = {"mean": computed(mean), "mean_error": mean.mean_error, "single_error": mean.scatter}
+    for row, values in found.items():
+        assert np.abs(values - printed(name, row)).max() < 4 * u.m, row
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_stations_give_the_geodetic_vectors(name):
+    surveyed = Baseline.between(ECHO.stations[name], ECHO.stations["Riga"])
+    assert np.abs(computed(surveyed) - printed(name, "geodetic")).max() < 1 * u.m
+
+
+def test_the_20th_tetrahedron(solution):
+    assert len(solution.tetrahedron_table()) == 20
+    pair = solution["Poznań", "Uzhgorod"]
+    assert pair.tetrahedra.time[0, 0].isot.startswith("1963-06-04")
+    assert np.isnan(pair.plain.scatter).all()
+    surveyed = printed("Poznań", "geodetic")[:3] - printed("Uzhgorod", "geodetic")[:3]
+    assert np.linalg.norm(pair.baseline.vector.xyz - surveyed) < 3 * u.km
+
+
+def test_the_misprint_as_printed():
+    seen = ECHO.observations
+    row = (seen.station == "Uzhgorod") & (seen.time.isot == "1963-06-17T22:04:20.000")
+    sky = SkyCoord(seen.direction.ra - row * u.arcmin, seen.direction.dec, frame="tete")
+    assert sky.ra[row][0].to_string(sep=" ", precision=2) == "196 08 05.96"
+    as_printed = Observations(sky, seen.time, station=seen.station, sigma=seen.sigma)
+    found = solve_baselines(as_printed, chords=ECHO.chords, **AS_IN_1963)["Uzhgorod", "Riga"]
+    off = np.linalg.norm(found.tetrahedra[3].vector.xyz - printed("Uzhgorod")[3, :3])
+    assert off.to_value(u.km) == pytest.approx(1.7, abs=0.05)
+
+
+def test_the_adjustment_beats_the_means(solution):
+    def distance_m(found):
+        differences = found.compare(ECHO.stations)
+        return np.linalg.norm([differences[name, "Riga"].length.to_value(u.m) for name in OTHERS])
+
+    adjusted = adjust_network(ECHO.observations, chords=ECHO.chords, **AS_IN_1963)
+    assert distance_m(solution) == pytest.approx(736, abs=4)
+    assert distance_m(adjusted) < 550
+    assert "1963-06-06T23:14:24.000" in adjusted.rejected["time"].isot
+
+
+def test_the_survey_is_only_a_start():
+    surveyed, derived = (
+        adjust_network(ECHO.observations, stations, chords=ECHO.chords, reduction="classical")
+        for stations in (ECHO.stations, None)
+    )
+    for name in OTHERS:
+        apart = surveyed.baseline(name, "Riga").compare(derived.baseline(name, "Riga"))
+        assert apart.length < 1 * u.cm
+
+
+@pytest.mark.filterwarnings("ignore:.*the rays miss each other:echotetra.GeometryWarning")
+def test_the_recovered_orbit_gives_the_chords_back(tmp_path):
+    fit = fit_mean_elements(triangulate(ECHO.observations, **AS_IN_1963).position)
+    write_table(fit.to_table(), tmp_path / "elements.csv")
+    for orbit in (fit.orbit, read_orbit(tmp_path / "elements.csv")):
+        apart = orbit.chord(ECHO.chords.start, ECHO.chords.end) - ECHO.chords.length
+        assert len(apart) == 18
+        assert np.sqrt(np.mean(apart**2)) < 170 * u.m
+    assert np.abs(fit.to_table()["inc"] - 47.25 * u.deg).max() < 0.1 * u.deg
