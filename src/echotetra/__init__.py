@@ -5,6 +5,7 @@ public API. They load on first use, so that ``echotetra --help`` need not wait f
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -14,6 +15,8 @@ __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
+    if name.isidentifier() and find_spec(f"echotetra.{name}"):
+        return import_module(f"echotetra.{name}")
     api = import_module("echotetra._api")
     if name not in (*api.__all__, "__all__"):
         raise AttributeError(f"module 'echotetra' has no attribute {name!r}")

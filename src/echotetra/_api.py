@@ -18,11 +18,13 @@ from echotetra.io.chords import read_chords
 from echotetra.io.observations import read_observations
 from echotetra.io.orbits import read_orbit, read_orbits
 from echotetra.io.output import write_observations, write_table
-from echotetra.io.stations import read_stations
+from echotetra.io.stations import read_stations, stations_table
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.orbits.mean_elements import MeanElements
+from echotetra.planning.plan import Plan, plan_passes
+from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.reduction.reduce import Rays, reduce_directions
 from echotetra.solvers.baselines import solve_baselines
 from echotetra.solvers.element_fit import ElementFit, fit_mean_elements
@@ -57,9 +59,11 @@ __all__ = [
     "OrbitError",
     "OrbitWarning",
     "PlainMean",
+    "Plan",
     "Rays",
     "ReductionWarning",
     "Residuals",
+    "Simulation",
     "Solution",
     "StationPair",
     "Tetrahedron",
@@ -67,14 +71,17 @@ __all__ = [
     "adjust_network",
     "fit_mean_elements",
     "orbit_residuals",
+    "plan_passes",
     "read_chords",
     "read_observations",
     "read_orbit",
     "read_orbits",
     "read_stations",
     "reduce_directions",
+    "simulate_campaign",
     "solve_baselines",
     "solve_tetrahedron",
+    "stations_table",
     "triangulate",
     "write_observations",
     "write_table",

@@ -1,0 +1,256 @@
+"""The passes that stations can observe together, ranked by the baseline error to expect."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astropy.time import Time
+
+from echotetra.arrays import Floats, Ints, apply, join, norm, to_spherical
+from echotetra.checks import broadcast, one_size_in, value_in
+from echotetra.earth.constants import DAY_S
+from echotetra.earth.ellipsoid import local_axes
+from echotetra.earth.orientation import aberrate, orientation_at
+from echotetra.earth.timescales import from_tai_s, to_tai_s
+from echotetra.errors import InputError, OrbitError, OrbitWarning, warn
+from echotetra.names import Names
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.planning.expected import (
+    Errors,
+    Prospects,
+    information,
+    prospects,
+    rms_m,
+    uncertainty,
+)
+from echotetra.planning.visibility import Sky, Windows
+from echotetra.progress import progress
+from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
+from echotetra.reduction.matching import Stations, as_catalog, positions_of
+
+MIN_ELEVATION = 20 * u.deg
+SUN_ALTITUDE = -12 * u.deg
+_LONGEST_SPAN_DAYS = 366
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """Passes from `plan_passes`.
+
+    Attributes
+    ----------
+    stations : tuple of str
+    assumptions : dict
+        The limits and errors that the plan rests on, in words.
+    """
+
+    stations: tuple[str, ...]
+    assumptions: dict[str, str]
+    _table: QTable = field(repr=False)
+    _covariance_m2: Floats = field(repr=False)
+
+    def to_table(self) -> QTable:
+        """One row for each pass and pair of stations, the best first.
+
+        ``start`` and ``end`` bound the window. ``time1`` and ``time2`` are the best pair of
+        instants, with ``plane_angle`` between their planes. ``from_az1``, ``to_dec2`` and the like
+        say where each station should then point; RA and Dec are astrometric. ``error`` is the
+        root-mean-square length of the baseline's error, and ``geometry_error`` the same with an
+        exact orbit.
+        """
+        return self._table
+
+    def passes_needed(self, accuracy: u.Quantity) -> dict[tuple[str, str], int | None]:
+        """How many of each pair's passes, taken best first, bring its error down to an accuracy.
+
+        A number beyond those that the plan lists assumes more nights like these. It is None for a
+        pair that shares no useful pass.
+        """
+        wanted_m = one_size_in(accuracy, u.m, "accuracy")
+        needed: dict[tuple[str, str], int | None] = {}
+        for start, end in combinations(self.stations, 2):
+            own = (self._table["from"] == start) & (self._table["to"] == end)
+            gathered = np.cumsum(information(self._covariance_m2[..., own]), axis=-1)
+            error_m = rms_m(uncertainty(gathered))
+            if not np.isfinite(error_m).any():
+                needed[start, end] = None
+            elif error_m[-1] <= wanted_m:
+                needed[start, end] = int(np.argmax(error_m <= wanted_m)) + 1
+            else:
+                needed[start, end] = int(np.ceil(len(error_m) * (error_m[-1] / wanted_m) ** 2))
+        return needed
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __repr__(self) -> str:
+        best = f", the best good to {self._table['error'][0]:.1f}" if len(self) else ""
+        return f"<Plan: {len(self)} windows{best}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What a search of the sky found, in arrays, the best first."""
+
+    names: Names
+    sky: Sky
+    labels: list[str]
+    orbits: list[Orbit]
+    orbit: Ints
+    found: Prospects
+
+
+def plan_passes(
+    stations: Stations,
+    orbit: Orbit | OrbitCatalog,
+    start: Time,
+    end: Time,
+    *,
+    min_elevation: u.Quantity = MIN_ELEVATION,
+    sun_altitude: u.Quantity = SUN_ALTITUDE,
+    sigma: u.Quantity = DEFAULT_SIGMA_ARCSEC * u.arcsec,
+    time_sigma: u.Quantity = 0 * u.s,
+    chord_sigma: u.Quantity | None = None,
+    cadence: u.Quantity | None = None,
+) -> Plan:
+    """List the passes that two stations can see together, and what each is worth.
+
+    Parameters
+    ----------
+    stations : dict of `~astropy.coordinates.EarthLocation`
+    orbit : Orbit or OrbitCatalog
+    start, end : `~astropy.time.Time`
+        At most a year apart.
+    min_elevation : `~astropy.units.Quantity`, optional
+        Of the satellite, at both stations.
+    sun_altitude : `~astropy.units.Quantity`, optional
+        The sky counts as dark with the Sun below this.
+    sigma, time_sigma : `~astropy.units.Quantity`, optional
+        The random errors of one direction and of one time tag.
+    chord_sigma : `~astropy.units.Quantity`, optional
+        A length, or a fraction of the chord. By default the orbit's own.
+    cadence : `~astropy.units.Quantity`, optional
+        The time between a camera's exposures. With it, the error is that of tracking the whole
+        window; without, that of the one best tetrahedron.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> from echotetra import plan_passes
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> plan = plan_passes(demo.stations, demo.orbits, demo.start, demo.end)
+    >>> best = plan.to_table()[0]
+    >>> print(best["satellite"], best["start"].isot[:19], f"{best['plane_angle']:.0f}")
+    BALLOON
+    """
+    errors = Errors(
+        one_size_in(sigma, u.rad, "sigma"),
+        one_size_in(time_sigma, u.s, "time_sigma", zero=True),
+        chord_sigma,
+        None if cadence is None else one_size_in(cadence, u.s, "cadence"),
+    )
+    search = search_sky(stations, orbit, start, end, min_elevation, sun_altitude, errors)
+    exposures = "two exposures" if cadence is None else f"an exposure every {errors.cadence_s:g} s"
+    assumed = {
+        "timescale": start.scale,
+        "visible": f"sunlit, above {min_elevation:g}, with the Sun below {sun_altitude:g}",
+        "direction_error": f"{sigma:g}, timing {time_sigma.to(u.ms):g}, {exposures}",
+        "chords": "each orbit's default error" if chord_sigma is None else f"error {chord_sigma:g}",
+    }
+    return Plan(search.names, assumed, _table(search, start.scale), search.found.covariance)
+
+
+def search_sky(
+    stations: Stations,
+    orbit: Orbit | OrbitCatalog,
+    start: Time,
+    end: Time,
+    min_elevation: u.Quantity,
+    sun_altitude: u.Quantity,
+    errors: Errors,
+) -> Search:
+    names, station_m = _known_positions(stations)
+    start_s, end_s = (
+        float(broadcast(to_tai_s(t, n), (), n)) for t, n in ((start, "start"), (end, "end"))
+    )
+    if not 0 < end_s - start_s <= _LONGEST_SPAN_DAYS * DAY_S:
+        raise InputError(f"the end must follow the start, by at most {_LONGEST_SPAN_DAYS} days")
+    lowest_rad = one_size_in(min_elevation, u.rad, "min_elevation", zero=True)
+    dusk_rad = float(broadcast(value_in(sun_altitude, u.rad, "sun_altitude"), (), "sun_altitude"))
+    if max(lowest_rad, abs(dusk_rad)) > np.pi / 2:
+        raise InputError("min_elevation and sun_altitude cannot be beyond 90°")
+    sky, catalog = Sky(station_m, start_s, end_s, lowest_rad, dusk_rad), as_catalog(orbit)
+
+    labels, orbits, absent = list(catalog), catalog._orbits, []
+    none = Windows(np.zeros(0), np.zeros(0), np.zeros((2, 0), dtype=int))
+    parts = [
+        Prospects(
+            none,
+            np.zeros((2, 0)),
+            np.zeros((3, 2, 2, 0)),
+            np.zeros(0),
+            np.zeros((3, 3, 0)),
+            np.zeros(0),
+        )
+    ]
+    owners = []
+    for k, own in enumerate(progress(orbits, "Searching")):
+        if len(windows := sky.windows(own)):
+            parts.append(prospects(own, windows, station_m, errors))
+            owners += [k] * len(windows)
+        elif not sky.reaches(own):
+            absent.append(labels[k] or "the satellite")
+    message = f"these dates are outside the orbit of {', '.join(absent[:5])}, or it has decayed"
+    if len(absent) == len(orbits):
+        raise OrbitError(message)
+    if absent:
+        warn(message + f" (and {len(absent) - 5} more)" * (len(absent) > 5), OrbitWarning)
+    found = join(parts)
+    rank = np.argsort(rms_m(found.covariance), kind="stable")
+    return Search(names, sky, labels, orbits, np.array(owners, dtype=int)[rank], found[rank])
+
+
+def _known_positions(stations: Stations) -> tuple[Names, Floats]:
+    positions = positions_of(stations)
+    for name in (name for name, xyz_m in positions.items() if np.isnan(xyz_m[0])):
+        raise InputError(f"planning needs the position of {name}")
+    if len(positions) < 2:
+        raise InputError("a baseline needs two stations")
+    for a, b in combinations(positions, 2):
+        if norm(positions[a] - positions[b]) < 1:
+            raise InputError(f"{a} and {b} are at the same place")
+    return tuple(positions), np.array(list(positions.values())).T
+
+
+def _table(search: Search, scale: str) -> QTable:
+    found, names = search.found, np.array(search.names)
+    stations = found.windows.stations
+    columns = {
+        "satellite": np.array(search.labels)[search.orbit],
+        "from": names[stations[0]],
+        "to": names[stations[1]],
+        "start": from_tai_s(found.windows.start_s, scale),
+        "end": from_tai_s(found.windows.end_s, scale),
+        "time1": from_tai_s(found.instants_s[0], scale),
+        "time2": from_tai_s(found.instants_s[1], scale),
+        "plane_angle": np.degrees(found.plane_angle_rad) * u.deg,
+        "error": rms_m(found.covariance) * u.m,
+        "geometry_error": found.geometry_error_m * u.m,
+    }
+    horizons = local_axes(search.sky.sites.xyz_m)[[1, 0, 2]]
+    orientations = [orientation_at(tai_s) for tai_s in found.instants_s]
+    for end, role in enumerate(("from", "to")):
+        for instant, orientation in enumerate(orientations):
+            ray = found.ray[:, end, instant]
+            star = aberrate(orientation.itrs_to_gcrs(ray), -orientation.velocity_over_c)
+            angles = (*to_spherical(apply(horizons[..., stations[end]], ray)), *to_spherical(star))
+            for name, angle in zip(("az", "alt", "ra", "dec"), angles, strict=True):
+                columns[f"{role}_{name}{instant + 1}"] = np.degrees(angle) * u.deg
+    return QTable(columns, meta={"frame": "icrs", "timescale": scale})

@@ -1,0 +1,228 @@
+"""A seeded campaign with known truth."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.time import Time
+
+from echotetra.arrays import Floats, Ints, join, norm, tangent_axes, to_spherical, unit
+from echotetra.checks import ARCSEC, broadcast, location_at, one_size_in, value_in
+from echotetra.earth.ellipsoid import local_axes
+from echotetra.earth.orientation import aberrate, orientation_at
+from echotetra.earth.timescales import from_tai_s
+from echotetra.errors import GeometryError, InputError
+from echotetra.frames import FRAME_CODES
+from echotetra.observations import Observations
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.planning.expected import Errors
+from echotetra.planning.plan import MIN_ELEVATION, SUN_ALTITUDE, Search, search_sky
+from echotetra.progress import progress
+from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
+from echotetra.reduction.matching import Stations, find_name
+from echotetra.reduction.motion import orbit_state
+from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections
+
+_BLUNDER_ARCSEC = (30, 600)
+_ROUGH_ERROR_M = np.array([700, 700, 30])  # east, north and up
+_MOST_DIRECTIONS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The result of `simulate_campaign`.
+
+    Attributes
+    ----------
+    observations : Observations
+        Astrometric directions in ICRS, in the order of their time tags.
+    stations : dict of `~astropy.coordinates.EarthLocation`
+        Positions to start from: the first is exact, and the others about a kilometre off.
+    survey : dict of `~astropy.coordinates.EarthLocation`
+        The true positions.
+    clocks : dict of `~astropy.units.Quantity`
+        Each station's time tag minus the true time.
+    blunders : array of bool
+        Which directions were moved by 30″ to 10′.
+    """
+
+    observations: Observations
+    stations: dict[str, EarthLocation]
+    survey: dict[str, EarthLocation]
+    clocks: dict[str, u.Quantity]
+    blunders: Any
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {len(self.observations)} directions, {self.blunders.sum()} blunders>"
+
+
+def simulate_campaign(
+    stations: Stations,
+    orbit: Orbit | OrbitCatalog,
+    start: Time,
+    end: Time,
+    *,
+    passes: int | None = None,
+    cadence: u.Quantity = 4 * u.s,
+    synchronous: bool = False,
+    sigma: u.Quantity = DEFAULT_SIGMA_ARCSEC * u.arcsec,
+    time_sigma: u.Quantity = 0 * u.s,
+    clocks: Mapping[str, u.Quantity] | None = None,
+    blunders: float = 0.0,
+    min_elevation: u.Quantity = MIN_ELEVATION,
+    sun_altitude: u.Quantity = SUN_ALTITUDE,
+    refraction: bool = True,
+    seed: int = 0,
+) -> Simulation:
+    """Observe the passes that `plan_passes` finds, with known errors.
+
+    The orbit is taken as true. The simulator runs the package's own reduction backwards, so it
+    shows what a geometry and its noise are worth, but cannot check that reduction.
+
+    Parameters
+    ----------
+    stations, orbit, start, end, min_elevation, sun_altitude
+        As for `plan_passes`. The stations' positions are the truth.
+    passes : int, optional
+        How many to observe, taking each pair of stations' best in turn. By default all.
+    cadence : `~astropy.units.Quantity`, optional
+        The time between exposures.
+    synchronous : bool, optional
+        Whether all cameras expose together. Otherwise each has its own phase, and its own cadence
+        within a tenth of the one given.
+    sigma, time_sigma : `~astropy.units.Quantity`, optional
+        The random errors of one direction on each axis, and of one time tag.
+    clocks : dict of `~astropy.units.Quantity`, optional
+        Clock offsets by station: the time tag minus the true time.
+    blunders : float, optional
+        The share of directions that are grossly wrong.
+    refraction : bool, optional
+        Whether there is an atmosphere.
+    seed : int, optional
+        The same seed gives the same campaign.
+
+    Returns
+    -------
+    Simulation
+    """
+    sigma_rad = one_size_in(sigma, u.rad, "sigma", zero=True)
+    jitter_s = one_size_in(time_sigma, u.s, "time_sigma", zero=True)
+    cadence_s = one_size_in(cadence, u.s, "cadence")
+    if not 0 <= blunders <= 1:
+        raise InputError(f"blunders is a share from 0 to 1, not {blunders}")
+    if seed < 0 or (passes is not None and passes < 1):
+        raise InputError("the seed must not be negative, and passes must be at least 1")
+    errors = Errors(sigma_rad or ARCSEC, jitter_s, None, None)
+    search = search_sky(stations, orbit, start, end, min_elevation, sun_altitude, errors)
+    names, sites, rng = search.names, search.sky.sites, np.random.default_rng(seed)
+    clock_s = _clock_offsets(clocks, names)
+    chosen = list(_passes(search))[:passes]
+    if sum(last - first for _, first, last in chosen) / cadence_s * len(names) > _MOST_DIRECTIONS:
+        raise InputError(
+            f"that could be more than {_MOST_DIRECTIONS} directions: lengthen the cadence"
+        )
+
+    own_cadence_s = cadence_s * (1 + (not synchronous) * rng.uniform(-0.1, 0.1, len(names)))
+    parts = []
+    for k, first_s, last_s in progress(chosen, "Simulating"):
+        phase = (not synchronous) * rng.uniform(size=len(names))
+        tag_s, station = _exposures(first_s, last_s, own_cadence_s, phase)
+        true_s = tag_s - clock_s[station] + jitter_s * rng.normal(size=len(tag_s))
+        seen = search.sky.sees(search.orbits[k], true_s, station[None])[0]
+        anchor_s = np.full(seen.sum(), (first_s + last_s) / 2)
+        ray = _astrometric(
+            search.orbits[k], true_s[seen], anchor_s, sites[station[seen]], refraction
+        )
+        parts.append((tag_s[seen], station[seen], np.full(seen.sum(), k), ray))
+    if not sum(len(part[0]) for part in parts):
+        raise GeometryError("no two stations see a pass together between these dates")
+
+    tag_s, station, satellite, ray = join(parts)
+    blunder = rng.uniform(size=len(tag_s)) < blunders
+    least, most = _BLUNDER_ARCSEC
+    size = least * (most / least) ** rng.uniform(size=len(tag_s)) * ARCSEC
+    error = sigma_rad * rng.normal(size=(2, len(tag_s)))
+    error += blunder * size * unit(rng.normal(size=error.shape))
+    ray = ray + np.einsum("kn,kin->in", error, tangent_axes(ray, np.zeros_like(ray)))
+    order = np.lexsort((station, tag_s))
+    observations = Observations(
+        SkyCoord(*to_spherical(ray[:, order]), unit="rad"),
+        from_tai_s(tag_s[order], start.scale),
+        station=np.array(names)[station[order]],
+        satellite=np.array(search.labels)[satellite[order]],
+        sigma=sigma if sigma_rad else None,
+        time_sigma=time_sigma,
+    )
+    off_m = _ROUGH_ERROR_M[:, None] * rng.normal(size=(3, len(names))) * (np.arange(len(names)) > 0)
+    rough_m = sites.xyz_m + np.einsum("kn,kin->in", off_m, local_axes(sites.xyz_m))
+    rough, true = (
+        dict(zip(names, map(location_at, m.T), strict=True)) for m in (rough_m, sites.xyz_m)
+    )
+    return Simulation(
+        observations, rough, true, dict(zip(names, clock_s * u.s, strict=True)), blunder[order]
+    )
+
+
+def _clock_offsets(clocks: Mapping[str, u.Quantity] | None, names: tuple[str, ...]) -> Floats:
+    clock_s = np.zeros(len(names))
+    for name, offset in (clocks or {}).items():
+        if (known := find_name(name, names)) is None:
+            raise InputError(
+                f"a clock is given for {name!r}, but the stations are {', '.join(names)}"
+            )
+        clock_s[names.index(known)] = broadcast(value_in(offset, u.s, "a clock"), (), "a clock")
+    return clock_s
+
+
+def _passes(search: Search) -> Iterator[tuple[int, float, float]]:
+    """Each pass's orbit, start and end: every pair's best, then every pair's second best."""
+    windows = search.found.windows
+    turn = np.zeros(len(windows), dtype=int)
+    for pair in np.unique(windows.stations, axis=1).T:
+        own = np.all(windows.stations == pair[:, None], axis=0)
+        turn[own] = np.arange(own.sum())
+    taken = np.zeros(len(windows), dtype=bool)
+    for seed in np.argsort(turn, kind="stable"):
+        if taken[seed]:
+            continue
+        same, span = search.orbit == search.orbit[seed], None
+        wider = windows.start_s[seed], windows.end_s[seed]
+        while wider != span:
+            span = wider
+            touching = same & (windows.start_s <= span[1]) & (windows.end_s >= span[0])
+            wider = windows.start_s[touching].min(), windows.end_s[touching].max()
+        taken |= touching
+        yield int(search.orbit[seed]), *wider
+
+
+def _exposures(
+    first_s: float, last_s: float, cadence_s: Floats, phase: Floats
+) -> tuple[Floats, Ints]:
+    tags = [
+        np.arange(np.ceil(first_s) + fraction * step_s, last_s, step_s)
+        for step_s, fraction in zip(cadence_s, phase, strict=True)
+    ]
+    station = np.repeat(np.arange(len(tags)), [len(own) for own in tags])
+    # Whole milliseconds, as cameras write them.
+    return np.round(np.concatenate(tags), 3 if cadence_s.min() > 0.01 else 6), station
+
+
+def _astrometric(
+    orbit: Orbit, tai_s: Floats, anchor_s: Floats, sites: Sites, refraction: bool
+) -> Floats:
+    """The ICRS directions that the rigorous reduction would turn into the true ones."""
+    satellite_m, velocity = orbit_state(orbit, tai_s, anchor_s)
+    offset_m, settings = satellite_m - sites.xyz_m, Settings(refraction=refraction)
+    frame = np.full(len(tai_s), FRAME_CODES["icrs"])
+    light = Light(unit(offset_m), tai_s, frame, np.full(len(tai_s), np.nan))
+    for _ in range(2):
+        arrives = corrected(
+            light.ray, corrections(light, sites, norm(offset_m), velocity, settings)
+        )
+        light = light.replace(ray=unit(light.ray + unit(offset_m) - arrives))
+    orientation = orientation_at(tai_s)
+    return aberrate(orientation.itrs_to_gcrs(light.ray), -orientation.velocity_over_c)
