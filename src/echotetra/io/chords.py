@@ -39,9 +39,16 @@ def read_chords(source: PathLike | Table, timescale: str | None = None) -> Chord
     -------
     `Chords`
     """
+    return chords_in(source, timescale, "utc")
+
+
+def chords_in(source: PathLike | Table, timescale: str | None, default: str) -> Chords:
+    """Like `read_chords`, with the time scale to assume where nothing is said."""
     sheet = open_sheet(source, CHORDS)
     sheet.require_frame("chords", "itrs", "itrf", "ecef")
-    start, end = (sheet.times(name, sheet.timescale(name, timescale)) for name in ("start", "end"))
+    start, end = (
+        sheet.times(name, sheet.timescale(name, timescale, default)) for name in ("start", "end")
+    )
     with sheet.blame():
         start_s, end_s = to_tai_s(start), to_tai_s(end)
     length = sheet.quantity("length", u.km)

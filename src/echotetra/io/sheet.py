@@ -214,12 +214,12 @@ class Sheet:
             self.refuse(~marked & ~np.isnan(numbers), f"{name} has no h, unlike other rows")
         return numbers * np.where(marked, angles.marked_deg, unit_deg) * u.deg
 
-    def timescale(self, name: str, override: str | None) -> str:
+    def timescale(self, name: str, override: str | None, default: str = "utc") -> str:
         """The scale that the caller, the column or the table gives a column of times."""
         heading = self.heading(name if name in self else f"{name}_date")
         with self.blame():
             stated = override or heading.timescale or self.stated("timescale")
-            return timescale_named(stated or "utc")
+            return timescale_named(stated or default)
 
     def times(self, name: str, timescale: str, dates_alone: bool = True) -> Time:
         """A column of times, joined to a column of dates if it holds only times of day."""

@@ -1,0 +1,49 @@
+"""The ``echotetra`` command. Nothing is computed here."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from echotetra.cli.parser import parse
+from echotetra.errors import EchotetraError, EchotetraWarning
+
+_MOST_WARNINGS = 10
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # A name that the terminal cannot show is no reason to lose the result.
+        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    arguments = parse(argv)
+    # Only now, so that help and usage errors do not wait for astropy.
+    from echotetra.cli import output
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EchotetraWarning)
+            output.check_targets(arguments)
+            report = import_module(f"echotetra.cli.{arguments.command}").run(arguments)
+            output.write_files(report, arguments)
+            body = report.data() if arguments.json else list(report.text())
+        messages = list(dict.fromkeys(" ".join(str(each.message).split()) for each in caught))
+        print(output.render(body, messages), flush=True)
+    except EchotetraError as error:
+        print(f"echotetra: error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("echotetra: error: the input does not fit in memory", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # The reader has had enough. Python would complain again when it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    if len(messages) > _MOST_WARNINGS:
+        messages[_MOST_WARNINGS:] = [f"and {len(messages) - _MOST_WARNINGS} more; --json lists all"]
+    for message in messages:
+        print(f"echotetra: warning: {message}", file=sys.stderr)
+    return 0

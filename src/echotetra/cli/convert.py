@@ -1,0 +1,18 @@
+"""``echotetra convert``."""
+
+from argparse import Namespace
+
+from echotetra.cli import inputs, text
+from echotetra.cli.output import Report
+from echotetra.io.output import write_observations
+
+
+def run(arguments: Namespace) -> Report:
+    observed = inputs.observations(arguments)
+    write_observations(observed, arguments.output, overwrite=arguments.overwrite)
+    read_as = "; ".join(dict.fromkeys(f"{s.frame}, {s.timescale}" for s in observed._sources))
+    summary = f"{len(observed)} directions, read as {read_as}, are in {arguments.output}."
+    return Report(
+        lambda: text.paragraph(summary),
+        lambda: {"files": [arguments.output], "count": len(observed)},
+    )

@@ -1,0 +1,135 @@
+"""From a command's options to the library's arguments."""
+
+from argparse import Namespace
+from typing import Any
+
+import astropy.units as u
+from astropy.time import Time
+
+from echotetra.earth.constants import DAY_S
+from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
+from echotetra.earth.timescales import from_tai_s, to_tai_s
+from echotetra.errors import InputError
+from echotetra.examples import echo1
+from echotetra.io.chords import chords_in
+from echotetra.io.observations import read_observations
+from echotetra.io.orbits import read_orbits
+from echotetra.io.stations import read_stations
+from echotetra.io.times import parse_times
+from echotetra.observations import Observations
+from echotetra.reduction.matching import Stations
+
+_UNITS = {
+    "sigma": u.arcsec,
+    "time_sigma": u.s,
+    "cadence": u.s,
+    "pressure": u.hPa,
+    "temperature": u.deg_C,
+    "sphere_radius": u.m,
+    "min_elevation": u.deg,
+    "sun_altitude": u.deg,
+}
+
+
+def options(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that were given, with their units."""
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if "chord_sigma" in given:
+        value, is_ppm = given["chord_sigma"]
+        given["chord_sigma"] = value * (1e-6 * u.one if is_ppm else u.m)
+    return {name: u.Quantity(v, _UNITS[name]) if name in _UNITS else v for name, v in given.items()}
+
+
+def float_in(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option} needs a number, not {text!r}") from None
+
+
+def _use_example(arguments: Namespace) -> None:
+    """The example's files and the paper's settings, wherever the user gave none."""
+    folder = echo1.ECHO1_FOLDER
+    arguments.files = [folder / "observations.csv"]
+    defaults = {
+        "frame": "tete",
+        "timescale": "ut1",
+        "ellipsoid": "hayford",
+        "reduction": "classical",
+        "mean": "plain",
+        "sigma": echo1.ECHO1_SIGMA.to_value(u.arcsec),
+        "stations": [folder / "stations.csv"],
+        "survey": folder / "stations.csv",
+    }
+    if not getattr(arguments, "orbit", None):
+        defaults["chords"] = folder / "chords.csv"
+        defaults["chord_sigma"] = (echo1.ECHO1_CHORD_SIGMA.to_value(u.m), False)
+    for name, value in defaults.items():
+        if getattr(arguments, name, "") is None:
+            setattr(arguments, name, value)
+
+
+def observations(arguments: Namespace) -> Observations:
+    if arguments.example:
+        _use_example(arguments)
+    reading = options(
+        arguments, "frame", "timescale", "ra_unit", "station", "pressure", "temperature"
+    )
+    found = read_observations(*arguments.files, **reading)
+    errors = options(arguments, "sigma", "time_sigma")
+    return found.with_errors(**errors) if errors else found
+
+
+def ellipsoid(arguments: Namespace) -> Ellipsoid:
+    return ellipsoid_named(arguments.ellipsoid or WGS84)
+
+
+def with_ellipsoid(assumptions: dict[str, str], arguments: Namespace) -> dict[str, str]:
+    unless = ", unless a stations file names its own" * bool(
+        arguments.stations and not arguments.ellipsoid
+    )
+    return assumptions | {"ellipsoid": ellipsoid(arguments).name + unless}
+
+
+def stations(arguments: Namespace, option: str = "stations") -> Stations | None:
+    chosen = arguments.ellipsoid and ellipsoid(arguments)
+    names = getattr(arguments, option)
+    return None if names is None else read_stations(names, ellipsoid=chosen)
+
+
+def reduction(arguments: Namespace) -> dict[str, Any]:
+    return options(arguments, "reduction", "sphere_radius") | {
+        "refraction": not arguments.no_refraction
+    }
+
+
+def scale(arguments: Namespace, observed: Observations) -> dict[str, Any]:
+    given = options(arguments, "satellite", "chord_sigma", "chord_correlation")
+    if arguments.orbit:
+        given["orbit"] = read_orbits(*arguments.orbit)
+    if arguments.chords:
+        given["chords"] = chords_in(arguments.chords, None, observed._sources[0].timescale)
+    return given
+
+
+def time_of(text: str, option: str, timescale: str | None = None) -> Time:
+    try:
+        return parse_times([text], timescale or "utc")[0]
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def nights(arguments: Namespace) -> tuple[Any, Any, Time, Time]:
+    """The stations, orbits, start and end of a plan or a simulation."""
+    orbits = read_orbits(*arguments.orbit)
+    start = Time.now() if arguments.start is None else time_of(arguments.start, "--start")
+    days = 2.0 if arguments.days is None else arguments.days
+    if not 0 < days < 1e4:
+        raise InputError(f"--days must be a positive number of days, not {days:g}")
+    end = (
+        time_of(arguments.end, "--end")
+        if arguments.end
+        else from_tai_s(to_tai_s(start) + days * DAY_S)
+    )
+    chosen = orbits if arguments.satellite is None else orbits[arguments.satellite]
+    return stations(arguments), chosen, start, end

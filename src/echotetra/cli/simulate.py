@@ -1,0 +1,104 @@
+"""``echotetra simulate``."""
+
+import shlex
+import shutil
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from echotetra.cli import inputs, text
+from echotetra.cli.output import Report, plain, records
+from echotetra.errors import InputError
+from echotetra.examples import demo
+from echotetra.io.output import check_writable, write_observations, write_table, write_whole
+from echotetra.io.stations import stations_table
+from echotetra.planning.simulate import Simulation, simulate_campaign
+
+
+def run(arguments: Namespace) -> Report:
+    own_orbits = bool(arguments.orbit)
+    arguments.orbit = arguments.orbit or [demo.DEMO_ORBITS]
+    given = [*(arguments.stations or ()), *arguments.orbit]
+    arguments.stations = arguments.stations or [demo.DEMO_STATIONS]
+    arguments.start = arguments.start or demo.DEMO_DATES[0]
+    names = ("passes", "cadence", "synchronous", "sigma", "time_sigma", "blunders", "seed")
+    made = simulate_campaign(
+        *inputs.nights(arguments),
+        **inputs.options(arguments, *names, "min_elevation", "sun_altitude"),
+        clocks={
+            name: inputs.float_in(value, "--clock") * u.s for name, value in arguments.clock or ()
+        },
+        refraction=not arguments.no_refraction,
+    )
+
+    folder, ellipsoid = Path(arguments.folder), inputs.ellipsoid(arguments)
+    rough, survey = (stations_table(places, ellipsoid) for places in (made.stations, made.survey))
+    # Only one set of coordinates, so that the file can be edited into a user's own.
+    del rough["x", "y", "z"]
+    for name, decimals in {"lon": 9, "lat": 9, "height": 4}.items():
+        rough[name] = rough[name].round(decimals)
+    survey["clock"] = u.Quantity(list(made.clocks.values()))
+    writers: dict[str, Callable[..., None]] = {
+        "observations.csv": partial(write_observations, made.observations),
+        "stations.csv": partial(write_table, rough),
+        "survey.csv": partial(write_table, survey),
+    }
+    if arguments.blunders:
+        writers["blunders.csv"] = partial(write_table, _blunders(made))
+    if not own_orbits:
+        writers["orbits.tle"] = lambda path, overwrite: write_whole(
+            path, partial(shutil.copyfile, demo.DEMO_ORBITS), overwrite
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be made a folder: {error.strerror}", folder) from None
+    for name in writers:
+        if (folder / name).resolve() in {Path(source).resolve() for source in given}:
+            raise InputError("is also an input of this run: choose another folder", folder / name)
+        check_writable(folder / name, arguments.overwrite)
+    for name, write in writers.items():
+        write(folder / name, overwrite=arguments.overwrite)
+
+    def lines() -> Iterator[str]:
+        count = len(made.observations)
+        yield from text.paragraph(
+            f"{count} directions in icrs and utc, {made.blunders.sum()} of them blunders, are in "
+            f"{folder}: {', '.join(writers)}. The survey is the truth, and the stations are rough, "
+            f"on {ellipsoid.name}. Next, try"
+        )
+        options = {"--stations": [folder / "stations.csv"], "--survey": [folder / "survey.csv"]}
+        options["--orbit"] = arguments.orbit if own_orbits else [folder / "orbits.tle"]
+        words = [f"echotetra adjust {shlex.quote(str(folder / 'observations.csv'))}"]
+        words += [
+            f"{key} {shlex.quote(str(path))}" for key, paths in options.items() for path in paths
+        ]
+        words += ["--clocks"] * bool(arguments.clock) + [
+            "--no-refraction"
+        ] * arguments.no_refraction
+        yield from ("", *("  " + " \\\n    ".join(words)).split("\n"))
+
+    def data() -> dict[str, Any]:
+        position = u.Quantity([survey[axis] for axis in "xyz"]).T
+        return {
+            "files": [str(folder / name) for name in writers],
+            "count": len(made.observations),
+            "stations": records(
+                {"name": survey["name"], "position": position, "clock": survey["clock"]}
+            ),
+            "blunders": records(_blunders(made)),
+            "seed": plain(arguments.seed),
+        }
+
+    return Report(lines, data)
+
+
+def _blunders(made: Simulation) -> QTable:
+    table = made.observations.to_table()
+    return table["time", "station", "satellite"][np.flatnonzero(made.blunders)]
