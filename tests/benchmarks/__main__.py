@@ -1,0 +1,49 @@
+"""Time the package beside its peers, on the same data, and check that they agree.
+
+Run ``python -m tests.benchmarks`` from the checkout, or name some: ``... rays network``.
+"""
+
+import os
+import platform
+import sys
+import warnings
+
+import astropy
+import numpy as np
+from astropy.utils import iers
+
+from echotetra import GeometryWarning
+
+from tests.benchmarks import commands, network, reduction
+
+BENCHMARKS = {
+    "rays": reduction.rays,
+    "tetrahedra": reduction.tetrahedra,
+    "network": network.against_gtsam,
+    "stations": network.many_stations,
+    "scaling": network.scaling,
+    "csv": commands.adjust_a_million,
+    "start": commands.start_up,
+    "plan": commands.plan_a_week,
+}
+
+
+def main(names):
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
+    iers.conf.auto_download = False
+    warnings.simplefilter("ignore", GeometryWarning)
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, astropy {astropy.__version__}"
+    )
+    missed = 0
+    for name in names or BENCHMARKS:
+        for met, text in BENCHMARKS[name]():
+            print(f"{name:<11}{'met' if met else 'MISSED':<7}{text}", flush=True)
+            missed += not met
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

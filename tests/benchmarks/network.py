@@ -1,0 +1,136 @@
+"""The adjustment against GTSAM, and how it grows."""
+
+import tracemalloc
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import CartesianRepresentation, EarthLocation, SkyCoord
+from astropy.time import Time
+
+from echotetra import Observations, adjust_network
+
+from tests.benchmarks.timing import best_of
+
+SIGMA_RAD = np.radians(1 / 3600)
+EVENTS_PER_PASS = 30
+
+
+@dataclass
+class Network:
+    """Stations over Europe, of which two are fixed. Any three see each event."""
+
+    true_m: np.ndarray
+    rough_m: np.ndarray
+    satellite_m: np.ndarray
+    station: np.ndarray
+    ray: np.ndarray
+    observations: Observations
+
+    @classmethod
+    def of(cls, stations, events):
+        rng = np.random.default_rng(0)
+
+        def over_europe(count, height_m):
+            place = EarthLocation(rng.uniform(0, 30, count), rng.uniform(40, 60, count), height_m)
+            return u.Quantity(place.geocentric).value.T
+
+        true_m = over_europe(stations, 100)
+        rough_m = true_m + rng.normal(0, 500, true_m.shape) * (np.arange(stations) > 1)[:, None]
+        passage, step = np.divmod(np.arange(events), EVENTS_PER_PASS)
+        start_m, end_m = (over_europe(passage[-1] + 1, 1.5e6)[passage] for _ in range(2))
+        satellite_m = start_m + (end_m - start_m) * step[:, None] / EVENTS_PER_PASS
+        station = rng.random((events, stations), dtype=np.float32).argpartition(3, axis=1)[:, :3]
+        ray = satellite_m[:, None] - true_m[station]
+        ray = ray / np.linalg.norm(ray, axis=-1, keepdims=True) + rng.normal(
+            0, SIGMA_RAD, ray.shape
+        )
+        observations = Observations(
+            SkyCoord(CartesianRepresentation(ray, xyz_axis=-1), frame="itrs"),
+            Time(2459000.5, (passage * 3600 + step * 10)[:, None] / 86400, format="jd"),
+            station=station.astype(str),
+            sigma=SIGMA_RAD * u.rad,
+        )
+        return cls(true_m, rough_m, satellite_m, station, ray, observations)
+
+    def timed(self, repeats):
+        rough = {str(k): EarthLocation(*xyz, unit=u.m) for k, xyz in enumerate(self.rough_m)}
+
+        def adjust(observations):
+            found = adjust_network(observations, rough, fix=["0", "1"])
+            return found, found.covariance
+
+        # A copy, so that no run profits from the sorting of the one before.
+        seconds, (found, _) = best_of(repeats, adjust, lambda: (self.observations[:],))
+        return seconds, found
+
+
+def positions_m(found):
+    return np.array([u.Quantity(place.geocentric).value for place in found.locations.values()])
+
+
+def gtsam_optimiser(network):
+    import gtsam
+    from gtsam.symbol_shorthand import L, X
+
+    graph, values, rng = gtsam.NonlinearFactorGraph(), gtsam.Values(), np.random.default_rng(1)
+    for k, xyz_m in enumerate(network.rough_m):
+        pose = gtsam.Pose3(gtsam.Rot3(), xyz_m)
+        values.insert(X(k), pose)
+        # The cameras' axes are known, and so are the first two positions.
+        sigmas = np.repeat([1e-11, 1e-5 if k < 2 else 1e6], 3)
+        graph.add(gtsam.PriorFactorPose3(X(k), pose, gtsam.noiseModel.Diagonal.Sigmas(sigmas)))
+    noise = gtsam.noiseModel.Isotropic.Sigma(2, SIGMA_RAD)
+    for event, xyz_m in enumerate(network.satellite_m):
+        values.insert(L(event), xyz_m + rng.normal(0, 500, 3))
+        for station, ray in zip(network.station[event], network.ray[event], strict=True):
+            graph.add(gtsam.BearingFactor3D(X(int(station)), L(event), gtsam.Unit3(ray), noise))
+
+    def solve():
+        result = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
+        return np.array([result.atPose3(X(k)).translation() for k in range(len(network.rough_m))])
+
+    return solve
+
+
+def against_gtsam():
+    network = Network.of(30, 30_000)
+    own_s, found = network.timed(5)
+    peer_s, theirs_m = best_of(2, gtsam_optimiser(network))
+    yield (
+        peer_s >= 10 * own_s,
+        f"30 stations, 30,000 events in {own_s:.3f} s; GTSAM {peer_s:.2f} s; "
+        f"{peer_s / own_s:.1f}x (target 10x)",
+    )
+    apart_m = np.linalg.norm(positions_m(found) - theirs_m, axis=1).max()
+    yield apart_m < 0.01, f"stations within {apart_m * 1e3:.2f} mm of GTSAM's"
+
+
+def many_stations():
+    network = Network.of(300, 100_000)
+    seconds, found = network.timed(1)
+    error_m = (positions_m(found) - network.true_m)[2:].ravel()
+    ratio = np.sqrt(
+        error_m @ np.linalg.solve(found.covariance.value[6:, 6:], error_m) / len(error_m)
+    )
+    yield (
+        0.9 < ratio < 1.1,
+        f"300 stations, 100,000 events in {seconds:.2f} s; true over stated errors {ratio:.2f}",
+    )
+
+
+def scaling():
+    costs = []
+    for events in (33_334, 333_340):
+        network = Network.of(30, events)
+        seconds, _ = network.timed(3)
+        tracemalloc.start()
+        network.timed(1)
+        costs.append((seconds, tracemalloc.get_traced_memory()[1] / 1e6))
+        tracemalloc.stop()
+    for (small, large), unit in zip(np.transpose(costs), ("s", "MB"), strict=True):
+        yield (
+            large <= 12 * small,
+            f"adjusting 10^5 and 10^6 directions: {small:.3g} and {large:.3g} {unit}; "
+            f"{large / small:.1f}x (target at most 12x)",
+        )
