@@ -149,7 +149,7 @@ def _variance_factors(
     campaign: Campaign, events: Events, chi_square: Floats, freedom: Ints
 ) -> tuple[float, Floats]:
     """σ₀ without the events that hold a blunder, and what each covariance is multiplied by."""
-    typical = max(np.median(chi_square / chi_square_median(1.0 * freedom)), 1)
+    typical = max(np.median(chi_square / chi_square_median(freedom.astype(float))), 1)
     spoilt = chi_square > typical * (blunder_limit(len(events)) + 2 * (freedom - 1))
     total, degrees = float(chi_square[~spoilt].sum()), int(freedom[~spoilt].sum())
     sigma0 = float(np.sqrt(total / degrees))
