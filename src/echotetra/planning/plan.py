@@ -148,7 +148,8 @@ def plan_passes(
     >>> plan = plan_passes(demo.stations, demo.orbits, demo.start, demo.end)
     >>> best = plan.to_table()[0]
     >>> print(best["satellite"], best["start"].isot[:19], f"{best['plane_angle']:.0f}")
-    BALLOON
+    POLAR 2024-03-08T17:58:27 59 deg
+
     """
     errors = Errors(
         one_size_in(sigma, u.rad, "sigma"),

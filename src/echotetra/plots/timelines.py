@@ -13,7 +13,7 @@ from echotetra.solvers.network_result import Adjustment
 from echotetra.solvers.residuals import Residuals
 
 _MOST_POINTS = 20_000
-_MOST_TICKS = 8
+_MOST_TICKS = 7
 _LONGEST_PAUSE_S = 600.0
 # Passes this many times worse than the best would only squash the useful ones.
 _WORST_SHOWN = 100

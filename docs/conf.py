@@ -1,0 +1,67 @@
+"""Sphinx configuration. The build needs no network."""
+
+import argparse
+import os
+
+from docutils import nodes
+from docutils.parsers.rst import Directive
+
+import echotetra
+from echotetra.cli.parser import build_parser
+
+project = "echotetra"
+copyright = "the echotetra developers"
+release = echotetra.__version__
+
+extensions = ["sphinx.ext.autodoc", "numpydoc", "matplotlib.sphinxext.plot_directive"]
+default_role = "py:obj"
+exclude_patterns = ["_build"]
+nitpicky = True
+nitpick_ignore_regex = [("py:.*", r"(?!echotetra\.).*")]
+
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+
+plot_include_source = True
+plot_formats = [("png", 110)]
+plot_html_show_formats = False
+plot_html_show_source_link = False
+
+html_theme = "pydata_sphinx_theme"
+html_title = "echotetra"
+html_theme_options = {"header_links_before_dropdown": 4}
+
+_ELSEWHERE = {
+    "astropy.": "https://docs.astropy.org/en/stable/api/{}.html",
+    "matplotlib.": "https://matplotlib.org/stable/api/_as_gen/{}.html",
+}
+
+
+def link_elsewhere(app, env, node, text):
+    """These projects have a page for each class, so no inventory has to be downloaded."""
+    for prefix, address in _ELSEWHERE.items():
+        if node["reftarget"].startswith(prefix):
+            return nodes.reference("", "", text, refuri=address.format(node["reftarget"]))
+    return None
+
+
+class CommandHelp(Directive):
+    """A command's own help text."""
+
+    required_arguments = 1
+
+    def run(self):
+        os.environ["COLUMNS"] = "80"
+        actions = build_parser()._actions
+        commands = next(a for a in actions if isinstance(a, argparse._SubParsersAction))
+        text = commands.choices[self.arguments[0]].format_help()
+        return [nodes.literal_block(text, text, language="text")]
+
+
+def setup(app):
+    app.connect("missing-reference", link_elsewhere)
+    app.add_directive("command-help", CommandHelp)
