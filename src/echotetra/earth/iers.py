@@ -19,6 +19,7 @@ from echotetra.earth.constants import DAY_S
 from echotetra.errors import EarthOrientationWarning, warn
 
 J2000_MJD = 51544.5
+_UTC_BEGINS_MJD = 36934  # 1960-01-01
 
 
 class _Table(NamedTuple):
@@ -60,10 +61,21 @@ def _table() -> _Table:
     return _Table(tai_s, ut1_minus_tai, x * ARCSEC, y * ARCSEC)
 
 
-def ut1_minus_tai_s(tai_s: Floats) -> Floats:
-    """Outside the tables, the nearest value stands."""
+@cache
+def _ut1_nodes() -> tuple[Floats, Floats]:
+    """The table, led by UT1 = UTC from the last day on which ERFA equates UTC and TAI."""
     table = _table()
-    return np.interp(tai_s, table.tai_s, table.ut1_minus_tai_s)
+    mjd = np.arange(_UTC_BEGINS_MJD - 1, table.tai_s[0] // DAY_S + J2000_MJD - 1)
+    tai_s = midnight_tai_s(mjd)
+    return np.r_[tai_s, table.tai_s], np.r_[
+        (mjd - J2000_MJD) * DAY_S - tai_s, table.ut1_minus_tai_s
+    ]
+
+
+def ut1_minus_tai_s(tai_s: Floats) -> Floats:
+    """After the tables, the last value stands. Before them, time signals were kept to UT."""
+    tai_nodes_s, values_s = _ut1_nodes()
+    return np.interp(tai_s, tai_nodes_s, values_s)
 
 
 def pole_rad(tai_s: Floats) -> tuple[Floats, Floats]:

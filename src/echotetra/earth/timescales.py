@@ -77,5 +77,18 @@ def tai_minus_utc_s(tai_s: Floats) -> Floats:
 
 
 def describe_instant(tai_s: Floats | float, scale: str = "utc") -> str:
-    """An instant for a message."""
-    return f"{from_tai_s(tai_s, scale).isot} {scale.upper()}"
+    """An instant for a message.
+
+    astropy's own text is up to 0.1 s wrong on the days before 1972 that ended in a step of UTC.
+    """
+    rounded_s = tai_s + 0.0005
+    time = from_tai_s(rounded_s, scale)
+    *date, part, _ = erfa.ufunc.jd2cal(time.jd1, time.jd2)
+    clock_s = part * DAY_S
+    if scale == "utc":
+        drift_s = erfa.ufunc.dat(*date, part)[0] - erfa.ufunc.dat(*date, 0.0)[0]
+        clock_s = rounded_s - iers.midnight_tai_s(erfa.ufunc.cal2jd(*date)[1]) - drift_s
+    minute = min(int(clock_s // 60), 1439)
+    second = np.floor((clock_s - 60 * minute) * 1e3) / 1e3
+    day = "{:04}-{:02}-{:02}".format(*date)
+    return f"{day}T{minute // 60:02}:{minute % 60:02}:{second:06.3f} {scale.upper()}"
