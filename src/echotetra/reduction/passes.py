@@ -91,9 +91,9 @@ def split_tracks(light: Light, station: Ints, passage: Ints) -> tuple[Bools, Flo
     first, end = run_bounds(starts)
     # Over two steps, so that the ends of successive trails count as one cadence.
     stride = np.maximum((end - first)[series] // 64, 1)
-    sample = np.flatnonzero((np.arange(len(series)) - first[series]) % stride == 0)
-    owner = series[sample]
-    low = np.maximum(np.minimum(sample, end[owner] - 3), first[owner])
+    row = np.arange(len(series))
+    low = np.flatnonzero(starts | ((row - first[series]) % stride == 0) & (row + 2 < end[series]))
+    owner = series[low]
     high = np.minimum(low + 2, end[owner] - 1)
     steps = np.maximum(high - low, 1)
     cadence_s = median_by(owner, (time_s[high] - time_s[low]) / steps, len(first))[series]

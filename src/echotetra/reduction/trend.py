@@ -15,16 +15,24 @@ from echotetra.arrays import (
     Columns,
     Floats,
     Ints,
+    across,
     angle_between,
     chunks,
+    cross,
     dot,
     norm,
     tangent_axes,
+    unit,
 )
 from echotetra.progress import progress
 from echotetra.reduction.campaign import Campaign, Points
 from echotetra.reduction.rays import drift
-from echotetra.statistics import MAX_REJECTION_ROUNDS, NEAR_THE_WORST, SIGMA_PER_MEDIAN
+from echotetra.statistics import (
+    MAX_REJECTION_ROUNDS,
+    NEAR_THE_WORST,
+    SIGMA_PER_MEDIAN,
+    blunder_limit,
+)
 
 FEWEST_POINTS_WITH_ORBIT = 3
 FEWEST_POINTS_WITHOUT = 5
@@ -35,6 +43,7 @@ _FROM_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
 _DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(_TERMS)), np.zeros(_TERMS)])
 # A long track's path is fitted to an even sample of it. All its points enter the normal points.
 _SAMPLE_SIZES = np.array([8, 24, 64, 128])
+_WILD_RAD = np.radians(0.03)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +107,18 @@ def fit_trends(
     middle_s, half_s = (time_s[end - 1] + time_s[first]) / 2, (time_s[end - 1] - time_s[first]) / 2
     node_s = middle_s + half_s * _NODES[:, None]
     orbit_m = campaign.orbit_xyz(node_s.ravel(), np.tile(points.passage[first], _TERMS))
-    offset_m = orbit_m.reshape(3, _TERMS, -1) - station_m[:, None, points.station[first]]
-    series = np.einsum("kj,ijn->kin", _FROM_NODES, offset_m)
+    orbit_m, site_m = orbit_m.reshape(3, _TERMS, -1), station_m[:, None, points.station[first]]
+    probe = first + (count - 1) * np.arange(5)[:, None] // 4
+    probe_basis = chebyshev.chebvander((time_s[probe] - middle_s) / half_s, _TERMS - 1)
+    orbit_m = _caught_up(orbit_m, site_m, probe_basis @ _FROM_NODES, ray[:, probe])
+    series = np.einsum("kj,ijn->kin", _FROM_NODES, orbit_m - site_m)
 
-    # An orbit needs only a slow correction. With none, the terms grow with the arc.
+    # An orbit needs only a slow correction. With none, the terms grow with the arc, but slowly:
+    # each one makes a stray at a track's end harder to see.
     guided = np.isfinite(series[0, 0])
     arc_deg = np.degrees(angle_between(ray[:, first], ray[:, end - 1]))
-    free_terms = np.minimum(np.minimum(4 + arc_deg // 15, 8), (count + 4) // 3)
-    terms = np.where(guided, np.minimum((count + 2) // 3, 4), free_terms).astype(int)
+    free_terms = np.minimum(np.minimum(4 + arc_deg // 30, 7), (count + 4) // 3)
+    terms = np.where(guided, np.clip((count + 2) // 3, 2, 4), free_terms).astype(int)
     size = _SAMPLE_SIZES[np.searchsorted(_SAMPLE_SIZES[:-1], count)]
 
     width = 3 * terms.max()
@@ -127,62 +140,113 @@ def fit_trends(
     return trends
 
 
+def _caught_up(orbit_m: Floats, site_m: Floats, to_probes: Floats, observed: Floats) -> Floats:
+    """Each track's orbit, turned in its own plane until it meets a few of the track's rays.
+
+    Stale elements are mostly early or late. That puts the range far out, which a fit to directions
+    is slow to mend.
+    """
+    pole = unit(cross(orbit_m[:, :1], orbit_m[:, -1:]))
+    probed_m = np.einsum("pnj,ijn->ipn", to_probes, orbit_m)
+    forward_m = cross(pole, probed_m)
+    visible_m = across(forward_m, observed)
+    # The last terms keep the turn small where it would not show on the sky.
+    leverage = dot(visible_m, visible_m) + 1e-3 * dot(forward_m, forward_m) + 1
+    turn = np.median(dot(site_m - probed_m, visible_m) / leverage, axis=0)
+    in_plane_m = across(orbit_m, pole)
+    return orbit_m + (np.cos(turn) - 1) * in_plane_m + np.sin(turn) * cross(pole, orbit_m)
+
+
 def _fit_robustly(
     trends: Trends, tracks: Ints, points: Points, rows: Ints, kept: Bools, terms: int, limit: float
 ) -> None:
-    """Fill in ``trends`` for a batch, dropping the worst points and refitting until none stray."""
+    """Fill in ``trends`` for a batch, dropping the worst points and refitting until none stray.
+
+    In a short track one stray drags all the residuals along, and hides in their scatter. There the
+    worst point is left out on trial, and stays out only if the rest then fit.
+    """
     reference = trends.series[..., tracks].transpose(2, 0, 1)
-    for _ in range(MAX_REJECTION_ROUNDS):
-        sample = points[rows]
-        basis = trends.basis(sample.light.tai_s.ravel(), np.repeat(tracks, rows.shape[1]))
+    before_trial = np.full(len(tracks), np.nan)
+    for attempt in range(MAX_REJECTION_ROUNDS):
+        sample = points[rows.ravel()]
+        basis = trends.basis(sample.light.tai_s, np.repeat(tracks, rows.shape[1]))
         basis = basis.T.reshape(*rows.shape, _TERMS)
-        series, covariance, deviates = _fit(
+        if attempt == 0:
+            kept = kept & ~_wild(sample, basis, reference, kept, terms)
+        series, covariance, residual, redundancy = _fit(
             sample, basis, trends.half_span_s[tracks], reference, kept, terms
         )
+        count, deviates = kept.sum(axis=1), residual / np.sqrt(redundancy)
+        misfit, freedom = np.sum(residual**2, axis=(0, 2)), np.sum(redundancy * kept, axis=(0, 2))
         ordered = np.sort(np.where(kept, np.abs(deviates), np.inf), axis=-1)
-        median = ordered[:, np.arange(len(tracks)), (kept.sum(axis=1) - 1) // 2]
+        median = ordered[:, np.arange(len(tracks)), (count - 1) // 2]
         scatter = np.maximum(SIGMA_PER_MEDIAN * median, 1)
-        trends.series[..., tracks] = series.transpose(1, 2, 0)
-        trends.covariance[: 3 * terms, : 3 * terms, tracks] = covariance.transpose(1, 2, 0)
-        trends.scatter[:, tracks] = scatter
+        stands = np.isnan(before_trial) | _mended(before_trial, misfit, freedom)
+        done = tracks[stands]
+        trends.series[..., done] = series[stands].transpose(1, 2, 0)
+        trends.covariance[: 3 * terms, : 3 * terms, done] = covariance[stands].transpose(1, 2, 0)
+        trends.scatter[:, done] = scatter[:, stands]
 
-        chi_square = np.sum((deviates / scatter[..., None]) ** 2, axis=0) * kept
-        worst = chi_square.max(axis=1, keepdims=True)
-        # In a short track one stray drags its neighbours nearly as far, so it goes alone.
-        share = np.where(kept.sum(axis=1, keepdims=True) > 8 * terms, NEAR_THE_WORST, 1)
-        kept = kept & ~((chi_square > limit) & (chi_square >= share * worst))
-        again = (worst[:, 0] > limit) & (2 * kept.sum(axis=1) >= 3 * terms)
+        short = count <= 8 * terms
+        chi_square = np.sum((deviates / scatter[..., None]) ** 2, axis=0)
+        on_trial = short & (freedom > 3) & (chi_square.max(axis=1) <= limit)
+        chi_square[on_trial] = np.sum(deviates[:, on_trial] ** 2, axis=0)
+        worst = chi_square.max(axis=1)
+        # A short track's stray drags its neighbours nearly as far, so it goes alone.
+        near_worst = worst * np.where(short, 1, NEAR_THE_WORST)
+        kept = kept & ~((chi_square > limit) & (chi_square >= near_worst[:, None]))
+        again = stands & (worst > limit) & (2 * kept.sum(axis=1) >= 3 * terms)
         if not again.any():
             return
         tracks, rows, kept, reference = tracks[again], rows[again], kept[again], reference[again]
+        before_trial = np.where(on_trial, misfit, np.nan)[again]
+
+
+def _wild(sample: Points, basis: Floats, reference: Floats, kept: Bools, terms: int) -> Bools:
+    """A point so far from a plain polynomial through the rest that the real fit would chase it."""
+    guide = np.nan_to_num(unit(np.moveaxis(basis @ reference, -1, 0)))
+    apart = np.moveaxis(sample.light.ray.reshape(guide.shape) - guide, 0, -1) * kept[..., None]
+    fitted = basis[..., :terms] * kept[..., None]
+    inverse = np.linalg.inv(fitted.mT @ fitted + 1e-9 * np.eye(terms))
+    squares = np.sum((apart - fitted @ (inverse @ (fitted.mT @ apart))) ** 2, axis=-1)
+    own = squares / np.maximum(1 - np.sum((fitted @ inverse) * fitted, axis=-1), 1e-3)
+    spare = kept.sum(axis=1, keepdims=True) > terms + 1
+    dominant = (own == own.max(axis=1, keepdims=True)) & (own > 0.95 * squares.sum(1)[:, None])
+    return spare & dominant & (own > _WILD_RAD**2)
+
+
+def _mended(before: Floats, after: Floats, freedom: Floats) -> Bools:
+    """Whether one point fewer brings χ² down to the stated errors, or else passes Fisher's test."""
+    fisher = before * np.exp(-blunder_limit(1) / freedom)
+    return after < np.maximum(freedom + 4 * np.sqrt(2 * freedom), fisher)
 
 
 def _fit(
     sample: Points, basis: Floats, half_s: Floats, reference: Floats, kept: Bools, terms: int
-) -> tuple[Floats, Floats, Floats]:
-    """Gauss–Newton for a batch: the series, their covariance, and standardised residuals."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Gauss–Newton: the series, their covariance, residuals over errors, and their redundancy."""
     guided, fitted = np.isfinite(reference[0, 0, 0]), basis[..., :terms]
     series, observed = np.nan_to_num(reference), sample.light.ray
     if not guided:
         weighted = (fitted * kept[..., None]).mT
         normal = weighted @ fitted + 1e-9 * np.eye(terms)
-        series[:, :terms] = np.linalg.solve(normal, weighted @ np.moveaxis(observed, 0, -1))
+        series[:, :terms] = np.linalg.solve(normal, weighted @ observed.T.reshape(*kept.shape, 3))
 
     def path_and_residual() -> tuple[Path, Floats, Floats]:
-        offset = np.moveaxis(basis @ series, -1, 0)
-        velocity = np.moveaxis(basis @ (_DERIVATIVE @ series), -1, 0) / half_s[:, None]
-        path = Path.of(offset, velocity, sample.light.frame)
-        weight = kept / path.sigma(sample)
-        return path, weight, path.angles(observed) * weight
+        offset, velocity = basis @ series, basis @ (_DERIVATIVE @ series / half_s[:, None, None])
+        path = Path.of(offset.reshape(-1, 3).T, velocity.reshape(-1, 3).T, sample.light.frame)
+        weight = kept.ravel() / path.sigma(sample)
+        return path, weight, (path.angles(observed) * weight).reshape(2, *kept.shape)
 
     # Directions say little about the range, so each step may change it only by about this much.
-    range_freedom, steps = (0.01, 3) if guided else (0.1, 6)
+    # Over a long arc with no orbit, it must find a range that changes severalfold.
+    range_freedom, steps = (0.01, 3) if guided else (1.0 if terms > 4 else 0.02, 6)
     for _ in range(steps):
         path, weight, residual = path_and_residual()
         misfit = np.sqrt(np.sum(residual**2, axis=(0, 2)) / (2 * kept.sum(axis=1)))
-        damping = np.maximum(misfit, 1)[:, None] / range_freedom
+        damping = np.repeat(np.maximum(misfit, 1), kept.shape[1]) / range_freedom
         per_offset = np.concatenate([path.axes * weight[:, None], [path.ray * damping]])
-        per_offset = (per_offset / path.distance).transpose(2, 0, 3, 1)
+        per_offset = (per_offset / path.distance).reshape(3, 3, *kept.shape).transpose(2, 0, 3, 1)
         design = (fitted[:, None, :, :, None] * per_offset[..., None, :]).reshape(
             len(kept), -1, 3 * terms
         )
@@ -193,4 +257,4 @@ def _fit(
 
     leverage = np.sum((angular @ covariance) * angular, axis=-1).reshape(len(kept), 2, -1)
     redundancy = np.maximum(1 - leverage.swapaxes(0, 1), 1e-3)
-    return series, covariance, path_and_residual()[2] / np.sqrt(redundancy)
+    return series, covariance, path_and_residual()[2], redundancy
