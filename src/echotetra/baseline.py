@@ -83,11 +83,11 @@ class Baseline:
 
     def enu(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> u.Quantity:
         """East, north and up components at a station, of shape (3, ...)."""
-        return apply(local_axes(location_xyz(station, "station"), ellipsoid), self._xyz_m) * u.m
+        return apply(self._axes(station, ellipsoid), self._xyz_m) * u.m
 
     def enu_covariance(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> u.Quantity:
         """The covariance on the east, north and up axes at a station."""
-        axes = local_axes(location_xyz(station, "station"), ellipsoid)
+        axes = self._axes(station, ellipsoid)
         return np.einsum("ij...,...jk,lk...->...il", axes, self._covariance_m2, axes) * u.m**2
 
     def azimuth(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> Longitude:
@@ -134,6 +134,12 @@ class Baseline:
     @property
     def _covariance_m2(self) -> Floats:
         return self.covariance.to_value(u.m**2)
+
+    def _axes(self, station: EarthLocation, ellipsoid: Ellipsoid) -> Floats:
+        require(ellipsoid, Ellipsoid, "ellipsoid")
+        station_m = location_xyz(station, "station")
+        common_shape(baseline=self.vector.shape, station=station.shape)
+        return local_axes(station_m, ellipsoid)
 
     def _bearing(self, station: EarthLocation, ellipsoid: Ellipsoid) -> tuple[Floats, Floats]:
         return to_spherical(self.enu(station, ellipsoid).value[[1, 0, 2]])

@@ -63,7 +63,7 @@ class Chords:
     def to_table(self) -> QTable:
         """One row a chord."""
         names = ("start", "end", "length", "satellite", "sigma")
-        return QTable({name: getattr(self, name) for name in names})
+        return QTable({name: getattr(self, name) for name in names}, meta={"frame": "itrs"})
 
     def __len__(self) -> int:
         return len(self.length)

@@ -38,6 +38,12 @@ WEATHER_UNITS = {
     "relative_humidity": u.one,
     "obswl": u.micron,
 }
+_WEATHER_LIMITS = {
+    "pressure": (0, 1200),
+    "temperature": (-100, 70),
+    "relative_humidity": (0, 1),
+    "obswl": (0.1, np.inf),
+}
 
 _CATALOGUE_FRAMES = (
     coord.ICRS,
@@ -113,7 +119,12 @@ def _weather(sky: SkyCoord, attribute: str) -> Floats:
     value = stated(sky, attribute)
     if value is None:
         return np.array(np.nan)
-    return np.asarray(u.Quantity(value).to_value(WEATHER_UNITS[attribute], u.temperature()))
+    unit = WEATHER_UNITS[attribute]
+    number = np.asarray(u.Quantity(value).to_value(unit, u.temperature()))
+    lowest, highest = _WEATHER_LIMITS[attribute]
+    for wrong in number[(number < lowest) | (number > highest)][:1]:
+        raise InputError(f"the {attribute} cannot be {wrong * unit:.6g}: check its unit")
+    return number
 
 
 def _moves_with_observer(frame: coord.BaseCoordinateFrame) -> bool:

@@ -14,12 +14,15 @@ from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
 from echotetra import frames
-from echotetra.arrays import Columns, Floats, Index, Ints, changes, join, stable_order
-from echotetra.checks import broadcast, common_shape, location_at, require, size_in
+from echotetra.arrays import Columns, Floats, Index, Ints, changes, join, norm, stable_order
+from echotetra.checks import broadcast, common_shape, location_at, location_xyz, require, size_in
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
 from echotetra.errors import InputError
 from echotetra.frames import FRAMES, WEATHER_UNITS, Directions
 from echotetra.names import Names, encode_names, satellite_key
+
+# A camera's own GNSS receiver may wander this far from one night to the next.
+_SAME_PLACE_M = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +123,11 @@ class Observations:
         self._locations: dict[str, EarthLocation] = {}
         if (observer := frames.observer_xyz(sky, tai_s)) is not None:
             codes, first = np.unique(self._rows.station, return_index=True)
-            for code, xyz_m in zip(codes, observer.reshape(3, -1).T[first], strict=True):
+            observer = observer.reshape(3, -1)
+            apart_m = norm(observer - observer[:, first].take(self._rows.station, axis=1))
+            for row in np.flatnonzero(apart_m > _SAME_PLACE_M)[:1]:
+                raise _two_places(self.station[row], apart_m[row])
+            for code, xyz_m in zip(codes, observer.T[first], strict=True):
                 self._locations[self._stations[code]] = location_at(xyz_m)
 
     @property
@@ -216,7 +223,7 @@ class Observations:
             _stations=stations,
             _satellites=satellites,
             _sources=tuple(source for part in parts for source in part._sources),
-            _locations={k: v for part in parts[::-1] for k, v in part._locations.items()},
+            _locations=_merge_locations(parts),
         )
 
     def to_table(self) -> QTable:
@@ -296,6 +303,22 @@ class Observations:
 
 
 _ANGLE_COLUMNS = {"altaz": ("az", "alt"), "hadec": ("ha", "dec"), "itrs": ("lon", "lat")}
+
+
+def _two_places(station: str, apart_m: float, file: str | None = None) -> InputError:
+    cause = f"{station} is in two places, {apart_m / 1e3:.3f} km apart: give each its own name"
+    return InputError(cause, file)
+
+
+def _merge_locations(parts: list[Observations]) -> dict[str, EarthLocation]:
+    merged: dict[str, EarthLocation] = {}
+    for part in parts:
+        for name, location in part._locations.items():
+            earlier = merged.setdefault(name, location)
+            apart_m = float(norm(location_xyz(location, name) - location_xyz(earlier, name)))
+            if apart_m > _SAME_PLACE_M:
+                raise _two_places(name, apart_m, part._sources[0].file)
+    return merged
 
 
 def _merge(name_lists: list[Names], key: Any) -> tuple[Names, list[Ints]]:

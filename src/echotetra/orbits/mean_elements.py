@@ -153,6 +153,7 @@ class MeanElements(ElementSets):
     def to_table(self) -> QTable:
         """One row an element set, in the form that `read_orbit` reads."""
         table = QTable({"satellite": [self.name] * len(self._epoch), "epoch": self._epoch})
+        table.meta["frame"] = "teme"
         for name, element in ELEMENTS.items():
             if name != "semi_major_axis":
                 table[name] = (self._elements[name] * element.si_unit).to(element.unit)

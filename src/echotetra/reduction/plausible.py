@@ -17,7 +17,7 @@ from echotetra.arrays import (
 )
 from echotetra.earth.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from echotetra.earth.ellipsoid import geodetic_of
-from echotetra.errors import OrbitError, OrbitWarning, warn
+from echotetra.errors import OrbitError, OrbitWarning, ReductionWarning, warn
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.rays import Sites
 
@@ -55,6 +55,13 @@ def require_above_horizon(campaign: Campaign) -> None:
         f"the satellite is {-np.degrees(np.arcsin(height[first])):.0f}° below the horizon of "
         f"{name}: {swap_hint(name) + '; or ' if mended else ''}{USUAL_SUSPECTS}",
     )
+
+
+def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
+    """Where a location serves only the corrections, a wrong one would go unnoticed."""
+    lowest = np.sin(np.radians(_LOWEST_ELEVATION_DEG))
+    if np.any(dot(offset_m, station_m) < lowest * norm(offset_m) * norm(station_m)):
+        warn(f"the satellite is below the horizon: {USUAL_SUSPECTS}", ReductionWarning)
 
 
 def rough_positions(campaign: Campaign) -> Floats:

@@ -22,6 +22,7 @@ from echotetra.frames import Directions
 from echotetra.reduction import rays
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.motion import end_velocities
+from echotetra.reduction.plausible import warn_below_horizon
 from echotetra.solvers.geometry import FAULTS, Shape, covariance_of, solve_rays, warn_of_weakness
 
 
@@ -61,7 +62,8 @@ class Tetrahedron(Baseline):
         time = self.time.reshape(-1, 2)
         table = QTable({"start": time[:, 0], "end": time[:, 1], "chord": self.chord.ravel()})
         table.update(super().to_table())
-        table["plane_angle"], table["fault"] = self.plane_angle.ravel(), np.ravel(self.fault)
+        table["plane_angle"] = self.plane_angle.ravel()
+        table["fault"] = np.ravel(self.fault).astype(str)
         table.meta.update(frame="itrs", timescale=time.scale)
         return table
 
@@ -232,6 +234,8 @@ def solve_tetrahedron(
     if not shape and solved.shape.fault[0]:
         raise GeometryError(f"the tetrahedron cannot be solved: {FAULTS[solved.shape.fault[0]]}")
     warn_of_weakness(solved.shape)
+    if settings.rigorous:
+        warn_below_horizon(solved.satellite_m[:, 0], stations[0][:, 0])
     return solved.for_users(time, chord_m)
 
 
