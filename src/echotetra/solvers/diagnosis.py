@@ -91,12 +91,17 @@ def _aberration_hint(campaign: Campaign, points: Points, shift_s: float) -> str:
         if (retold := _retold(campaign, points, shift_s, flip)) is None:
             return ""
         track = run_numbers(changes(retold.passage))
-        misfits.append(_typical_rad(fit_clocks(campaign, retold, track, track >= 0)[1]))
-    if misfits[1] > misfits[0] / 2:
+        residual = fit_clocks(campaign, retold, track, track >= 0)[1]
+        misfits.append(_typical_rad(residual))
+    # An orbit's own error often shrinks by chance, so what is left must be no more than noise.
+    scatter_rad = _typical_rad(np.diff(residual)) / np.sqrt(2) if len(track) > 1 else 0.0
+    noise_rad = max(scatter_rad, float(np.median(points.sigma_rad)))
+    if not misfits[1] < min(misfits[0] / 2, 3 * noise_rad):
         return ""
     astrometric = means(points.light.frame, "astrometric").mean() > 0.5
     likely = "apparent: try --frame gcrs" if astrometric else "astrometric: try --frame icrs"
     return (
         f"under the other aberration convention the residuals fall from {misfits[0] / ARCSEC:.1f} "
-        f"to {misfits[1] / ARCSEC:.1f} arcsec, so the directions look {likely}"
+        f"to {misfits[1] / ARCSEC:.1f} arcsec, so if the orbit is right, the directions look "
+        f"{likely}"
     )
