@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from echotetra.arrays import Ints
+from echotetra.arrays import Ints, changes, run_numbers
 
 Names = tuple[str, ...]
 
@@ -41,11 +41,14 @@ def satellite_key(name: object) -> str:
 def encode_names(values: ArrayLike, key: Callable[[str], str] = str) -> tuple[Names, Ints]:
     """The distinct names in order of first appearance, and each value's place among them."""
     array = np.asarray(values)
-    listed = array.ravel().tolist()
+    starts = changes(array.ravel())
+    listed = array.ravel()[starts].tolist()
     names: dict[str, tuple[int, str]] = {}
     code_of = {}
     for value in dict.fromkeys(listed):
         name = clean_name(value)
         code_of[value] = names.setdefault(key(name), (len(names), name))[0]
     codes = np.fromiter(map(code_of.__getitem__, listed), np.int32, len(listed))
-    return tuple(name for _, name in names.values()), codes.reshape(array.shape)
+    return tuple(name for _, name in names.values()), codes[run_numbers(starts)].reshape(
+        array.shape
+    )

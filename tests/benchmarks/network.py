@@ -77,8 +77,9 @@ def gtsam_optimiser(network):
     for k, xyz_m in enumerate(network.rough_m):
         pose = gtsam.Pose3(gtsam.Rot3(), xyz_m)
         values.insert(X(k), pose)
-        # The cameras' axes are known, and so are the first two positions.
-        sigmas = np.repeat([1e-11, 1e-5 if k < 2 else 1e6], 3)
+        # The cameras' axes are known, and so are the first two positions. With a tighter prior
+        # on the axes, the optimiser gives up without taking a step.
+        sigmas = np.repeat([1e-8, 1e-5 if k < 2 else 1e6], 3)
         graph.add(gtsam.PriorFactorPose3(X(k), pose, gtsam.noiseModel.Diagonal.Sigmas(sigmas)))
     noise = gtsam.noiseModel.Isotropic.Sigma(2, SIGMA_RAD)
     for event, xyz_m in enumerate(network.satellite_m):

@@ -85,3 +85,10 @@ def test_what_is_no_instant_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             to_tai_s(time)
+
+
+def test_round_times_come_back_round():
+    texts = [f"2024-03-09T00:50:07.{ms:03}000000" for ms in range(0, 1000, 7)]
+    back = from_tai_s(to_tai_s(Time(texts)))
+    back.precision = 9
+    assert list(back.isot) == texts

@@ -34,9 +34,11 @@ def interpolate_slow(function: Callable[[Floats], Floats], time_s: Floats, step_
     values = np.empty((len(coefficients), len(time_s)))
     for rows in chunks(len(time_s)):
         fraction, here = steps[rows] - cell[rows], slot[rows]
+        # Dense data stay in one cell for a whole chunk, which then broadcasts.
+        here = here if (here != here[:1]).any() else here[:1]
         for value, powers in zip(values[:, rows], coefficients, strict=True):
-            value[:] = powers[3][here]
+            value[:] = powers[3].take(here)
             for power in powers[2::-1]:
                 value *= fraction
-                value += power[here]
+                value += power.take(here)
     return values

@@ -1,11 +1,22 @@
 """The Earth's orientation and orbital motion, by the IAU 2006/2000A models."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import erfa
 import numpy as np
 
-from echotetra.arrays import Columns, Floats, dot, norm, turn_about_z, unit
+from echotetra.arrays import (
+    Columns,
+    Floats,
+    cos_sin,
+    dot,
+    in_chunks,
+    norm,
+    turn_about_z,
+    turn_by,
+    unit,
+)
 from echotetra.earth import iers
 from echotetra.earth.constants import DAY_S, EARTH_SPIN, SPEED_OF_LIGHT
 from echotetra.earth.grid import interpolate_slow
@@ -33,7 +44,11 @@ class Orientation(Columns):
         lean = x * vector[0] + y * vector[1]
         tilt = lean / (1 + z) + vector[2]
         tilted = np.array([vector[0] - x * tilt, vector[1] - y * tilt, lean + z * vector[2]])
-        return turn_about_z(tilted, self.rotation_angle - self.origin_locator)
+        return turn_by(tilted, *self._spin)
+
+    @cached_property
+    def _spin(self) -> tuple[Floats, Floats]:
+        return cos_sin(self.rotation_angle - self.origin_locator)
 
     def cirs_to_terrestrial(self, vector: Floats) -> Floats:
         return turn_about_z(vector, self.rotation_angle)
@@ -53,8 +68,15 @@ class Orientation(Columns):
 def orientation_at(tai_s: Floats) -> Orientation:
     iers.warn_outside_tables(tai_s)
     slow = interpolate_slow(_slow_terms, tai_s, _GRID_STEP_S)
-    angle = erfa.ufunc.era00(*_ut1_date(tai_s))
-    return Orientation(angle, slow[:2], slow[2], slow[3], slow[4:], np.array(iers.pole_rad(tai_s)))
+    angle, pole = in_chunks(_rotation_and_pole, tai_s)
+    return Orientation(angle, slow[:2], slow[2], slow[3], slow[4:], pole)
+
+
+def _rotation_and_pole(tai_s: Floats) -> tuple[Floats, Floats]:
+    """The Earth rotation angle as IAU 2000 defines it (ERFA's era00 is slower), and the pole."""
+    whole, fraction = _ut1_date(tai_s)
+    turns = 0.7790572732640 + fraction + 0.00273781191135448 * (whole - erfa.DJ00 + fraction)
+    return 2 * np.pi * (turns - np.floor(turns)), np.array(iers.pole_rad(tai_s))
 
 
 def _ut1_date(tai_s: Floats) -> tuple[Floats, Floats]:

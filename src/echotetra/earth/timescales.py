@@ -52,6 +52,9 @@ def from_tai_s(tai_s: Floats | float, scale: str = "utc") -> Time:
     if scale == "ut1":
         seconds = seconds + iers.ut1_minus_tai_s(seconds)
     days, rest = np.divmod(seconds, DAY_S)
+    # So that 0.103 s does not come back as 0.103000045 s, which the clock cannot tell from it.
+    rounded = np.round(rest, 6)
+    rest = np.where(np.abs(rounded - rest) <= np.spacing(np.abs(seconds)), rounded, rest)
     whole, fraction = erfa.DJ00 + days, rest / DAY_S
     if scale == "utc":
         iers.load_leap_seconds()

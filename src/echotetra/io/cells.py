@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from echotetra.arrays import Bools, Floats
+from echotetra.arrays import Bools, Floats, changes, run_numbers
 
 Cells = NDArray[np.bytes_]
 T = TypeVar("T")
@@ -83,13 +83,16 @@ def each(parse: Callable[[str], T], cells: Cells, rows: Any = None) -> list[T]:
 
 def plain_numbers(cells: Cells) -> Floats | None:
     """The numbers, with NaN for blanks, if all are written as a program writes them."""
+    starts = changes(cells)  # a column of errors seldom changes, and text is slow to convert
+    cells = cells[starts]
     blank = cells == b""
     if b"_" in cells.tobytes():  # Python would take 1_0 for 10
         return None
     try:
-        return (np.where(blank, b"nan", cells) if blank.any() else cells).astype(float)
+        values = (np.where(blank, b"nan", cells) if blank.any() else cells).astype(float)
     except ValueError:
         return None
+    return values[run_numbers(starts)]
 
 
 def numbers(cells: Cells, decimal_comma: bool = False, unit: str = "") -> Floats:

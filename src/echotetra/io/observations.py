@@ -7,8 +7,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from echotetra.arrays import norm
-from echotetra.checks import location_xyz
 from echotetra.errors import InputError
 from echotetra.frames import WEATHER_UNITS
 from echotetra.io import ades, gfe, iod, mpc, tdm
@@ -26,8 +24,6 @@ from echotetra.io.times import timescale_named
 from echotetra.observations import Observations
 
 _RA_UNITS = {"deg": u.deg, "hour": u.hourangle, "hourangle": u.hourangle, "h": u.hourangle}
-# A camera that takes its position from GPS gives a slightly different one in each file.
-_SAME_PLACE_M = 100.0
 
 
 def read_observations(
@@ -78,8 +74,6 @@ def read_observations(
     if len(found) > MAX_ROWS or len(found._stations) > MAX_STATIONS:
         raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
     _require_one_spelling(found)
-    for part in parts[1:]:
-        _require_same_places(part, found)
     if weather:
         found = _with_weather(found, weather)
     distinct = found._track_order
@@ -111,17 +105,6 @@ def _require_one_spelling(observations: Observations) -> None:
             raise observations._fault(
                 np.argmax(observations._rows.station == code),
                 f"the stations {shown(earlier)} and {shown(name)} look like one: spell them alike",
-            )
-
-
-def _require_same_places(part: Observations, found: Observations) -> None:
-    for name, location in part._locations.items():
-        apart_m = norm(location_xyz(location, name) - location_xyz(found._locations[name], name))
-        if apart_m > _SAME_PLACE_M:
-            raise InputError(
-                f"the station {name} is {apart_m / 1e3:.3f} km from where an earlier file has it: "
-                "give each place its own name",
-                part._sources[0].file,
             )
 
 

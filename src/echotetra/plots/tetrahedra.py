@@ -64,8 +64,10 @@ def plot_tetrahedron(
     corners = np.hstack([ground, sky])
     extent = np.maximum(np.ptp(corners, axis=1), 0.5 * np.ptp(corners, axis=1).max())
     lift = np.array([0, 0, 0.05 * extent[2]])
-    for point, name in zip(ground.T, names, strict=True):
-        ax.text(*point - lift, plain(name), ha="center", va="top", weight="bold", zorder=9)
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    outward = 0.12 * (ground - ground[:, ::-1])
+    for point, name in zip((ground + outward).T - lift, names, strict=True):
+        ax.text(*point, plain(name), ha="center", va="top", weight="bold", zorder=9, bbox=backing)
     for point, name in zip(sky.T, "12", strict=True):
         ax.text(*point + lift, name, ha="center", va="bottom", weight="bold", zorder=9)
 

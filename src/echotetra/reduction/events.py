@@ -1,5 +1,6 @@
 """Events: instants at which two or more stations have a direction to one satellite."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -7,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from echotetra.arrays import (
+    CHUNK_ROWS,
+    NO_INTS,
     Columns,
     Floats,
     Index,
@@ -80,6 +83,19 @@ class Events:
     def bounds(self) -> Ints:
         """Each event's first sighting, and the end of the last event's."""
         return np.searchsorted(self.sightings.event, np.arange(len(self) + 1))
+
+    def batches(self, start: Ints = NO_INTS, end: Ints = NO_INTS) -> Iterator[tuple[slice, Self]]:
+        """A few whole passes at a time, with their rows among the events.
+
+        Passes stay together if a chord runs from an event ``start`` in one to ``end`` in the next.
+        """
+        cuts = np.flatnonzero(changes(self.instants.passage))
+        cuts = cuts[np.searchsorted(np.sort(start), cuts) == np.searchsorted(np.sort(end), cuts)]
+        cuts = cuts[changes(self.bounds[cuts] // CHUNK_ROWS)][1:]
+        for low, high in zip([0, *cuts], [*cuts, len(self)], strict=True):
+            seen = self.sightings[self.bounds[low] : self.bounds[high]]
+            seen = seen.replace(event=seen.event - low)
+            yield slice(low, high), type(self)(self.instants[low:high], seen)
 
     def sum(self, values: Floats) -> Floats:
         """Sums over each event's sightings."""

@@ -26,7 +26,7 @@ _PAUSE_WITHOUT_ORBIT_S = 1800.0
 # A gap is a step of more than four cadences, so three frames may be missing, and over two seconds.
 _GAP_CADENCES = 4.5
 _SHORTEST_GAP_S = 2.0
-_WIDEST_STEP_RAD = np.radians(8)
+WIDEST_STEP_DEG = 8
 _LONGEST_TRACK_S = 1800.0
 
 
@@ -98,7 +98,7 @@ def split_tracks(light: Light, station: Ints, passage: Ints) -> tuple[Bools, Flo
     steps = np.maximum(high - low, 1)
     cadence_s = median_by(owner, (time_s[high] - time_s[low]) / steps, len(first))[series]
     arc = angle_between(light.ray[:, low], light.ray[:, high]) / steps
-    starts |= (median_by(owner, arc, len(first)) > _WIDEST_STEP_RAD)[series]
+    starts |= (median_by(owner, arc, len(first)) > np.radians(WIDEST_STEP_DEG))[series]
     starts[1:] |= np.diff(time_s) > np.maximum(_GAP_CADENCES * cadence_s[1:], _SHORTEST_GAP_S)
 
     run = run_numbers(starts)

@@ -135,6 +135,10 @@ def annual_aberration_rad(ray: Floats, orientation: Orientation) -> Floats:
     return norm(across(orientation.gcrs_to_terrestrial(orientation.velocity_over_c), ray))
 
 
+def diurnal_aberration(station_m: Floats, frame: Ints) -> Floats:
+    return spin_velocity(station_m) * (means(frame, "astrometric", "apparent") / SPEED_OF_LIGHT)
+
+
 def corrections(
     light: Light, site: Sites, range_m: Floats, velocity: Floats, settings: Settings
 ) -> dict[str, Floats]:
@@ -146,10 +150,9 @@ def corrections(
     if not settings.rigorous:
         return {}
     ray, frame = light.ray, light.frame
-    diurnal = means(frame, "astrometric", "apparent") / SPEED_OF_LIGHT
     delayed = ~means(frame, "fixed") / SPEED_OF_LIGHT
     terms = {
-        "diurnal_aberration": spin_velocity(site.xyz_m) * diurnal,
+        "diurnal_aberration": diurnal_aberration(site.xyz_m, frame),
         "light_time": (velocity + spin_velocity(ray) * range_m) * delayed,
     }
     if settings.refraction:

@@ -12,9 +12,10 @@ from astropy.time import Time
 from echotetra import frames
 from echotetra.arrays import Floats, across, in_chunks, norm, to_spherical
 from echotetra.checks import ARCSEC, broadcast, common_shape, require
-from echotetra.earth.orientation import orientation_at
+from echotetra.earth.orientation import Orientation, orientation_at
 from echotetra.earth.timescales import to_tai_s
 from echotetra.errors import InputError
+from echotetra.frames import Directions
 from echotetra.orbits.base import Orbit
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.rays import (
@@ -24,6 +25,7 @@ from echotetra.reduction.rays import (
     annual_aberration_rad,
     corrected,
     corrections,
+    diurnal_aberration,
     earth_fixed,
 )
 
@@ -101,23 +103,36 @@ def reduce_directions(
             raise InputError("the range from an orbit needs the station's location")
     given, tai_s = frames.unpack(sky, shape, "direction"), tai_s.ravel()
 
-    orientation = orientation_at(tai_s)
-    ray = in_chunks(partial(earth_fixed, settings=settings), given, orientation, station_m)
-    sizes: dict[str, Floats] = {}
-    if frames.means(given.frame[:1], "astrometric").any():
-        sizes["annual_aberration"] = in_chunks(annual_aberration_rad, ray, orientation)
-    if located:
-        light = Light(ray, tai_s, given.frame, given.weather[0])
-        range_m, velocity = np.ones(1), np.zeros((3, 1))
-        if orbit is not None:
-            satellite_m, velocity = orbit_state(orbit, tai_s, tai_s)
-            range_m = norm(satellite_m - station_m)
-        terms = corrections(light, Sites.at(station_m), range_m, velocity, settings)
-        if orbit is None:
-            terms = {name: terms[name] for name in terms if name == "diurnal_aberration"}
-        sizes |= {name: norm(across(term, ray)) for name, term in terms.items()}
-        ray = corrected(ray, terms)
+    path = () if orbit is None else orbit_state(orbit, tai_s, tai_s)
+    ray, sizes = in_chunks(
+        partial(_reduce, settings, located), given, tai_s, orientation_at(tai_s), station_m, *path
+    )
     return Rays(
         ITRS(CartesianRepresentation(ray.reshape(3, *shape), copy=False), obstime=time, copy=False),
-        {name: (size / ARCSEC).reshape(shape) << u.arcsec for name, size in sizes.items()},
+        {name: size.reshape(shape) << u.arcsec for name, size in sizes.items()},
     )
+
+
+def _reduce(
+    settings: Settings,
+    located: bool,
+    given: Directions,
+    tai_s: Floats,
+    orientation: Orientation,
+    station_m: Floats,
+    *path: Floats,
+) -> tuple[Floats, dict[str, Floats]]:
+    """The rays and each correction in arcseconds. ``path`` is any orbit's position and velocity."""
+    ray = earth_fixed(given, orientation, station_m, settings)
+    sizes, terms = {}, {}
+    if frames.means(given.frame[:1], "astrometric").any():
+        sizes["annual_aberration"] = annual_aberration_rad(ray, orientation)
+    if path:
+        light = Light(ray, tai_s, given.frame, given.weather[0])
+        terms = corrections(
+            light, Sites.at(station_m), norm(path[0] - station_m), path[1], settings
+        )
+    elif located and settings.rigorous:
+        terms = {"diurnal_aberration": diurnal_aberration(station_m, given.frame)}
+    sizes |= {name: norm(across(term, ray)) for name, term in terms.items()}
+    return corrected(ray, terms), {name: size / ARCSEC for name, size in sizes.items()}

@@ -25,7 +25,7 @@ from echotetra.reduction.campaign import Campaign, Points
 from echotetra.reduction.events import Events, Instants, Sightings
 from echotetra.reduction.links import chord_ends
 from echotetra.reduction.normal_points import Members, Spans, TrackPoints
-from echotetra.reduction.passes import split_tracks
+from echotetra.reduction.passes import WIDEST_STEP_DEG, split_tracks
 from echotetra.reduction.trend import FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT, fit_trends
 from echotetra.statistics import blunder_limit
 
@@ -167,6 +167,6 @@ def why_nothing_is_shared(campaign: Campaign, station: int | None = None) -> str
     return (
         f"no overlap in time: {name} comes closest to another station at {when}, "
         f"{apart_s.min():.4g} s apart. Exposures must coincide or lie inside another's track of "
-        f"{FEWEST_POINTS_WITHOUT} close points ({FEWEST_POINTS_WITH_ORBIT} with an orbit); "
-        "check the time zones"
+        f"{FEWEST_POINTS_WITHOUT} points ({FEWEST_POINTS_WITH_ORBIT} with an orbit), at most "
+        f"{WIDEST_STEP_DEG}° apart; check the time zones"
     )

@@ -23,6 +23,7 @@ from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
 from echotetra.solvers import accounting
 from echotetra.solvers.estimate import Fit, Problem, estimate
 from echotetra.solvers.geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
+from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.solution import PlainMean, Solution, StationPair
 from echotetra.solvers.start import corners, require_consistent, rough_baseline, station_pairs
 from echotetra.solvers.tetrahedron import Solved
@@ -87,7 +88,7 @@ def solve_baselines(
     synchronised = synchronise(campaign, rough_m, chords)
     events, names = synchronised.events, campaign.stations
     scale = Scale(campaign, events, chords, chord_sigma, chord_correlation)
-    ledger = accounting.Ledger(campaign, synchronised)
+    ledger = Ledger(campaign, synchronised)
 
     pairs, motions, used, bad_links, faults = [], [], [], [], {}
     for a, b, index in progress(station_pairs(events, len(names)), "Solving"):

@@ -15,8 +15,11 @@ class Design(Columns):
     """Each sighting's two equations, along and across the track, in units of their errors."""
 
     misfit: Floats  # (2, n): computed minus observed
-    by_satellite: Floats  # (2, 3, n)
     by_station: Floats  # (2, 3, n), or (2, 4, n) with the clock
+
+    @property
+    def by_satellite(self) -> Floats:
+        return -self.by_station[:, :3]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +49,11 @@ def linearise(reduced: Reduced, offset_m: Floats, clocks: Clocks | None = None) 
     nearness = 1 / dot(reduced.ray, offset_m)
     misfit = apply(axes, offset_m) * nearness
     # The second term keeps the equation blind to scale. Without it, noise shrinks the network.
-    gradient = (axes - misfit[:, None] * reduced.ray) * nearness
+    by_station = (misfit[:, None] * reduced.ray - axes) * nearness
     if clocks is None:
-        return Design(misfit, gradient, -gradient)
-    by_clock = apply(gradient, rate)[:, None]
-    return Design(misfit, gradient, np.concatenate([-gradient, by_clock], axis=1))
+        return Design(misfit, by_station)
+    by_clock = -apply(by_station, rate)[:, None]
+    return Design(misfit, np.concatenate([by_station, by_clock], axis=1))
 
 
 def gram(a: Floats, b: Floats) -> Floats:

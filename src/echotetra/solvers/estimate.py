@@ -1,14 +1,17 @@
 """Iterating the network to convergence, and leaving out blunders until none is left."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Ints, in_chunks, join, largest_by, norm
+from echotetra.arrays import Bools, Floats, Index, Ints, join, largest_by, norm
 from echotetra.errors import GeometryError, GeometryWarning, warn
 from echotetra.names import Names
 from echotetra.progress import progress
-from echotetra.reduction.events import Events, Motion, Reduced
+from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import NO_LINKS, Links, Scale
 from echotetra.reduction.motion import acceleration
 from echotetra.solvers.blunders import UNCHECKED, wild_chords, without_wild, worst_blunders
@@ -20,6 +23,8 @@ from echotetra.statistics import MAX_REJECTION_ROUNDS, chi_square_tail
 _MAX_ITERATIONS = 30
 # After a step of this share of the range, the next would be well under a millimetre.
 _CONVERGED = 5e-6
+_SAMPLE_PER_STATION = 100
+_SMALLEST_STRIDE = 10
 CHI_SQUARE_LEVEL = 0.025  # on each side
 
 
@@ -45,14 +50,17 @@ class State:
     clock_s: Floats
     satellite_m: Floats
 
+    def of(self, events: Index) -> Self:
+        return replace(self, satellite_m=self.satellite_m[:, events])
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     events: Events
     links: Links
     state: State
-    motion: Motion
-    reduced: Reduced
+    sigma_rad: Floats  # (2, sightings): along and across the track, timing errors included
+    moving: Bools  # whether each event's velocity is known
     step: Step
     normal_matrix: Floats
     prior_covariance: Floats  # from the stated errors alone
@@ -82,10 +90,10 @@ class Outcome:
 
 
 def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
+    start_m, clock_s = _head_start(problem, events, start_m)
     tame, satellite_m = without_wild(events, start_m)
     require_rays_to_meet(events, tame, problem.names)
-    state = State(start_m, np.zeros(len(problem.names)), satellite_m)
-    fit, bad_links = _fit(problem, tame, state, NO_LINKS)
+    fit, bad_links = _fit(problem, tame, State(start_m, clock_s, satellite_m), NO_LINKS)
 
     for _ in progress(range(MAX_REJECTION_ROUNDS), "Finding blunders"):
         sighting, link = worst_blunders(
@@ -95,7 +103,7 @@ def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
             break
         rest = fit.events.select(~sighting)
         kept = np.searchsorted(fit.events.instants.number, rest.instants.number)
-        state = replace(fit.state, satellite_m=fit.state.satellite_m[:, kept])
+        state = fit.state.of(kept)
         try:
             fit, bad_links = _fit(
                 problem, rest, state, join([bad_links, _lasting(fit.links[link], fit.events)])
@@ -112,6 +120,19 @@ def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
     return Outcome(fit, numbers[~np.isin(numbers, fit.events.sightings.number)], bad_links)
 
 
+def _head_start(problem: Problem, events: Events, start_m: Floats) -> tuple[Floats, Floats]:
+    """Stations and clocks from a thin sample of many events, so that all need fewer iterations."""
+    seen, clock_s = events.sightings, np.zeros(len(problem.names))
+    stride = np.bincount(seen.station, minlength=len(clock_s)).min() // _SAMPLE_PER_STATION
+    if stride >= _SMALLEST_STRIDE:
+        sample, satellite_m = without_wild(events.select(seen.event % stride == 0), start_m)
+        # A sample may lack the chords or the geometry that the whole has.
+        with suppress(GeometryError):
+            state = _fit(problem, sample, State(start_m, clock_s, satellite_m), NO_LINKS)[0].state
+            return state.station_m, state.clock_s
+    return start_m, clock_s
+
+
 def _fit(problem: Problem, events: Events, state: State, bad: Links) -> tuple[Fit, Links]:
     """The fit without the bad chords, and those with any that are wild."""
     require_connected(events, problem.names, problem.fixed)
@@ -125,6 +146,12 @@ def _fit(problem: Problem, events: Events, state: State, bad: Links) -> tuple[Fi
 def _lasting(links: Links, events: Events) -> Links:
     lasting = events.instants.number
     return links.replace(start=lasting[links.start], end=lasting[links.end])
+
+
+def motions(problem: Problem, fit: Fit) -> Iterator[Motion]:
+    """The satellite's motion in the solution, a few passes at a time."""
+    for rows, batch in fit.events.batches():
+        yield batch.motion(fit.state.station_m, fit.state.satellite_m[:, rows], problem.origin_m)
 
 
 def clock_terms(problem: Problem, motion: Motion, state: State) -> Clocks:
@@ -148,30 +175,42 @@ def _with_lone_events_loosened(motion: Motion, clock_s: Floats) -> Motion:
     return replace(motion, events=Events(events.instants, seen))
 
 
+def _add_events(
+    equations: NormalEquations, problem: Problem, events: Events, links: Links, state: State
+) -> tuple[Floats, Bools]:
+    """Fill the equations. Gives each sighting's errors, and the events with a known velocity."""
+    kept = []
+    for rows, batch in events.batches(links.start, links.end):
+        own = state.of(rows)
+        motion = batch.motion(own.station_m, own.satellite_m, problem.origin_m)
+        loosened = _with_lone_events_loosened(motion, own.clock_s)
+        reduced = loosened.reduce(problem.scale.campaign.settings)
+        clocks = clock_terms(problem, motion, own) if problem.clocks else None
+        design = linearise(reduced, batch.offsets(own.satellite_m, own.station_m), clocks)
+        equations.add(batch, design, own.satellite_m, links.within(rows), problem.scale.correlation)
+        kept.append((reduced.sigma_rad, np.isfinite(motion.velocity[0])))
+    return join(kept)
+
+
+def _share_of_range(events: Events, state: State, step: Step) -> Floats:
+    """How far a step moves the satellite from the station of each sighting, over its range."""
+    return join(
+        [
+            norm(batch.offsets(step.satellite_m[:, rows], step.station[:3]))
+            / norm(batch.offsets(state.satellite_m[:, rows], state.station_m))
+            for rows, batch in events.batches()
+        ]
+    )
+
+
 def _converge(problem: Problem, events: Events, links: Links, state: State) -> Fit:
-    settings, free = problem.scale.campaign.settings, problem.free
-    # With an orbit the corrections do not depend on the solution, unless the start was far off.
-    guided = np.isfinite(events.instants.orbit_state[0, 0]).all()
-    corrected_at_m: Floats = np.full(1, np.inf)
     for _ in progress(range(_MAX_ITERATIONS), "Adjusting"):
-        if not guided or np.abs(state.station_m - corrected_at_m).max() > 100:
-            motion = events.motion(state.station_m, state.satellite_m, problem.origin_m)
-            reduced = _with_lone_events_loosened(motion, state.clock_s).reduce(settings)
-            corrected_at_m = state.station_m
-        offset_m = events.offsets(state.satellite_m, state.station_m)
-        clocks = [clock_terms(problem, motion, state)] if problem.clocks else []
-        equations = NormalEquations(
-            events,
-            in_chunks(linearise, reduced, offset_m, *clocks),
-            state.station_m,
-            state.satellite_m,
-            links,
-            problem.scale.correlation,
-            problem.distances,
-        )
-        covariance = invert_normals(equations.matrix, equations.magnitude, free, problem.names)
+        equations = NormalEquations(state.station_m, problem.free.shape[1], problem.distances)
+        sigma_rad, moving = _add_events(equations, problem, events, links, state)
+        matrix, _, magnitude = equations.normals
+        covariance = invert_normals(matrix, magnitude, problem.free, problem.names)
         step = equations.step(covariance)
-        change = norm(events.offsets(step.satellite_m, step.station[:3])) / norm(offset_m)
+        change = _share_of_range(events, state, step)
         # A long step could carry the satellite behind a station.
         share = min(1, 0.5 / max(change.max(), 0.5))
         state = State(
@@ -192,15 +231,15 @@ def _converge(problem: Problem, events: Events, links: Links, state: State) -> F
     checked = pull_variance * links.sigma_m**2 > UNCHECKED**2
     deviate = step.chord_pull * checked / np.sqrt(np.where(checked, pull_variance, 1))
     observed = 2 * len(events.sightings) + len(links) + len(problem.distances)
-    freedom = int(observed - 3 * len(events) - free.sum())
+    freedom = int(observed - 3 * len(events) - problem.free.sum())
     return Fit(
         events,
         links,
         state,
-        motion,
-        reduced,
+        sigma_rad,
+        moving,
         step,
-        equations.matrix,
+        matrix,
         covariance,
         residual_covariance,
         deviate,

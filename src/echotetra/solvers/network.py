@@ -22,7 +22,8 @@ from echotetra.reduction.rays import Settings
 from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
 from echotetra.solvers import accounting
 from echotetra.solvers.determinacy import clock_is_loose, require_connected
-from echotetra.solvers.estimate import Fit, Problem, estimate
+from echotetra.solvers.estimate import Fit, Problem, estimate, motions
+from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.network_result import Adjustment
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
 from echotetra.solvers.start import require_consistent, starting_positions
@@ -121,8 +122,8 @@ def adjust_network(
     covariance = fit.covariance.reshape(*problem.free.shape, *problem.free.shape)
     clock_sigma_s = _clock_sigma_s(fit, names) if clocks else None
 
-    ledger = accounting.Ledger(campaign, synchronised)
-    ledger.enter_used(outcome)
+    ledger = Ledger(campaign, synchronised)
+    ledger.enter_used(fit)
     ledger.enter_rejected(problem, events, outcome)
     assumed = accounting.assumptions(campaign)
     if len(fit.links):
@@ -150,8 +151,8 @@ def adjust_network(
         _xyz_m=fit.state.station_m,
         _covariance_m2=covariance[:, :3, :, :3],
         _tables={
-            "residuals": ledger.table,
-            "corrections": lambda: accounting.correction_sizes(campaign, [fit.motion]),
+            "residuals": lambda: ledger.residuals(fit),
+            "corrections": lambda: accounting.correction_sizes(campaign, motions(problem, fit)),
             "satellites": lambda: _satellite_table(campaign, fit),
         },
     )
@@ -203,7 +204,7 @@ def _distances(
 
 def _clock_sigma_s(fit: Fit, names: Names) -> Floats:
     """The clocks' errors, once it is clear that each can be told from a position."""
-    moving = np.isfinite(fit.motion.velocity[0])[fit.events.sightings.event]
+    moving = fit.moving[fit.events.sightings.event]
     timed = np.bincount(fit.events.sightings.station[moving], minlength=len(names))
     for station in np.flatnonzero(timed == 0)[-1:]:
         raise GeometryError(

@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Ints, angle_between, median_by, norm, stable_order, unit
+from echotetra.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    angle_between,
+    join,
+    median_by,
+    norm,
+    stable_order,
+    unit,
+)
 from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.names import Names
 from echotetra.reduction.events import Events
@@ -53,6 +63,10 @@ def rough_baseline(pair: Events, links: Links) -> tuple[Floats, float] | None:
 
 def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
     """Where the rays meet, how far each misses that point, and each one's parallax."""
+    return join([_miss_angles(batch, station_m) for _, batch in events.batches()])
+
+
+def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
     ray = events.sightings.light.ray
     satellite_m = events.intersect(station_m, ray)
     with np.errstate(invalid="ignore"):

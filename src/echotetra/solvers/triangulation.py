@@ -21,6 +21,7 @@ from echotetra.reduction.synchronise import synchronise
 from echotetra.solvers import accounting
 from echotetra.solvers.design import gram, linearise
 from echotetra.solvers.estimate import CHI_SQUARE_LEVEL
+from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.start import miss_angles
 from echotetra.statistics import blunder_limit, chi_square_median, chi_square_tail
 
@@ -140,7 +141,7 @@ def triangulate(
         miss_m * u.m,
         count,
         sigma0,
-        accounting.Ledger(campaign, synchronised).rejected(),
+        Ledger(campaign, synchronised).rejected(),
         accounting.assumptions(campaign),
     )
 
