@@ -3,6 +3,7 @@
 Run ``python -m tests.benchmarks`` from the checkout, or name some: ``... rays network``.
 """
 
+import compileall
 import os
 import platform
 import sys
@@ -12,7 +13,7 @@ import astropy
 import numpy as np
 from astropy.utils import iers
 
-from echotetra import GeometryWarning
+import echotetra
 
 from tests.benchmarks import commands, network, reduction
 
@@ -32,7 +33,9 @@ def main(names):
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
     iers.conf.auto_download = False
-    warnings.simplefilter("ignore", GeometryWarning)
+    warnings.simplefilter("ignore", echotetra.GeometryWarning)
+    # As pip does for an ordinary install, and has done for the peers.
+    compileall.compile_dir(echotetra.__path__[0], quiet=1)
     print(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, astropy {astropy.__version__}"

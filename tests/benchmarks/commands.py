@@ -13,7 +13,7 @@ from echotetra import stations_table, write_table
 from echotetra.examples.demo import DEMO_ORBITS, DEMO_STATIONS
 
 from tests.benchmarks.data import campaign
-from tests.benchmarks.timing import best_of, run_python
+from tests.benchmarks.timing import best_of, in_turns, run_python
 from tests.sky import make_tle
 
 
@@ -53,8 +53,11 @@ def adjust_a_million():
 
 
 def start_up():
-    peer_s, *_ = run_python(9, "-c", "import astropy.coordinates, astropy.time, astropy.table")
-    own_s, *_ = run_python(9, "-m", "echotetra", "solve", "--example", "echo1")
+    (peer_s, *_), (own_s, *_) = in_turns(
+        12,
+        lambda: run_python(1, "-c", "import astropy.coordinates, astropy.time, astropy.table"),
+        lambda: run_python(1, "-m", "echotetra", "solve", "--example", "echo1"),
+    )
     help_s, *_ = run_python(5, "-m", "echotetra", "--help")
     yield (
         own_s <= 2 * peer_s,

@@ -10,7 +10,7 @@ from astropy.time import Time
 
 from echotetra import Observations, adjust_network
 
-from tests.benchmarks.timing import best_of
+from tests.benchmarks.timing import best_of, in_turns
 
 SIGMA_RAD = np.radians(1 / 3600)
 EVENTS_PER_PASS = 30
@@ -96,8 +96,10 @@ def gtsam_optimiser(network):
 
 def against_gtsam():
     network = Network.of(30, 30_000)
-    own_s, found = network.timed(5)
-    peer_s, theirs_m = best_of(2, gtsam_optimiser(network))
+    solve = gtsam_optimiser(network)
+    (own_s, found), (peer_s, theirs_m) = in_turns(
+        4, lambda: network.timed(3), lambda: best_of(1, solve)
+    )
     yield (
         peer_s >= 10 * own_s,
         f"30 stations, 30,000 events in {own_s:.3f} s; GTSAM {peer_s:.2f} s; "
@@ -121,10 +123,9 @@ def many_stations():
 
 
 def scaling():
-    costs = []
-    for events in (33_334, 333_340):
-        network = Network.of(30, events)
-        seconds, _ = network.timed(3)
+    networks, costs = (Network.of(30, 33_334), Network.of(30, 333_340)), []
+    times = in_turns(4, lambda: networks[0].timed(2), lambda: networks[1].timed(1))
+    for network, (seconds, _) in zip(networks, times, strict=True):
         tracemalloc.start()
         network.timed(1)
         costs.append((seconds, tracemalloc.get_traced_memory()[1] / 1e6))

@@ -24,6 +24,12 @@ def best_of(repeats, work, setup=tuple):
     return min(times), result
 
 
+def in_turns(rounds, *timers):
+    """The best result of each timer. They take turns, so that a busy spell slows all alike."""
+    results = [[timer() for timer in timers] for _ in range(rounds)]
+    return [min(own, key=lambda result: result[0]) for own in zip(*results, strict=True)]
+
+
 def run_python(repeats, *words):
     """The shortest time of a Python command, its peak memory in MB, and its output."""
     runs = []

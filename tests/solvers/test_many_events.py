@@ -48,7 +48,7 @@ def test_batches_of_one_pass(case, monkeypatch):
     whole = adjust_network(seen, net.rough(), **net.NO_AIR, **options)
     assert len(whole.rejected) == 2
     _ = whole.corrections
-    monkeypatch.setattr(events, "CHUNK_ROWS", 1)
+    monkeypatch.setattr(events, "_BATCH_SIGHTINGS", 1)
     assert_same(adjust_network(seen, net.rough(), **net.NO_AIR, **options), whole)
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from echotetra.arrays import Bools, Columns, Floats, Ints, chunks, in_chunks, join, stable_order
+from echotetra.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order
 from echotetra.checks import ARCSEC, require
 from echotetra.earth.orientation import orientation_at
 from echotetra.errors import InputError
@@ -22,7 +21,6 @@ from echotetra.reduction.passes import Passes, split_passes
 from echotetra.reduction.rays import Light, Settings, earth_fixed
 
 DEFAULT_SIGMA_ARCSEC = 1.0
-_BATCH_ROWS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +107,7 @@ def prepare(
         frame, name = FRAMES[rows.directions.frame[row]].name, names[rows.station[row]]
         raise observations._fault(row, f"directions in {frame} need the position of {name}")
 
-    batches = progress(list(chunks(len(order), _BATCH_ROWS)), "Reducing")
-    light = join([_light(rows[order[batch]], given_m, settings) for batch in batches])
+    light = _light(rows, order, given_m, settings)
     passes, passage = split_passes(light.tai_s, rows.satellite[order], orbits)
     sigma_arcsec = rows.sigma_arcsec[order]
     stated = ~np.isnan(sigma_arcsec)
@@ -121,8 +118,11 @@ def prepare(
     return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points)
 
 
-def _light(rows: Rows, station_m: Floats, settings: Settings) -> Light:
-    given, orientation = rows.directions, orientation_at(rows.tai_s)
-    rotate = partial(earth_fixed, settings=settings)
-    ray = in_chunks(rotate, given, orientation, station_m.take(rows.station, axis=1))
-    return Light(ray, rows.tai_s, given.frame, given.weather[0])
+def _light(rows: Rows, order: Ints, station_m: Floats, settings: Settings) -> Light:
+    tai_s, given, station = rows.tai_s[order], rows.directions[order], rows.station[order]
+    orientation = orientation_at(tai_s)
+    rays = [
+        earth_fixed(given[part], orientation[part], station_m.take(station[part], axis=1), settings)
+        for part in progress(list(chunks(len(order))), "Reducing")
+    ]
+    return Light(join(rays), tai_s, given.frame, given.weather[0])

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from echotetra.arrays import (
-    CHUNK_ROWS,
     NO_INTS,
     Columns,
     Floats,
@@ -29,6 +28,8 @@ from echotetra.reduction.motion import velocities_along_passes
 from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections, drift
 
 _TYPICAL_SPEED = 7e3  # m/s
+# Few enough to stay in the processor's cache, and enough to outweigh each batch's fixed cost.
+_BATCH_SIGHTINGS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Events:
         """
         cuts = np.flatnonzero(changes(self.instants.passage))
         cuts = cuts[np.searchsorted(np.sort(start), cuts) == np.searchsorted(np.sort(end), cuts)]
-        cuts = cuts[changes(self.bounds[cuts] // CHUNK_ROWS)][1:]
+        cuts = cuts[changes(self.bounds[cuts] // _BATCH_SIGHTINGS)][1:]
         for low, high in zip([0, *cuts], [*cuts, len(self)], strict=True):
             seen = self.sightings[self.bounds[low] : self.bounds[high]]
             seen = seen.replace(event=seen.event - low)
