@@ -11,14 +11,7 @@ from echotetra.arrays import Floats
 Axes = Any
 
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, RED = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-)
+BLUE, ORANGE, GREEN, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9"
 GREY = "0.6"
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, "black")
 _MARKERS = "os^Dv<P"
