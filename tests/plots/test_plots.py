@@ -86,7 +86,7 @@ def test_the_network_shows_stations_ellipses_and_tracks(adjustment, ax):
 def test_rejected_residuals_are_marked(adjustment, ax):
     plots.plot_residuals(adjustment, ax, component="cross")
     assert sorted(line(ax, "rejected").get_ydata()) == sorted(adjustment.rejected["cross"].value)
-    assert ax.get_ylabel() == "across the track [arcsec]"
+    assert ax.get_ylabel() == "across the track [arcsec]\nlogarithmic beyond ±10"
     assert len({line(ax, name).get_marker() for name in adjustment.names}) == 4
 
 

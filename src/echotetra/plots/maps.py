@@ -99,8 +99,7 @@ def _draw_map(
     ax.plot(*track, ".-", color=style.GREY, lw=0.7, ms=3, label="ground tracks")
     place = degrees(station_m)
     for name, point in zip(names if len(names) <= _MOST_NAMES else (), place.T, strict=False):
-        box = {"fc": "white", "ec": "none", "alpha": 0.75, "pad": 1}
-        ax.annotate(plain(name), point, (7, 7), textcoords="offset points", bbox=box, zorder=5)
+        ax.annotate(plain(name), point, (7, 7), textcoords="offset points", zorder=5)
     ax.set_aspect(1 / max(np.cos(np.radians(centre_lat)), 0.1), adjustable="datalim")
     ax.set(xlabel=label("longitude", u.deg), ylabel=label("latitude", u.deg))
     ax.margins(0.08)

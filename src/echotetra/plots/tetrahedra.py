@@ -64,10 +64,6 @@ def plot_tetrahedron(
     corners = np.hstack([ground, sky])
     extent = np.maximum(np.ptp(corners, axis=1), 0.5 * np.ptp(corners, axis=1).max())
     lift = np.array([0, 0, 0.05 * extent[2]])
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-    outward = 0.12 * (ground - ground[:, ::-1])
-    for point, name in zip((ground + outward).T - lift, names, strict=True):
-        ax.text(*point, plain(name), ha="center", va="top", weight="bold", zorder=9, bbox=backing)
     for point, name in zip(sky.T, "12", strict=True):
         ax.text(*point + lift, name, ha="center", va="bottom", weight="bold", zorder=9)
 
@@ -78,11 +74,18 @@ def plot_tetrahedron(
     ax.locator_params(nbins=3)
     ax.tick_params(labelsize="small", pad=1)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.labelpad = 9
+        axis.labelpad = 12 if axis is ax.zaxis else 9
+    ax.tick_params(axis="z", pad=6)
     # From this side both the baseline and the chord show at their longest.
     lines = np.array([unit(np.diff(ends)[:2, 0]) for ends in (ground, sky)])
     east, north = lines[0] + lines[1] * np.sign(lines[0] @ lines[1] or 1)
-    ax.view_init(elev=18, azim=np.degrees(np.arctan2(north, east)) % 180 - 90)
+    azimuth = np.arctan2(north, east) % np.pi - np.pi / 2
+    ax.view_init(elev=18, azim=np.degrees(azimuth))
+    # Each name runs away from the baseline.
+    rightward = ground[:2, 1] @ [-np.sin(azimuth), np.cos(azimuth)] > 0
+    sides = ("right", "left") if rightward else ("left", "right")
+    for point, name, side in zip(ground.T, names, sides, strict=True):
+        ax.text(*point - 0.6 * lift, plain(name), ha=side, va="top", weight="bold", zorder=9)
     ax.set_title(f"Tetrahedron, {tetrahedron.plane_angle.to_value(u.deg):.0f}° between the planes")
     style.legend_below(ax, 2)
     return ax
@@ -114,16 +117,27 @@ def plot_solutions(
         outline = style.ellipse_95(plane @ covariance @ plane.T)
         ax.plot(*point[:, None] + outline, color=style.GREY, lw=0.6)
     ax.plot(*points, "o", color=style.BLUE, ms=4, label="tetrahedra")
+    ax.plot([], color=style.GREY, label="their ellipses" if shown.step == 1 else "some ellipses")
+    which = "plain" if pair.baseline is pair.plain else "weighted"
     mean = plane @ (pair.baseline._xyz_m - centre_m)
     outline = style.ellipse_95(plane @ pair.baseline._covariance_m2 @ plane.T)
     ax.fill(*mean[:, None] + outline, fc=style.ORANGE + "55", ec="black", lw=1.2, zorder=3)
-    ax.plot(*mean, "s", color=style.ORANGE, mec="black", zorder=4, label="mean")
+    ax.plot(*mean, "s", color=style.ORANGE, mec="black", zorder=4, label=f"{which} mean")
     if surveyed is not None:
         ax.plot(0, 0, "+", color="black", ms=16, mew=2, zorder=5, label="survey")
-    ax.set_aspect("equal", adjustable="datalim")
+    # A few flat tetrahedra would shrink all the rest to a dot.
+    distance_m = np.abs(points).max(axis=0)
+    reach_m = max(4 * float(np.median(distance_m)), 1.5 * norm(mean[:, None] + outline).max())
+    if beyond := int(np.sum(distance_m > reach_m)):
+        ax.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m))
+    ax.set_aspect("equal", adjustable="datalim" if ax.get_autoscale_on() else "box")
+    ax.locator_params(nbins=5)
     ax.set(xlabel=label("along the baseline", u.m), ylabel=label("across the baseline", u.m))
-    ax.set_title(f"{plain(pair.start)} to {plain(pair.end)}, 95 % ellipses")
-    style.legend_below(ax)
+    ax.set_title(
+        f"{plain(pair.start)} to {plain(pair.end)}, 95 % ellipses"
+        + f"\n({beyond} off the chart)" * bool(beyond)
+    )
+    style.legend_below(ax, 2)
     return ax
 
 

@@ -57,7 +57,7 @@ def plot_residuals(
         ax.set_yscale("symlog", linthresh=linear, linscale=1.5)
         ax.yaxis.set_major_formatter("{x:g}")
         ax.set_ylim(min(2 * value.min(), -linear), max(2 * value.max(), linear))
-        ax.set_title(f"logarithmic beyond ±{linear:g}″", loc="right", fontsize="small")
+        ax.set_ylabel(f"{ax.get_ylabel()}\nlogarithmic beyond ±{linear:g}")
     style.legend_below(ax, 6)
     return ax
 
