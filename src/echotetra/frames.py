@@ -38,6 +38,8 @@ WEATHER_UNITS = {
     "relative_humidity": u.one,
     "obswl": u.micron,
 }
+# Where a file states only a pressure. Cameras work in visible light; AltAz's default is 1 µm.
+_DEFAULT_WEATHER = np.array([[0.0], [0.0], [0.0], [0.55]])
 _WEATHER_LIMITS = {
     "pressure": (0, 1200),
     "temperature": (-100, 70),
@@ -117,6 +119,8 @@ def stated(sky: SkyCoord, attribute: str) -> Any:
 
 def _weather(sky: SkyCoord, attribute: str) -> Floats:
     value = stated(sky, attribute)
+    if attribute == "obswl" and stated(sky, "pressure") is not None:
+        value = getattr(sky, attribute)  # astropy refracted the coordinate with its own default
     if value is None:
         return np.array(np.nan)
     unit = WEATHER_UNITS[attribute]
@@ -125,6 +129,10 @@ def _weather(sky: SkyCoord, attribute: str) -> Floats:
     for wrong in number[(number < lowest) | (number > highest)][:1]:
         raise InputError(f"the {attribute} cannot be {wrong * unit:.6g}: check its unit")
     return number
+
+
+def with_default_weather(weather: Floats) -> Floats:
+    return np.where(np.isnan(weather), _DEFAULT_WEATHER, weather)
 
 
 def _moves_with_observer(frame: coord.BaseCoordinateFrame) -> bool:

@@ -144,6 +144,8 @@ class Observations:
             listed = " and ".join(frame.name for frame in used)
             raise InputError(f"the directions are in {listed}: select one frame, or use to_table()")
         attributes = {"obstime": self._time, **self._weather()}
+        if "pressure" in attributes:
+            attributes["obswl"] = frames.with_default_weather(given.weather)[3] * u.micron
         if self._locations.keys() >= set(self.station) and used[0].meaning != "apparent":
             known = {name: u.Quantity(at.geocentric) for name, at in self._locations.items()}
             xyz = [known.get(name, np.zeros(3) * u.m).to_value(u.m) for name in self._stations]

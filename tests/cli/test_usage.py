@@ -60,6 +60,7 @@ def test_a_plain_terminal_gets_the_report_and_matplotlib_stays_unloaded():
         ["solve", "a.csv", "--example", "echo1"],
         ["solve", "--example", "echo1", "--mean", "median"],
         ["solve", "--example", "echo1", "--chord-sigma", "much"],
+        ["solve", "--example", "echo1", "--chord-sigma", "1e-6"],
         ["chord", "2024-03-09", "2024-03-10"],
         ["simulate", "night", "--orbit", "sats.tle"],
     ],

@@ -19,6 +19,10 @@ def adjust(seen, **options):
     return adjust_network(seen, net.rough(), **net.NO_AIR, **options)
 
 
+def warns_of_misfit():
+    return pytest.warns(GeometryWarning, match="times their stated errors")
+
+
 def left_out(found):
     rows = np.flatnonzero(np.isin(found.residuals["status"], ["stray", "blunder"]))
     assert len(rows) == len(found.rejected)
@@ -95,7 +99,8 @@ def test_understated_errors_enlarge_the_covariance_and_reject_nothing(kind):
     seen = net.noisy(kind(), sigma=20 * u.arcsec)
     options = {"orbit": net.orbits(), "chord_sigma": 20 * u.m}
     honest = adjust(seen, **options)
-    found = adjust(seen.with_errors(1 * u.arcsec), **options | {"chord_sigma": 1 * u.m})
+    with warns_of_misfit():
+        found = adjust(seen.with_errors(1 * u.arcsec), **options | {"chord_sigma": 1 * u.m})
     assert len(found.rejected) == len(found.rejected_chords) == 0
     assert found.sigma0 == pytest.approx(20, rel=0.2)
     assert found.p_value < 1e-9
@@ -105,7 +110,8 @@ def test_understated_errors_enlarge_the_covariance_and_reject_nothing(kind):
 def test_one_noisy_camera_keeps_its_directions():
     exact = net.exposures()
     sigma = np.where(exact.station == "Elm", 10, 1) * u.arcsec
-    found = adjust(net.noisy(exact, sigma=sigma).with_errors(1 * u.arcsec), orbit=net.orbits())
+    with warns_of_misfit():
+        found = adjust(net.noisy(exact, sigma=sigma).with_errors(1 * u.arcsec), orbit=net.orbits())
     assert len(found.rejected) <= 1
     assert found.p_value < 1e-9
 
@@ -113,7 +119,9 @@ def test_one_noisy_camera_keeps_its_directions():
 def test_understated_chord_errors_are_not_blamed_on_directions():
     true = net.true_chords()
     errors = np.random.default_rng(0).normal(0, 300, len(true)) * u.m
-    found = adjust(net.noisy(net.exposures()), chords=net.with_lengths(true, true.length + errors))
+    chords = net.with_lengths(true, true.length + errors)
+    with warns_of_misfit():
+        found = adjust(net.noisy(net.exposures()), chords=chords)
     assert len(found.rejected) == 0
     assert found.p_value < 1e-9
 
@@ -129,7 +137,8 @@ def test_every_row_is_accounted_for():
 def test_blunders_that_cannot_be_spared_draw_a_warning():
     seen = net.displaced(net.noisy(net.exposures()), [20], 3 * u.arcmin)
     seen = seen[(seen.station != "Elm") | np.isin(np.arange(len(seen)), [20, 47])]
-    with pytest.warns(GeometryWarning, match="blunders remain, because without them Elm"):
+    remain = "blunders remain, because without them Elm"
+    with warns_of_misfit(), pytest.warns(GeometryWarning, match=remain):
         adjust(seen, orbit=net.orbits())
 
 

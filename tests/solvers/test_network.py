@@ -149,7 +149,8 @@ def test_timing_errors_act_along_the_track(kind):
     assert found.sigma0 == pytest.approx(1, abs=0.2)
     assert found.residuals["along"].std() > 5 * found.residuals["cross"].std()
     assert max(d.significance for d in found.compare(net.TRUE).values()) < 4
-    assert adjust(seen, orbit=net.orbits()).sigma0 > 5
+    with pytest.warns(GeometryWarning, match="try --clocks"):
+        assert adjust(seen, orbit=net.orbits()).sigma0 > 5
 
 
 def test_failures_name_the_station_and_the_cause():

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from echotetra.cli.parser import parse
 from echotetra.errors import EchotetraError, EchotetraWarning
+from echotetra.progress import one_job
 
 _MOST_WARNINGS = 10
 
@@ -22,15 +23,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     from echotetra.cli import output
 
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, one_job():
             warnings.simplefilter("always", EchotetraWarning)
             output.check_targets(arguments)
             report = import_module(f"echotetra.cli.{arguments.command}").run(arguments)
             output.write_files(report, arguments)
             body = report.data() if arguments.json else list(report.text())
-        messages = list(dict.fromkeys(" ".join(str(each.message).split()) for each in caught))
-        print(output.render(body, messages), flush=True)
+        print(output.render(body, _distinct(caught)), flush=True)
     except EchotetraError as error:
+        # A warning on the way may name the cause.
+        _show(_distinct(caught))
         print(f"echotetra: error: {error}", file=sys.stderr)
         return 1
     except MemoryError:
@@ -42,8 +44,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except KeyboardInterrupt:
         return 130
+    _show(_distinct(caught))
+    return 0
+
+
+def _distinct(caught: Sequence[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(" ".join(str(each.message).split()) for each in caught))
+
+
+def _show(messages: list[str]) -> None:
     if len(messages) > _MOST_WARNINGS:
         messages[_MOST_WARNINGS:] = [f"and {len(messages) - _MOST_WARNINGS} more; --json lists all"]
     for message in messages:
         print(f"echotetra: warning: {message}", file=sys.stderr)
-    return 0

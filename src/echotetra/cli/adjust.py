@@ -12,6 +12,7 @@ from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, plain, records
 from echotetra.cli.text import number
 from echotetra.earth.ellipsoid import Ellipsoid
+from echotetra.errors import GeometryWarning, OrbitWarning, warn
 from echotetra.solvers.estimate import CHI_SQUARE_LEVEL
 from echotetra.solvers.network import adjust_network
 from echotetra.solvers.network_result import Adjustment
@@ -39,6 +40,14 @@ def run(arguments: Namespace) -> Report:
         **settings,
     )
     differences = found.compare(survey) if survey is not None and found.has_scale else {}
+    if survey is not None and not found.has_scale:
+        warn("with no scale there is nothing to compare with the survey", GeometryWarning)
+    if arguments.output and found.has_origin and stations is None and not observed.locations:
+        warn(
+            f"the orbit placed the stations in {arguments.output}, so together they can be "
+            "kilometres off, whatever their errors: give one station's position",
+            OrbitWarning,
+        )
     ellipsoid, placed = inputs.ellipsoid(arguments), found.has_scale and found.has_origin
     assumptions = inputs.with_ellipsoid(found.assumptions, arguments)
     if stations is not None:
@@ -90,10 +99,12 @@ def run(arguments: Namespace) -> Report:
 
 
 def _fit_lines(found: Adjustment) -> Iterator[str]:
-    counts = ", ".join(f"{count} {status}" for status, count in found.counts.items() if count)
+    counts = ", ".join(f"{status} {count}" for status, count in found.counts.items() if count)
     verdict = "passes"
     if found.p_value < CHI_SQUARE_LEVEL:
-        verdict = "fails: the stated errors are too small, so those below are multiplied by sigma0"
+        verdict = (
+            "fails: the residuals exceed the stated errors, so those below are multiplied by sigma0"
+        )
     elif found.p_value > 1 - CHI_SQUARE_LEVEL:
         verdict = "finds the stated errors too large; those below rest on them all the same"
     test = (

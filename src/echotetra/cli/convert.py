@@ -11,7 +11,9 @@ def run(arguments: Namespace) -> Report:
     observed = inputs.observations(arguments)
     write_observations(observed, arguments.output, overwrite=arguments.overwrite)
     read_as = "; ".join(dict.fromkeys(f"{s.frame}, {s.timescale}" for s in observed._sources))
-    summary = f"{len(observed)} directions, read as {read_as}, are in {arguments.output}."
+    summary = (
+        f"Wrote {len(observed)} directions to {arguments.output}. They were read as: {read_as}."
+    )
     return Report(
         lambda: text.paragraph(summary),
         lambda: {"files": [arguments.output], "count": len(observed)},

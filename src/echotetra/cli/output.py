@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from echotetra.io.output import (
     write_whole,
 )
 from echotetra.io.times import format_times
+from echotetra.progress import progress
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _TABLE_OPTIONS = ("output", "details", "elements")
@@ -64,8 +66,10 @@ def write_files(report: Report, arguments: Namespace) -> None:
         from matplotlib.figure import Figure
 
         figure = Figure(layout="constrained", dpi=130)
-        report.draw(figure)
-        write_whole(arguments.plot, figure.savefig, arguments.overwrite)
+        save = partial(write_whole, arguments.plot, figure.savefig, arguments.overwrite)
+        stages: list[Callable[[], object]] = [partial(report.draw, figure), save]
+        for stage in progress(stages, "Drawing"):
+            stage()
     for name, table in tables.items():
         write_table(table, name, overwrite=arguments.overwrite)
 

@@ -15,14 +15,18 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = build_parser()
     arguments = parser.parse_args(argv)
+
+    def refuse(message: str) -> NoReturn:
+        _Parser(prog=f"echotetra {arguments.command}").error(message)
+
     if "example" in arguments and bool(arguments.files) == bool(arguments.example):
-        parser.error("give either observation files or --example echo1")
+        refuse("give either observation files or --example echo1")
     if arguments.command == "solve" and not (
         arguments.orbit or arguments.chords or arguments.example
     ):
-        parser.error("solve has no orbit to take its scale from: give --orbit or --chords")
+        refuse("there is no orbit to take the scale from: give --orbit or --chords")
     if arguments.command == "simulate" and arguments.orbit and not arguments.start:
-        parser.error("simulate needs --start with --orbit")
+        refuse("--orbit needs --start")
     return arguments
 
 
@@ -251,7 +255,9 @@ def _orbit(parser: argparse.ArgumentParser, required: bool = False) -> Any:
         metavar="FILE",
         help="TLE, OMM, SP3, CPF, OEM or mean elements; repeatable",
     )
-    group.add_argument("--satellite", metavar="ID", help="which orbit to use")
+    group.add_argument(
+        "--satellite", metavar="ID", help="which orbit to use, where names do not match"
+    )
     return group
 
 
@@ -276,9 +282,12 @@ def _chord_sigma(group: Any) -> None:
 
 def _length_or_ppm(text: str) -> tuple[float, bool]:
     try:
-        return float(text.removesuffix("ppm").removesuffix("m")), text.endswith("ppm")
+        value = float(text.removesuffix("ppm").removesuffix("m"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 20 or 30ppm") from None
+    if 0 < value < 1e-3 and not text.endswith("m"):
+        raise argparse.ArgumentTypeError(f"{text} would be metres: write {value * 1e6:g}ppm")
+    return value, text.endswith("ppm")
 
 
 def _nights(parser: argparse.ArgumentParser, required: bool) -> Any:

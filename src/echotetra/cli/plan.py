@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> Report:
     names = ("min_elevation", "sun_altitude", "sigma", "time_sigma", "chord_sigma", "cadence")
     plan = plan_passes(*inputs.nights(arguments), **inputs.options(arguments, *names))
     table, assumptions = plan.to_table(), inputs.with_ellipsoid(plan.assumptions, arguments)
-    needed = [
+    needed: list[dict[str, Any]] = [
         {
             "from": a,
             "to": b,
@@ -45,6 +45,8 @@ def run(arguments: Namespace) -> Report:
         )
         yield from ("", f"Passes that an error of {arguments.accuracy:g} m takes")
         yield from text.columns(("from", "to", "needed", "available"), rows, 2)
+        if any((row["passes"] or 0) > row["available"] for row in needed):
+            yield "  Where more are needed than available, later nights are taken to be like these."
 
     def data() -> dict[str, Any]:
         goal = {"accuracy": arguments.accuracy, "needed": needed, "assumptions": assumptions}
@@ -59,6 +61,10 @@ def run(arguments: Namespace) -> Report:
     return Report(lines, data, {"output": plan.to_table}, draw)
 
 
+def _degrees(angle: u.Quantity) -> str:
+    return number(angle, 1).replace("360.0", "0.0")
+
+
 def _pass_lines(rank: int, row: QTable) -> Iterator[str]:
     start, end, *instants = (
         next(iso_times(row[key])) for key in ("start", "end", "time1", "time2")
@@ -68,7 +74,7 @@ def _pass_lines(rank: int, row: QTable) -> Iterator[str]:
         f"planes {number(row['plane_angle'], 0)} deg apart"
     )
     rows = (
-        [row[role]] + [number(row[f"{role}_{axis}{k}"], 1) for k in "12" for axis in ("az", "alt")]
+        [row[role]] + [_degrees(row[f"{role}_{axis}{k}"]) for k in "12" for axis in ("az", "alt")]
         for role in ("from", "to")
     )
     headings = ["", *(name for time in instants for name in (f"{time[11:]} az", "alt"))]

@@ -19,7 +19,6 @@ from echotetra.solvers.solution import Solution, StationPair
 
 _MOST_PANELS = 6
 _MOST_TETRAHEDRA = 20
-_SUSPICIOUS_SIGMA0 = 3
 
 
 def run(arguments: Namespace) -> Report:
@@ -69,7 +68,8 @@ def _four(line: Baseline) -> u.Quantity:
 def _pair_lines(
     pair: StationPair, difference: Difference | None, table2: QTable | None
 ) -> Iterator[str]:
-    single, count = pair.tetrahedra[:_MOST_TETRAHEDRA], len(pair.satellite)
+    by_time = pair.tetrahedra.time[:, 0].argsort()
+    single, count = pair.tetrahedra[by_time[:_MOST_TETRAHEDRA]], len(pair.satellite)
     # To the metre, as in the paper, unless the result is much better than that.
     unit = u.km if pair.weighted.sigma.max() > 30 * u.m else u.m
 
@@ -119,8 +119,6 @@ def _pair_lines(
         )
     if np.isfinite(pair.sigma0):
         notes.append(f"Weighted mean's sigma0 {pair.sigma0:.2f}.")
-    if pair.sigma0 > _SUSPICIOUS_SIGMA0:
-        notes.append("The errors allow for that, but if a clock is the cause, use adjust --clocks.")
     if np.isfinite(pair.chord_spread).any():
         spread = np.nanmax(pair.chord_spread)
         notes.append(f"Chords differ by up to {spread:.1f} between neighbouring element sets.")
@@ -177,6 +175,9 @@ def _draw(figure: Any, found: Solution, stations: Stations | None, survey: Stati
     across = 2 if len(pairs) in (2, 4) else 3
     down = -(-(len(pairs) + 2) // across)
     figure.set_size_inches(5 * across, 4.8 * down)
+    figure.get_layout_engine().set(wspace=0.08)
+    if len(pairs) < len(found):
+        figure.suptitle(f"The {len(pairs)} of {len(found)} baselines with the most tetrahedra")
     first = pairs[0]
     strongest = first.tetrahedra[np.argmax(first.tetrahedra.plane_angle * first.tetrahedra.solved)]
     ax = figure.add_subplot(down, across, 1, projection="3d")

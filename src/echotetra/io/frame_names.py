@@ -23,6 +23,11 @@ def frame_named(name: object) -> str:
     key = _SYNONYMS.get(key, key)
     if key in (*FRAME_CODES, "fk5", "fk4", MEAN_OF_DATE) or _EQUINOX.fullmatch(key):
         return key
+    if key in ("jnow", "apparent"):
+        raise InputError(
+            f"{shown(str(name))} can mean two frames, some 20 arcsec apart: give --frame tete if "
+            f"nutation and aberration are in, as is usual, or {MEAN_OF_DATE} if only precession is"
+        )
     raise InputError(
         f"unknown frame {shown(str(name))}: give --frame icrs, j2000, fk5, fk4, b1950, "
         f"{MEAN_OF_DATE}, gcrs, cirs, tete, altaz, hadec or itrs"

@@ -46,7 +46,7 @@ _UNIT_SPELLINGS = {
     for spelling in spellings.split()
 }
 _AS_ANGLE = {"h": u.hourangle, "d": u.deg}
-_FRAME = re.compile(r"icrs|fk[45]|gcrs|cirs|tete|[bj](1[89]|20)\d\d")
+_FRAME = re.compile(r"icrs|fk[45]|gcrs|cirs|tete|jnow|apparent|[bj](1[89]|20)\d\d")
 _NEUTRAL = (
     "e",
     "n",

@@ -80,7 +80,11 @@ def _record(text: str) -> Record | None:
 def _digits(field: str, name: str) -> str:
     """Observers leave out the last digits where they mean nothing."""
     if not re.fullmatch("[0-9]+ *", field):
-        raise ValueError(f"the {name} {field.strip()!r} must be digits")
+        raise ValueError(
+            f"the {name} {field.strip()!r} must be digits"
+            if field.strip()
+            else f"the {name} is blank"
+        )
     return field.replace(" ", "0")
 
 

@@ -17,6 +17,7 @@ from astropy.time import Time
 from echotetra import frames
 from echotetra.arrays import Floats, Ints
 from echotetra.checks import location_at
+from echotetra.errors import ReductionWarning, warn
 from echotetra.frames import FRAME_CODES, WEATHER_UNITS, Directions
 from echotetra.io.cells import as_cells, plain_numbers
 from echotetra.io.frame_names import frame_named, held_as, to_held_frame, with_equinox
@@ -31,8 +32,8 @@ from echotetra.observations import Observations
 OBSERVATIONS = Layout(
     "observations need time, and ra and dec or az and alt",
     {
-        "time": "time datetime obstime timestamp utc utctime ut ut1 tai timeobs mjd mjdobs jd "
-        "epoch",
+        "time": "time datetime obstime timestamp utc utctime ut ut1 tai dateavg mjdavg timeobs "
+        "mjd mjdobs jd epoch",
         "time_date": "date dateobs obsdate utcdate",
         "station": "station stationname stationid site sitename siteid stn observatory obscode "
         "camera cameraid sensor observer",
@@ -46,6 +47,9 @@ OBSERVATIONS = Layout(
         "lat": "lat",
         "frame": "frame",
         "sigma": "sigma σ error err uncertainty",
+        "ra_sigma": "rasigma sigmara raerr errra raerror rmsra",
+        "dec_sigma": "decsigma sigmadec decerr errdec decerror rmsdec",
+        "exposure": "exptime exposure exposuretime",
         "time_sigma": "timesigma sigmatime sigmat timeerror timeerr timeuncertainty",
         "pressure": "pressure",
         "temperature": "temperature",
@@ -83,6 +87,7 @@ def observations_in(sheet: Sheet, settings: Settings) -> Observations:
         sheet = sheet.with_column("time", np.broadcast_to(time, len(sheet)), time.scale)
     timescale = sheet.timescale("time", settings.timescale)
     time = sheet.times("time", timescale, dates_alone=False)
+    _warn_of_exposure_starts(sheet)
     station = _stations(sheet, settings.station)
     satellite = sheet.names("satellite") if "satellite" in sheet else ""
 
@@ -95,8 +100,7 @@ def observations_in(sheet: Sheet, settings: Settings) -> Observations:
     if len(found._stations) > MAX_STATIONS:
         raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
 
-    sigma_arcsec = _optional(sheet, "sigma", u.arcsec)
-    sheet.refuse(sigma_arcsec <= 0, "sigma must be positive: leave it blank where it is unknown")
+    sigma_arcsec = _sigma_arcsec(sheet)
     time_sigma_s = _optional(sheet, "time_sigma", u.s, 0.0)
     sheet.refuse(time_sigma_s < 0, "time_sigma must not be negative")
     rows = found._rows.replace(
@@ -205,6 +209,30 @@ def _angles(sheet: Sheet, names: list[str], ra_unit: u.UnitBase | None) -> tuple
         lambda row: f"{lon} is {lon_deg[row]:.6g}°, more than a full turn: check its unit",
     )
     return lon_deg.copy(), lat_deg.copy()
+
+
+def _sigma_arcsec(sheet: Sheet) -> Floats:
+    """One error for both axes: as stated, or else the root mean square of theirs."""
+    per_axis = [name for name in ("ra_sigma", "dec_sigma") if name in sheet]
+    names = per_axis if per_axis and "sigma" not in sheet else ["sigma"]
+    errors = [_optional(sheet, name, u.arcsec) for name in names]
+    for name, values in zip(names, errors, strict=True):
+        sheet.refuse(values <= 0, f"{name} must be positive: leave it blank where it is unknown")
+    if len(errors) == 1:
+        return errors[0]
+    return np.where(np.isnan(errors).any(axis=0), np.fmax(*errors), np.hypot(*errors) / np.sqrt(2))
+
+
+def _warn_of_exposure_starts(sheet: Sheet) -> None:
+    if "exposure" not in sheet:
+        return
+    heading = sheet.heading("time" if "time" in sheet else "time_date")
+    if "".join(heading.words).startswith(("dateobs", "timeobs", "mjdobs")):
+        cause = (
+            f"times are taken as the middle of the exposure, but in FITS {heading.text} is its "
+            "start: add half the exposure if need be, and call the column time"
+        )
+        warn(str(sheet.fault(cause)), ReductionWarning)
 
 
 def _optional(sheet: Sheet, name: str, unit: u.UnitBase, blank: float = np.nan) -> Floats:

@@ -20,7 +20,7 @@ NOWHERE = {f"station_{axis}": np.nan for axis in "xyz"}
 
 def records(file: InputFile, parse: Callable[[str], Record | None]) -> Iterator[tuple[int, Record]]:
     """Each line's record, with its number. A `ValueError` says what is wrong with the line."""
-    lines = progress(io.BytesIO(file.utf8), "reading", file.utf8.count(b"\n"))
+    lines = progress(io.BytesIO(file.utf8), "Reading", file.utf8.count(b"\n"))
     for number, raw in enumerate(lines, 1):
         # Mail programs put no-break spaces in place of runs of spaces.
         line = raw.decode(errors="replace").replace("\u00a0", " ").replace("−", "-").rstrip()

@@ -18,7 +18,7 @@ from echotetra.earth.constants import DAY_S
 from echotetra.earth.grid import occupied_cells
 from echotetra.earth.iers import load_leap_seconds
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, from_tai_s, to_tai_s
-from echotetra.errors import InputError
+from echotetra.errors import InputError, ReductionWarning, warn
 from echotetra.io.cells import CellError, Cells, as_cells, each, plain, shown
 from echotetra.io.source import InputFile
 
@@ -137,6 +137,13 @@ def _julian_dates(cells: Cells, timescale: str, surely_julian: bool) -> tuple[Fl
     length_s = _day_length_s(mjd, timescale)
     late = second >= np.where(minute == 1439, length_s - (DAY_S - 60), 60)
     _refuse(cells, late, f"has 60 seconds or more, and {timescale.upper()} has no leap second then")
+    for row in np.flatnonzero((part_of_day != 0) & (length_s != DAY_S))[:1]:
+        warn(
+            f"{shown(plain(cells[row]))} is a fraction of a day that ends in a step of UTC, and is "
+            f"taken as one of {length_s[row]:g} s, as in astropy. If it is one of 86400 s, the "
+            "time is up to a second off: write ISO times",
+            ReductionWarning,
+        )
     return mjd + erfa.DJM0, (minute * 60 + second) / length_s + part_of_day
 
 

@@ -57,7 +57,7 @@ class Writable(NamedTuple):
     def text_rows(self, escape: Callable[[str], str], between: str, row: str) -> Iterator[str]:
         """The rows in blocks. Floats keep every digit, and a missing one is left blank."""
         before, after = row.split("{}")
-        for rows in progress(list(chunks(len(self.fields[0].values))), "writing"):
+        for rows in progress(list(chunks(len(self.fields[0].values))), "Writing"):
             columns = [_texts(field, rows, escape) for field in self.fields]
             if columns[0]:
                 lines = map(between.join, zip(*columns, strict=True))

@@ -57,7 +57,7 @@ def match_stations(
             raise observations._fault(
                 first_row[code],
                 f"station {name!r} is not among the stations ({', '.join(list(listed)[:8])}): add "
-                "it, with blank coordinates if they are to be derived",
+                "it. For solve and adjust, its coordinates can be blank",
             )
         if meant[code] not in positions or np.isnan(positions[meant[code]][0]):
             positions[meant[code]] = carried.get(name, np.full(3, np.nan))
@@ -94,6 +94,12 @@ def _orbits_for(
     if len(names) == 1 and (chosen or isinstance(orbit, Orbit) or list(catalog) == [""]):
         return [chosen or catalog._only()]
     found = [catalog.get(name, chosen) if name else chosen or catalog._only() for name in names]
+    if chosen and all(name and catalog.get(name) for name in names):
+        warn(
+            f"the choice of satellite {satellite} has no effect, because every name has an orbit "
+            "of its own. It selects no observations",
+            OrbitWarning,
+        )
     missing = ", ".join(repr(name) for name, own in zip(names, found, strict=True) if own is None)
     if not any(found):
         raise OrbitError(

@@ -23,7 +23,7 @@ from echotetra.reduction.rays import Sites
 
 _LOWEST_ELEVATION_DEG = -5.0
 # A TLE some days old is up to a degree off; the wrong satellite or time zone is tens of degrees.
-_DOUBTFUL_MISFIT_DEG = 1.0
+DOUBTFUL_MISFIT_DEG = 1.0
 _IMPOSSIBLE_MISFIT_DEG = 10.0
 
 USUAL_SUSPECTS = "check the time zone, the unit of RA, and the station's longitude and latitude"
@@ -89,7 +89,7 @@ def rough_positions(campaign: Campaign) -> Floats:
     track: Ints = np.cumsum(starts) - 1
     typical_deg = median_by(track, misfit_deg(rough_m), track[-1] + 1)
     worst = int(np.argmax(typical_deg))
-    if typical_deg[worst] > _DOUBTFUL_MISFIT_DEG:
+    if typical_deg[worst] > DOUBTFUL_MISFIT_DEG:
         point = sample[np.flatnonzero(starts)[[worst]]]
         name = campaign.stations[point.station[0]]
         satellite = campaign.satellites[campaign.satellite_of(point.passage)[0]] or "the satellite"

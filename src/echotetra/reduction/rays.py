@@ -30,10 +30,7 @@ from echotetra.earth.constants import SPEED_OF_LIGHT
 from echotetra.earth.ellipsoid import geodetic_of, local_axes
 from echotetra.earth.orientation import Orientation, aberrate, move_pole, spin_velocity, sun_itrs
 from echotetra.errors import InputError
-from echotetra.frames import FRAMES, Directions, Frame, means
-
-# Temperature, humidity and wavelength where only a pressure is stated: AltAz's own defaults.
-_DEFAULT_WEATHER = np.array([[0.0], [0.0], [0.0], [1.0]])
+from echotetra.frames import FRAMES, Directions, Frame, means, with_default_weather
 
 
 @dataclass(frozen=True)
@@ -126,8 +123,7 @@ def _from_local(
     if not (refraction and np.any(weather[0] > 0)):
         return vector
     altitude = np.arcsin(np.clip(dot(vector, axes[2]), -1, 1))
-    weather = np.where(np.isnan(weather), _DEFAULT_WEATHER, weather)
-    bend = atmosphere.star_refraction_rad(altitude, weather)
+    bend = atmosphere.star_refraction_rad(altitude, with_default_weather(weather))
     return np.cos(bend) * vector - np.sin(bend) * unit(across(axes[2], vector))
 
 

@@ -12,12 +12,15 @@ from echotetra.checks import ARCSEC
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import from_tai_s
-from echotetra.errors import ReductionWarning, warn
-from echotetra.frames import means
+from echotetra.errors import GeometryWarning, ReductionWarning, warn
+from echotetra.frames import means, with_default_weather
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC, Campaign
 from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import Links, Scale
 from echotetra.reduction.rays import annual_aberration_rad, on_sky
+
+_SUSPICIOUS_SIGMA0 = 3
+TYPICAL_RANGE_M = 1.5e6
 
 
 def direction_columns(campaign: Campaign, rows: Ints | slice) -> dict[str, Any]:
@@ -103,8 +106,15 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
         "reduction": reduction,
         "direction_error": "; ".join(errors),
     }
-    if np.any(means(points.light.frame, "observed") & ~(points.light.pressure_hpa > 0)):
+    if len({source.timescale for source in sources}) > 1:
+        stated["timescale"] += f" (results are in {campaign.observations.time.scale})"
+    given = campaign.observations._rows.directions
+    observed = means(given.frame, "observed")
+    if np.any(observed & ~(given.weather[0] > 0)):
         stated["frame"] += " (with no pressure given, taken as free of refraction)"
+    if settings.refraction and (refracted := observed & (given.weather[0] > 0)).any():
+        spans = map(_span, with_default_weather(given.weather[:, refracted]))
+        stated["weather"] = "{} hPa, {} deg C, humidity {}, wavelength {} micron".format(*spans)
     return stated
 
 
@@ -131,9 +141,31 @@ def warn_of_tilted_horizons(campaign: Campaign, solved_m: Floats) -> None:
             warn(
                 f"the horizon of {campaign.stations[station]} was taken from its given position, "
                 f"and is tilted by {tilt:.1f} arcsec from that of the result, which the stated "
-                "errors leave out: run again from the new position",
+                "errors leave out. That is harmless if software computed the angles from the stars "
+                "for the given position. Otherwise check the pressure, and run again from the new "
+                "position until this warning goes",
                 ReductionWarning,
             )
+
+
+def warn_of_misfit(sigma0: float, subject: str, remedy: str) -> None:
+    """Enlarged errors cover noise that was understated, but not a mistake that biases."""
+    if sigma0 > _SUSPICIOUS_SIGMA0:
+        warn(
+            f"the residuals of {subject} are {sigma0:.1f} times their stated errors. If the "
+            "data are that noisy, state their errors. If a clock or a frame is wrong, the result "
+            f"is further off than its errors say: {remedy}",
+            GeometryWarning,
+        )
+
+
+def warn_of_no_range() -> None:
+    warn(
+        f"with no scale and under two station positions, the corrections take the satellite to be "
+        f"{TYPICAL_RANGE_M / 1e3:.0f} km away, which can cost an arcsecond: give two stations' "
+        "rough positions",
+        ReductionWarning,
+    )
 
 
 def warn_of_no_origin(campaign: Campaign) -> None:

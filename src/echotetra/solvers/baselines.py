@@ -17,15 +17,21 @@ from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import DEFAULT_CORRELATION, Links, Scale, halves
 from echotetra.reduction.matching import Stations
-from echotetra.reduction.plausible import require_above_horizon, rough_positions
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
 from echotetra.solvers import accounting
+from echotetra.solvers.diagnosis import checked_positions
 from echotetra.solvers.estimate import Fit, Problem, estimate
 from echotetra.solvers.geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
 from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.solution import PlainMean, Solution, StationPair
-from echotetra.solvers.start import corners, require_consistent, rough_baseline, station_pairs
+from echotetra.solvers.start import (
+    corners,
+    require_consistent,
+    rough_baseline,
+    station_pairs,
+    suits,
+)
 from echotetra.solvers.tetrahedron import Solved
 
 
@@ -83,8 +89,7 @@ def solve_baselines(
         )
     settings = Settings.checked(reduction, refraction, sphere_radius)
     campaign = prepare(observations, settings, stations, orbit, satellite)
-    require_above_horizon(campaign)
-    rough_m = rough_positions(campaign)
+    rough_m = checked_positions(campaign)
     synchronised = synchronise(campaign, rough_m, chords)
     events, names = synchronised.events, campaign.stations
     scale = Scale(campaign, events, chords, chord_sigma, chord_correlation)
@@ -103,8 +108,13 @@ def solve_baselines(
             )
             faults[a, b] = FAULTS[shape.fault[0]]
             continue
-        start_m, origin_m = _place(campaign, rough_m, [a, b], rough[0] * rough[1])
-        problem = Problem((names[a], names[b]), scale, np.array([True, False]), origin_m)
+        ends, given_m = (names[a], names[b]), campaign.given_m[:, [a, b]]
+        # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
+        start_m, origin_m = rough_m[:, [a, b]], np.zeros(3)
+        if not (suited := suits(pair, scale, start_m)):
+            start_m, origin_m = _place(rough_m, [a, b], rough[0] * rough[1])
+            require_consistent(ends, given_m, start_m)
+        problem = Problem(ends, scale, np.array([True, False]), origin_m)
         try:
             outcome = estimate(problem, pair, start_m)
         except GeometryError as error:
@@ -112,6 +122,9 @@ def solve_baselines(
             continue
         ledger.enter_rejected(problem, pair, outcome)
         station_m = outcome.fit.state.station_m
+        if suited:
+            require_consistent(ends, given_m, station_m, outcome.fit.position_error_m)
+        accounting.warn_of_misfit(outcome.fit.sigma0, " and ".join(ends), "try adjust --clocks")
         motion = pair.motion(
             station_m, pair.intersect(station_m, pair.sightings.light.ray), origin_m
         )
@@ -119,7 +132,7 @@ def solve_baselines(
         motions.append(motion)
         used.append(links)
         bad_links.append(outcome.rejected_links)
-        if np.isfinite(campaign.given_m[0, [a, b]]).all():
+        if np.isfinite(given_m).all():
             solved_m = campaign.given_m.copy()
             solved_m[:, [a, b]] = station_m
             accounting.warn_of_tilted_horizons(campaign, solved_m)
@@ -157,13 +170,9 @@ def _strong_links(pair: Events, scale: Scale) -> Links:
     return links[np.lexsort((links.end, links.start))]
 
 
-def _place(
-    campaign: Campaign, rough_m: Floats, ends: list[int], baseline_m: Floats
-) -> tuple[Floats, Floats]:
+def _place(rough_m: Floats, ends: list[int], baseline_m: Floats) -> tuple[Floats, Floats]:
     """Where a pair's stations start from, and the origin that their positions count from."""
     relative_m = np.column_stack([np.zeros(3), baseline_m])
-    names = tuple(campaign.stations[k] for k in ends)
-    require_consistent(names, campaign.given_m[:, ends], relative_m)
     # For the corrections, even a third station's place is much better than none.
     near_m = np.column_stack([rough_m[:, ends] - relative_m, rough_m])
     known = np.flatnonzero(np.isfinite(near_m[0]))

@@ -1,18 +1,92 @@
 """Trying the usual mistakes of convention, to see whether one explains a camera's residuals."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from echotetra.arrays import Floats, changes, norm, run_numbers
+from echotetra.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    apply,
+    changes,
+    invert_3x3,
+    norm,
+    run_bounds,
+    run_numbers,
+    sum_by,
+)
 from echotetra.checks import ARCSEC
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
+from echotetra.errors import OrbitWarning, warn
 from echotetra.frames import FRAME_CODES, means
 from echotetra.reduction.campaign import Campaign, Points
-from echotetra.reduction.rays import earth_fixed
+from echotetra.reduction.plausible import require_above_horizon, rough_positions
+from echotetra.reduction.rays import earth_fixed, on_sky
+from echotetra.reduction.trend import Path
+from echotetra.solvers.design import gram
 from echotetra.solvers.predict import against_orbit, covered, fit_clocks
 
 _SAMPLE = 200
+_SAMPLE_TRACKS = 12
+# A second's worth of motion or less is no matter of time scales, nor of equinoxes.
+_SMALL_RAD = 30 * ARCSEC
+# A fresh TLE is seldom this far off along the track.
+_DOUBTFUL_OFFSET_S = 1.0
+_OTHER_EQUINOX = {
+    "tete": "look like apparent places of date (JNow): try --frame tete",
+    "icrs": "look like catalogue places (J2000): try --frame icrs",
+}
 _ZONES_H = np.setdiff1d(np.r_[-12:15, -9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5, 10.5], 0)
+
+
+def checked_positions(campaign: Campaign) -> Floats:
+    """Rough station positions, once the directions have been held against horizon and orbit.
+
+    A frame or a time error that all cameras share turns the network, and shows in no residual of
+    its adjustment. Only the orbit can tell.
+    """
+    require_above_horizon(campaign)
+    rough_m = rough_positions(campaign)
+    derived, campaign = np.isnan(campaign.given_m[0]), replace(campaign, given_m=rough_m)
+    if not len(sample := _some_tracks(campaign)):
+        return rough_m
+    if hint := _equinox_hint(campaign, sample, 0.0):
+        warn(hint, OrbitWarning)
+        return rough_m
+    if abs(offset_s := _shared_offset_s(campaign, sample, derived)) > _DOUBTFUL_OFFSET_S:
+        warn(
+            _time_hint(campaign, sample)[1]
+            or f"the time tags are {abs(offset_s):.1f} s {'later' if offset_s > 0 else 'earlier'} "
+            "than the orbit has it. If the orbit is that far off, little is lost; if the clocks "
+            "are, each second turns a 1000 km baseline by 73 m, which the stated errors leave out",
+            OrbitWarning,
+        )
+    return rough_m
+
+
+def _shared_offset_s(campaign: Campaign, points: Points, derived: Bools) -> float:
+    """How late the tags are by the orbit; 0 if the ``derived`` stations' places could hide that."""
+    residual, path = against_orbit(campaign, points, np.zeros(len(points)))
+    by_offset = np.array([-path.rate, np.zeros(len(points))])
+    left, telling = (
+        np.where(derived[points.station], _less_shifts(values, path, points.station), values)
+        for values in (residual, by_offset)
+    )
+    if _typical_rad(left) < _SMALL_RAD or np.sum(telling**2) <= 0.02 * np.sum(by_offset**2):
+        return 0.0
+    return float(np.sum(left * telling) / np.sum(telling**2))
+
+
+def _some_tracks(campaign: Campaign) -> Points:
+    """Points spread over a few of the tracks that an orbit reaches."""
+    points = campaign.points
+    first, end = run_bounds(changes(points.station, points.passage))
+    own = np.flatnonzero(campaign.has_orbit(points.passage[first]))
+    own = own[:: len(own) // _SAMPLE_TRACKS + 1]
+    sample = points[np.unique(np.linspace(first[own], end[own] - 1, 16).astype(int))]
+    return sample[covered(campaign, sample, np.zeros(len(sample)))]
 
 
 def convention_hints(campaign: Campaign, points: Points) -> list[str]:
@@ -21,19 +95,22 @@ def convention_hints(campaign: Campaign, points: Points) -> list[str]:
         own = np.flatnonzero(points.station == station)
         sample, name = points[own[:: len(own) // _SAMPLE + 1]], campaign.stations[station]
         shift_s, hint = _time_hint(campaign, sample)
-        found = [hint, _aberration_hint(campaign, sample, shift_s)]
+        of_frame = _equinox_hint(campaign, sample, shift_s)
+        found = [hint, of_frame or _aberration_hint(campaign, sample, shift_s)]
         hints += [f"{name}: {hint}" for hint in found if hint]
     return hints
 
 
 def _retold(
-    campaign: Campaign, points: Points, shift_s: float, flip: bool = False
+    campaign: Campaign, points: Points, shift_s: float, flip: bool = False, frame: str = ""
 ) -> Points | None:
-    """The points with earlier tags, or the other aberration; None where the orbit ends."""
+    """With earlier tags, the other aberration, or another frame; None where the orbit ends."""
     if covered(campaign, points, np.full(len(points), shift_s)).mean() <= 0.5:
         return None
     points = points[covered(campaign, points, np.full(len(points), shift_s))]
     given, tai_s = campaign.observations._rows.directions[points.row], points.light.tai_s - shift_s
+    if frame:
+        given = given.replace(frame=np.where(on_sky(given.frame), FRAME_CODES[frame], given.frame))
     orientation, station_m = orientation_at(tai_s), campaign.given_m[:, points.station]
     ray = earth_fixed(given, orientation, station_m, campaign.settings)
     if flip:
@@ -76,12 +153,48 @@ def _time_hint(campaign: Campaign, points: Points) -> tuple[float, str]:
         )
 
     as_given = misfit(0.0)
-    # A second's worth of motion or less is no matter of time scales.
-    if as_given < 30 * ARCSEC:
+    if as_given < _SMALL_RAD:
         return 0.0, ""
     misfits = {shift_s: misfit(shift_s) for shift_s in guesses}
     best = min(misfits, key=misfits.__getitem__)
     return (best, guesses[best]) if misfits[best] < min(as_given / 10, np.radians(2)) else (0.0, "")
+
+
+def _equinox_hint(campaign: Campaign, points: Points, shift_s: float) -> str:
+    def misfits(frame: str) -> Floats:
+        retold = _retold(campaign, points, shift_s, frame=frame)
+        return np.zeros(2) if retold is None else _misfits_of_place_and_shape(campaign, retold)
+
+    as_given = misfits("")
+    for frame, likely in _OTHER_EQUINOX.items() if as_given.max() > _SMALL_RAD else ():
+        other = misfits(frame)
+        for k in np.flatnonzero((as_given > _SMALL_RAD) & (other < as_given / 10))[:1]:
+            return (
+                f"on the other equinox the residuals from the orbit fall from "
+                f"{as_given[k] / ARCSEC:.0f} to {other[k] / ARCSEC:.1f} arcsec, so the directions "
+                f"{likely}"
+            )
+    return ""
+
+
+def _misfits_of_place_and_shape(campaign: Campaign, points: Points) -> Floats:
+    """The typical residual as it is, and once each track is shifted in space to fit best.
+
+    The shift takes up most of an orbit's or a station's error, but not a turn of the sky.
+    """
+    residual, path = against_orbit(campaign, points, np.zeros(len(points)))
+    track = run_numbers(changes(points.station, points.passage))
+    left = _less_shifts(residual, path, track)[:, np.bincount(track)[track] > 3]
+    return np.array([_typical_rad(residual), _typical_rad(left) if left.size else 0.0])
+
+
+def _less_shifts(residual: Floats, path: Path, group: Ints) -> Floats:
+    """What is left of residuals once the path is shifted in space to fit each group best."""
+    count, slope = int(group.max()) + 1, path.axes / path.distance
+    normal = sum_by(group, gram(slope, slope), count)
+    normal += (1e-9 * np.trace(normal) + 1e-30) * np.eye(3)[..., None]
+    shift_m = apply(invert_3x3(normal), sum_by(group, gram(slope, residual[:, None])[:, 0], count))
+    return residual - apply(slope, shift_m[:, group])
 
 
 def _aberration_hint(campaign: Campaign, points: Points, shift_s: float) -> str:

@@ -81,6 +81,12 @@ class Fit:
         """Enlarged by σ₀² where the residuals show the stated errors to be too small."""
         return self.prior_covariance * (self.sigma0**2 if self.tail < CHI_SQUARE_LEVEL else 1)
 
+    @property
+    def position_error_m(self) -> float:
+        """That of the worst station, by the stated errors."""
+        variance = self.prior_covariance.diagonal().reshape(self.state.station_m.shape[1], -1)
+        return float(np.sqrt(variance[:, :3].sum(axis=1).max()))
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -95,7 +101,7 @@ def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
     require_rays_to_meet(events, tame, problem.names)
     fit, bad_links = _fit(problem, tame, State(start_m, clock_s, satellite_m), NO_LINKS)
 
-    for _ in progress(range(MAX_REJECTION_ROUNDS), "Finding blunders"):
+    for _ in progress(iter(range(MAX_REJECTION_ROUNDS)), "Finding blunders"):
         sighting, link = worst_blunders(
             fit.events, fit.links, fit.step.residual, fit.residual_covariance, fit.chord_deviate
         )
@@ -180,7 +186,7 @@ def _add_events(
 ) -> tuple[Floats, Bools]:
     """Fill the equations. Gives each sighting's errors, and the events with a known velocity."""
     kept = []
-    for rows, batch in events.batches(links.start, links.end):
+    for rows, batch in progress(list(events.batches(links.start, links.end)), "Adjusting"):
         own = state.of(rows)
         motion = batch.motion(own.station_m, own.satellite_m, problem.origin_m)
         loosened = _with_lone_events_loosened(motion, own.clock_s)
@@ -204,7 +210,7 @@ def _share_of_range(events: Events, state: State, step: Step) -> Floats:
 
 
 def _converge(problem: Problem, events: Events, links: Links, state: State) -> Fit:
-    for _ in progress(range(_MAX_ITERATIONS), "Adjusting"):
+    for _ in range(_MAX_ITERATIONS):
         equations = NormalEquations(state.station_m, problem.free.shape[1], problem.distances)
         sigma_rad, moving = _add_events(equations, problem, events, links, state)
         matrix, _, magnitude = equations.normals
@@ -224,7 +230,8 @@ def _converge(problem: Problem, events: Events, links: Links, state: State) -> F
         name = problem.names[events.sightings.station[np.argmax(change)]]
         raise GeometryError(
             f"the adjustment did not converge in {_MAX_ITERATIONS} iterations: the rays of {name} "
-            "fit the others worst. Check its clock, its position and which satellite it saw"
+            "fit the others worst. Check its clock, its position and which satellite it saw, "
+            "unless the tetrahedra are all flat, as for a geostationary satellite"
         )
 
     residual_covariance, pull_variance = equations.residual_covariances(covariance)

@@ -1,6 +1,7 @@
 """All stations in one least-squares adjustment."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -15,18 +16,19 @@ from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.events import Events
 from echotetra.reduction.links import DEFAULT_CORRELATION, Scale
 from echotetra.reduction.matching import Stations, find_name
-from echotetra.reduction.plausible import require_above_horizon, rough_positions
-from echotetra.reduction.rays import Settings
+from echotetra.reduction.rays import Settings, on_sky
 from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
 from echotetra.solvers import accounting
 from echotetra.solvers.determinacy import clock_is_loose, require_connected
+from echotetra.solvers.diagnosis import checked_positions
 from echotetra.solvers.estimate import Fit, Problem, estimate, motions
 from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.network_result import Adjustment
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
-from echotetra.solvers.start import require_consistent, starting_positions
+from echotetra.solvers.start import miss_angles, require_consistent, starting_positions
 
 _SMALLEST_DISTANCE_SIGMA_M = 1e-3
 # A clock's error may be this many times what it would be with all positions known. Two passes
@@ -85,8 +87,7 @@ def adjust_network(
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
     campaign = prepare(observations, settings, stations, orbit, satellite)
-    require_above_horizon(campaign)
-    names, rough_m = campaign.stations, rough_positions(campaign)
+    names, rough_m = campaign.stations, checked_positions(campaign)
     synchronised = synchronise(campaign, rough_m, chords)
     events, fixed = synchronised.events, _fixed(campaign, rough_m, fix)
     for lonely in np.flatnonzero(np.bincount(events.sightings.station, minlength=len(names)) == 0):
@@ -107,6 +108,10 @@ def adjust_network(
     if has_scale and start_m is not rough_m:
         require_consistent(names, campaign.given_m, start_m)
     if not has_scale:
+        if np.isfinite(campaign.given_m[0]).sum() < 2:
+            start_m = _at_a_typical_range(events, start_m, fixed)
+            if settings.rigorous and on_sky(campaign.points.light.frame).any():
+                accounting.warn_of_no_range()
         # Any one length holds the figure, and leaves its directions as they are.
         ends = np.flatnonzero(fixed)[:1], np.flatnonzero(~fixed)[:1]
         surveyed = Distances(*ends, norm(start_m[:, ends[1]] - start_m[:, ends[0]]), np.ones(1))
@@ -117,10 +122,13 @@ def adjust_network(
     fit = outcome.fit
     if has_scale and has_origin:
         if start_m is rough_m:
-            require_consistent(names, campaign.given_m, fit.state.station_m)
+            require_consistent(names, campaign.given_m, fit.state.station_m, fit.position_error_m)
         accounting.warn_of_tilted_horizons(campaign, fit.state.station_m)
     covariance = fit.covariance.reshape(*problem.free.shape, *problem.free.shape)
     clock_sigma_s = _clock_sigma_s(fit, names) if clocks else None
+
+    remedy = "check each camera with residuals" if clocks else "try --clocks"
+    accounting.warn_of_misfit(fit.sigma0, "the network", remedy)
 
     ledger = Ledger(campaign, synchronised)
     ledger.enter_used(fit)
@@ -151,11 +159,18 @@ def adjust_network(
         _xyz_m=fit.state.station_m,
         _covariance_m2=covariance[:, :3, :, :3],
         _tables={
-            "residuals": lambda: ledger.residuals(fit),
-            "corrections": lambda: accounting.correction_sizes(campaign, motions(problem, fit)),
-            "satellites": lambda: _satellite_table(campaign, fit),
+            "residuals": partial(ledger.residuals, fit),
+            "corrections": partial(_correction_table, problem, fit),
+            "satellites": partial(_satellite_table, campaign, fit),
         },
     )
+
+
+def _at_a_typical_range(events: Events, start_m: Floats, fixed: Bools) -> Floats:
+    """The figure of stations at the size that suits a low satellite."""
+    range_m = norm(events.offsets(miss_angles(events, start_m)[0], start_m))
+    held_m = start_m[:, fixed]
+    return held_m + (start_m - held_m) * accounting.TYPICAL_RANGE_M / np.nanmedian(range_m)
 
 
 def _station_index(name: str, names: Names, role: str) -> int:
@@ -223,6 +238,10 @@ def _clock_sigma_s(fit: Fit, names: Names) -> Floats:
             GeometryWarning,
         )
     return np.sqrt(fit.covariance.diagonal()[3::4])
+
+
+def _correction_table(problem: Problem, fit: Fit) -> QTable:
+    return accounting.correction_sizes(problem.scale.campaign, motions(problem, fit))
 
 
 def _satellite_table(campaign: Campaign, fit: Fit) -> QTable:

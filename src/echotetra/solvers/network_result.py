@@ -140,6 +140,7 @@ class Adjustment:
         self._require(origin=True)
         place, station = location_at(self._xyz_m), np.arange(len(self.names))
         table = QTable({"name": self.names}, meta={"frame": "itrs", "ellipsoid": ellipsoid.name})
+        table.meta["fixed"] = self.assumptions["fixed"]
         table["x"], table["y"], table["z"] = self._xyz_m * u.m
         table["lon"], table["lat"], table["height"] = map(u.Quantity, ellipsoid.geodetic(place))
         own = Baseline(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.arrays import NO_FLOATS, NO_INTS, Columns, Floats, Ints, join, norm
+from echotetra.progress import progress
 from echotetra.reduction.events import Events
 from echotetra.reduction.links import Links
 from echotetra.solvers.design import Design
@@ -71,4 +72,5 @@ class NormalEquations:
 
     def residual_covariances(self, covariance: Floats) -> tuple[Floats, Floats]:
         """The covariance of each sighting's two residuals, and of each chord's pull."""
-        return join([part.residual_covariances(covariance) for part in self._parts])
+        parts = progress(self._parts, "Checking residuals")
+        return join([part.residual_covariances(covariance) for part in parts])

@@ -12,8 +12,8 @@ from echotetra.reduction.trend import Path
 _LARGEST_CLOCK_S = 120.0
 
 
-def against_orbit(campaign: Campaign, points: Points, clock_s: Floats) -> tuple[Floats, Floats]:
-    """Residuals along and across once the clocks are put right, and the angular rates."""
+def against_orbit(campaign: Campaign, points: Points, clock_s: Floats) -> tuple[Floats, Path]:
+    """Residuals along and across once the clocks are put right, and the orbit's path."""
     light = points.light
     ray = turn_about_z(light.ray, -EARTH_SPIN * clock_s * on_sky(light.frame))
     light = light.replace(ray=ray, tai_s=light.tai_s - clock_s)
@@ -22,7 +22,7 @@ def against_orbit(campaign: Campaign, points: Points, clock_s: Floats) -> tuple[
     offset_m = satellite_m - sites.xyz_m
     terms = corrections(light, sites, norm(offset_m), velocity, campaign.settings)
     path = Path.of(offset_m, velocity, light.frame)
-    return path.angles(corrected(ray, terms)), path.rate
+    return path.angles(corrected(ray, terms)), path
 
 
 def covered(campaign: Campaign, points: Points, clock_s: Floats) -> Bools:
@@ -40,7 +40,8 @@ def fit_clocks(
     count, weight = int(track[-1]) + 1, good / points.sigma_rad**2
     clock_s, fits = np.zeros(count), np.ones(count, dtype=bool)
     for _ in range(10):
-        residual, rate = against_orbit(campaign, points, clock_s[track])
+        residual, path = against_orbit(campaign, points, clock_s[track])
+        rate = path.rate
         with np.errstate(invalid="ignore", divide="ignore"):
             step_s = -sum_by(track, weight * rate * residual[0], count) / sum_by(
                 track, weight * rate**2, count
@@ -53,5 +54,5 @@ def fit_clocks(
         fits[track[~covered(campaign, points, clock_s[track])]] = False
         clock_s[~fits] = 0
     else:
-        residual, rate = against_orbit(campaign, points, clock_s[track])
-    return np.where(fits & np.isfinite(step_s), clock_s, np.nan), residual, rate
+        residual, path = against_orbit(campaign, points, clock_s[track])
+    return np.where(fits & np.isfinite(step_s), clock_s, np.nan), residual, path.rate

@@ -24,6 +24,11 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.matching import Stations
+from echotetra.reduction.plausible import (
+    DOUBTFUL_MISFIT_DEG,
+    require_above_horizon,
+    rough_positions,
+)
 from echotetra.reduction.rays import Settings
 from echotetra.solvers import accounting
 from echotetra.solvers.diagnosis import convention_hints
@@ -136,10 +141,15 @@ def orbit_residuals(
         "clock_sigma": clock_sigma_s * u.s,
         "rms": rms_rad / ARCSEC * u.arcsec,
     }
+    hints = convention_hints(campaign, points[good])
+    if not hints:
+        require_above_horizon(campaign)
+        if np.max(rms_rad) > np.radians(DOUBTFUL_MISFIT_DEG):
+            rough_positions(campaign)  # for its error or warning, which names the likely cause
     order = np.lexsort((points.light.tai_s[starts], points.station[starts]))
     return Residuals(
         _table(campaign, tracks)[order],
-        tuple(convention_hints(campaign, points[good])),
+        tuple(hints),
         accounting.assumptions(campaign),
         _direction_table(campaign, points.row, raw_rad, good),
     )

@@ -129,6 +129,13 @@ class Solution:
     corrections: QTable
     assumptions: dict[str, str]
 
+    def baseline(self, start: str, end: str) -> Baseline:
+        """The vector from one station to another, whichever way round their pair is."""
+        for pair in self:
+            if find_name(end, (pair.start,)) and find_name(start, (pair.end,)):
+                return Baseline(-pair.baseline.vector, pair.baseline.covariance)
+        return self[start, end].baseline
+
     def compare(self, survey: Stations) -> dict[tuple[str, str], Difference]:
         """Each baseline minus the surveyed one, for the stations that the survey has."""
         own = tuple(dict.fromkeys(name for pair in self for name in (pair.start, pair.end)))
@@ -167,7 +174,10 @@ class Solution:
             if find_name(key[0], (pair.start,)) and find_name(key[1], (pair.end,)):
                 return pair
         listed = ", ".join(f"{pair.start} to {pair.end}" for pair in self.pairs[:6])
-        raise InputError(f"no baseline from {key[0]} to {key[1]}; there are {listed}")
+        raise InputError(
+            f"no baseline from {key[0]} to {key[1]}; there are {listed}. baseline() takes the "
+            "names in either order"
+        )
 
     def __repr__(self) -> str:
         return "<Solution:\n" + "\n".join(f"  {pair!r}" for pair in self) + ">"

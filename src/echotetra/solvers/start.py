@@ -75,19 +75,32 @@ def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Flo
     return satellite_m, miss, parallax
 
 
+def suits(events: Events, scale: Scale, rough_m: Floats) -> bool:
+    """Whether the rays meet well enough from these positions, and fit the chords, to start from."""
+    if not np.isfinite(rough_m).all():
+        return False
+    satellite_m, miss, parallax = miss_angles(events, rough_m)
+    links = scale.links(events)
+    seen, parallax = events.sightings, np.maximum(parallax, 1e-12)
+    if np.any(median_by(seen.station, miss / parallax, rough_m.shape[1]) > 0.05):
+        return False
+    if not len(links):
+        return True
+    seen_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
+    # A geostationary satellite's chords can be shorter than the error of its range.
+    first = events.bounds[links.start]
+    range_m = norm(satellite_m[:, links.start] - rough_m[:, seen.station[first]])
+    blur_m = range_m * seen.sigma_rad[1, first] / parallax[first]
+    return bool(np.median(np.abs(seen_m - links.length_m) / (0.1 * links.length_m + blur_m)) < 1)
+
+
 def starting_positions(
     events: Events, scale: Scale, distances: Distances, rough_m: Floats, fixed: Bools
 ) -> Floats:
     """The rough positions if they suit the observations, or else those of the tetrahedra."""
     count = rough_m.shape[1]
-    if np.isfinite(rough_m).all():
-        satellite_m, miss, parallax = miss_angles(events, rough_m)
-        links = scale.links(events)
-        seen_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
-        in_scale = not len(links) or np.median(np.abs(seen_m / links.length_m - 1)) < 0.1
-        typical = median_by(events.sightings.station, miss / np.maximum(parallax, 1e-12), count)
-        if in_scale and not np.any(typical > 0.05):
-            return rough_m
+    if suits(events, scale, rough_m):
+        return rough_m
 
     # Each baseline asks the stations to lie along its direction and, if it has one, at its length.
     normal, rhs = np.zeros((count, 3, count, 3)), np.zeros((count, 3))
@@ -126,7 +139,7 @@ def starting_positions(
     return placed_m.reshape(-1, 3).T
 
 
-def require_consistent(names: Names, given_m: Floats, solved_m: Floats) -> None:
+def require_consistent(names: Names, given_m: Floats, solved_m: Floats, error_m: float = 0) -> None:
     """Refuse rough positions that are too far from the solution for both to be right."""
     known = np.flatnonzero(np.isfinite(given_m[0]))
     if len(known) < 2:
@@ -141,9 +154,9 @@ def require_consistent(names: Names, given_m: Floats, solved_m: Floats) -> None:
 
     worst = int(np.argmax(apart_m(given_m)))
     distance_m = apart_m(given_m)[worst]
-    if distance_m < _DOUBTFUL_M:
+    if distance_m < _DOUBTFUL_M + 4 * error_m:
         return
-    hint = f"check the unit of the chords; also {USUAL_SUSPECTS}"
+    hint = f"check the unit of the chords or distances; also {USUAL_SUSPECTS}"
     suspects = {names[known[k]]: np.arange(len(known)) == k for k in (0, worst)}
     suspects["every station"] = np.ones(len(known), dtype=bool)
     left_m = {

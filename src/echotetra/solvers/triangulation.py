@@ -127,6 +127,7 @@ def triangulate(
         campaign, events, events.sum(np.sum(design.misfit**2, axis=0)), 2 * count - 3
     )
     covariance *= variance
+    accounting.warn_of_misfit(sigma0, "the rays", "adjust the stations and clocks first")
     nearest_m = events.offsets(events.intersect(station_m, reduced.ray), station_m)
     miss_m = 2 * np.sqrt(events.sum(norm(across(nearest_m, reduced.ray)) ** 2) / count)
 
