@@ -24,25 +24,25 @@ def _adjust(folder, directions, synchronous):
     write_table(table, path, overwrite=True)
     write_table(stations_table(made.stations), folder / "stations.csv", overwrite=True)
     words = "--stations", folder / "stations.csv", "--orbit", DEMO_ORBITS, "--json"
-    seconds, peak_mb, output = run_python(3, "-m", "echotetra", "adjust", path, *words)
+    (seconds, peak_mb, output), (peer_s, _) = in_turns(
+        4,
+        lambda: run_python(1, "-m", "echotetra", "adjust", path, *words),
+        lambda: best_of(1, lambda: Time(Table.read(path, comment="#")["time"])),
+    )
     errors_m = [
         np.linalg.norm(
             station["position"] - u.Quantity(made.survey[station["name"]].geocentric).value
         )
         for station in json.loads(output)["stations"]
     ]
-    return seconds, peak_mb, max(errors_m)
+    return seconds, peak_mb, max(errors_m), peer_s
 
 
 def adjust_a_million():
-    def read(path):
-        return Time(Table.read(path, comment="#")["time"])
-
     for synchronous, kind in ((False, "free-running"), (True, "synchronous")):
         with tempfile.TemporaryDirectory() as name:
-            small_s, small_mb, _ = _adjust(Path(name), 100_000, synchronous)
-            own_s, peak_mb, error_m = _adjust(Path(name), 1_000_000, synchronous)
-            peer_s, _ = best_of(3, read, lambda: (Path(name) / "observations.csv",))
+            small_s, small_mb, *_ = _adjust(Path(name), 100_000, synchronous)
+            own_s, peak_mb, error_m, peer_s = _adjust(Path(name), 1_000_000, synchronous)
         yield (
             own_s <= 4 * peer_s and peak_mb < 1000,
             f"10^6 {kind} in {own_s:.2f} s and {peak_mb:.0f} MB, {error_m:.2f} m off; reading "

@@ -1,6 +1,7 @@
+import numpy as np
 import pytest
 
-from echotetra.io.cells import CellError, angles, as_cells, numbers
+from echotetra.io.cells import CellError, angles, as_cells, numbers, plain_numbers
 
 
 @pytest.mark.parametrize(
@@ -44,3 +45,24 @@ def test_numbers(texts, values):
 def test_doubtful_numbers_are_refused(texts):
     with pytest.raises(CellError):
         numbers(as_cells(texts), unit="m")
+
+
+def test_plain_numbers_are_exactly_pythons():
+    rng, texts = (
+        np.random.default_rng(0),
+        ["-0", "5.", ".5", "-.5", "007", "1e3", "+2", " 3", "9" * 16],
+    )
+    for size in rng.integers(1, 20, 5000):
+        digits, place = "".join(map(str, rng.integers(0, 10, size))), rng.integers(0, size + 1)
+        texts.append(
+            rng.choice(["", "-"]) + digits[:place] + rng.choice(["", "."]) + digits[place:]
+        )
+    found = plain_numbers(np.array(texts, dtype=bytes))
+    assert found.tobytes() == np.array([float(text) for text in texts]).tobytes()
+
+
+@pytest.mark.parametrize(
+    "text", ["-", ".", "-.", "1.2.3", "1-2", "--1", "1 2", "1_0", "1,5", "1:2"]
+)
+def test_what_is_no_plain_number(text):
+    assert plain_numbers(np.array(["1.5", text], dtype=bytes)) is None

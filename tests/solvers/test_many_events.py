@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from echotetra import Chords, Observations, adjust_network
 from echotetra.reduction import events
-from echotetra.solvers import estimate
+from echotetra.solvers import start
 
 from tests import sky
 from tests.solvers import networks as net
@@ -54,10 +54,9 @@ def test_batches_of_one_pass(case, monkeypatch):
 
 @pytest.mark.parametrize("source", ["orbit", "chords"])
 def test_a_head_start(source, monkeypatch):
-    """The sample holds none of the given chords, so with them it cannot be solved."""
     options = {source: {"orbit": net.orbits, "chords": net.true_chords}[source]()} | net.NO_AIR
     seen = net.noisy(net.exposures())
     plain = adjust_network(seen, net.rough(5000), **options)
-    monkeypatch.setattr(estimate, "_SAMPLE_PER_STATION", 18)
-    monkeypatch.setattr(estimate, "_SMALLEST_STRIDE", 2)
+    monkeypatch.setattr(start, "_SAMPLE_PER_STATION", 18)
+    monkeypatch.setattr(start, "_SMALLEST_STRIDE", 2)
     assert_same(adjust_network(seen, net.rough(5000), **options), plain)

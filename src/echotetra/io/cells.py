@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from echotetra.arrays import Bools, Floats, changes, run_numbers
+from echotetra.arrays import Bools, Floats, changes, in_chunks, run_numbers
 
 Cells = NDArray[np.bytes_]
 T = TypeVar("T")
@@ -35,6 +35,9 @@ _ANGLE = re.compile(
     \s*(?P<after>[NSEW])?""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+
+_MOST_DIGITS = 15
+_POWERS_OF_TEN = np.array([float(10**k) for k in range(_MOST_DIGITS + 1)])
 
 
 class CellError(Exception):
@@ -85,14 +88,35 @@ def plain_numbers(cells: Cells) -> Floats | None:
     """The numbers, with NaN for blanks, if all are written as a program writes them."""
     starts = changes(cells)  # a column of errors seldom changes, and text is slow to convert
     cells = cells[starts]
-    blank = cells == b""
-    if b"_" in cells.tobytes():  # Python would take 1_0 for 10
+    values = in_chunks(_short_decimals, cells)
+    others = np.flatnonzero(np.isnan(values) & (cells != b""))
+    if b"_" in cells[others].tobytes():  # Python would take 1_0 for 10
         return None
     try:
-        values = (np.where(blank, b"nan", cells) if blank.any() else cells).astype(float)
+        values[others] = cells[others].astype(float)
     except ValueError:
         return None
     return values[run_numbers(starts)]
+
+
+def _short_decimals(cells: Cells) -> Floats:
+    """Cells like -12.345, several times faster than NumPy converts them; NaN for any other.
+
+    Up to 15 digits, and their power of ten, are exact floats, so one division rounds correctly.
+    """
+    chars = cells.view(np.uint8).reshape(len(cells), cells.itemsize)[:, : _MOST_DIGITS + 2].T.copy()
+    digit, point, minus = chars - np.uint8(ord("0")), chars == ord("."), chars[0] == ord("-")
+    is_digit, whole = digit < 10, np.zeros(len(cells))
+    for factor, value in zip(np.uint8(9) * is_digit + np.uint8(1), digit * is_digit, strict=True):
+        whole *= factor
+        whole += value
+    digits, points = is_digit.sum(axis=0, dtype=np.uint8), point.sum(axis=0, dtype=np.uint8)
+    length = np.strings.str_len(cells)
+    fits = (
+        (digits + points + minus == length) & (points < 2) & (digits > 0) & (digits <= _MOST_DIGITS)
+    )
+    decimals = (length - 1 - point.argmax(axis=0)) * (points & fits)
+    return np.where(fits, np.where(minus, -whole, whole) / _POWERS_OF_TEN[decimals], np.nan)
 
 
 def numbers(cells: Cells, decimal_comma: bool = False, unit: str = "") -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echotetra.arrays import Floats, Ints, dot, sum_by
+from echotetra.arrays import Floats, Ints, changes, dot, run_numbers, sum_by
 from echotetra.earth.constants import EARTH_GM, EARTH_RADIUS
 from echotetra.earth.orientation import spin_velocity
 from echotetra.orbits.base import Orbit
@@ -11,11 +11,16 @@ _HALF_STEP_S = 0.05
 
 
 def orbit_state(orbit: Orbit, tai_s: Floats, anchor_s: Floats) -> tuple[Floats, Floats]:
-    """Position and velocity."""
-    before_s, after_s = tai_s - _HALF_STEP_S, tai_s + _HALF_STEP_S
+    """Position and velocity. Video frames share one piece of arc, which is good to 0.1 mm."""
+    starts = changes(np.floor(tai_s / (2 * _HALF_STEP_S)), anchor_s)
+    middle_s, anchor_s, piece = tai_s[starts], anchor_s[starts], run_numbers(starts)
+    before_s, after_s = middle_s - _HALF_STEP_S, middle_s + _HALF_STEP_S
     before, after = orbit._xyz_m(before_s, anchor_s), orbit._xyz_m(after_s, anchor_s)
     middle, velocity = (before + after) / 2, (after - before) / (after_s - before_s)
-    return middle - acceleration(middle, velocity) * _HALF_STEP_S**2 / 2, velocity
+    arc = np.array([middle, velocity, acceleration(middle, velocity)])
+    (middle, velocity, turning), since_s = arc.take(piece, axis=-1), tai_s - middle_s[piece]
+    bend_m = turning * ((since_s**2 - _HALF_STEP_S**2) / 2)
+    return middle + velocity * since_s + bend_m, velocity + turning * since_s
 
 
 def acceleration(xyz_m: Floats, velocity: Floats) -> Floats:

@@ -18,13 +18,12 @@ from echotetra.solvers.blunders import UNCHECKED, wild_chords, without_wild, wor
 from echotetra.solvers.design import Clocks, linearise
 from echotetra.solvers.determinacy import invert_normals, require_connected, require_rays_to_meet
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances, NormalEquations, Step
+from echotetra.solvers.start import thinned
 from echotetra.statistics import MAX_REJECTION_ROUNDS, chi_square_tail
 
 _MAX_ITERATIONS = 30
 # After a step of this share of the range, the next would be well under a millimetre.
 _CONVERGED = 5e-6
-_SAMPLE_PER_STATION = 100
-_SMALLEST_STRIDE = 10
 CHI_SQUARE_LEVEL = 0.025  # on each side
 
 
@@ -128,11 +127,10 @@ def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
 
 def _head_start(problem: Problem, events: Events, start_m: Floats) -> tuple[Floats, Floats]:
     """Stations and clocks from a thin sample of many events, so that all need fewer iterations."""
-    seen, clock_s = events.sightings, np.zeros(len(problem.names))
-    stride = np.bincount(seen.station, minlength=len(clock_s)).min() // _SAMPLE_PER_STATION
-    if stride >= _SMALLEST_STRIDE:
-        sample, satellite_m = without_wild(events.select(seen.event % stride == 0), start_m)
-        # A sample may lack the chords or the geometry that the whole has.
+    clock_s = np.zeros(len(problem.names))
+    if (sample := thinned(events, problem.scale)) is not events:
+        sample, satellite_m = without_wild(sample, start_m)
+        # A sample may lack the geometry that the whole has.
         with suppress(GeometryError):
             state = _fit(problem, sample, State(start_m, clock_s, satellite_m), NO_LINKS)[0].state
             return state.station_m, state.clock_s

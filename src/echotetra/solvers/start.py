@@ -25,6 +25,8 @@ from echotetra.solvers.normal_equations import Distances
 # How far a rough position may be from the solution before it is doubtful, and before it is wrong.
 _DOUBTFUL_M = 20e3
 _WRONG_M = 200e3
+_SAMPLE_PER_STATION = 100
+_SMALLEST_STRIDE = 10
 
 
 def station_pairs(events: Events, stations: int) -> list[tuple[int, int, Ints]]:
@@ -75,10 +77,24 @@ def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Flo
     return satellite_m, miss, parallax
 
 
+def thinned(events: Events, scale: Scale) -> Events:
+    """Of many events, a sample that keeps every station and given chord; else the same events."""
+    seen = events.sightings
+    stride = np.bincount(seen.station).min() // _SAMPLE_PER_STATION
+    if stride < _SMALLEST_STRIDE:
+        return events
+    kept = np.arange(len(events)) % stride == 0
+    if scale.chords is not None:
+        links = scale.links(events)
+        kept[links.start] = kept[links.end] = True
+    return events.select(kept[seen.event])
+
+
 def suits(events: Events, scale: Scale, rough_m: Floats) -> bool:
     """Whether the rays meet well enough from these positions, and fit the chords, to start from."""
     if not np.isfinite(rough_m).all():
         return False
+    events = thinned(events, scale)
     satellite_m, miss, parallax = miss_angles(events, rough_m)
     links = scale.links(events)
     seen, parallax = events.sightings, np.maximum(parallax, 1e-12)
