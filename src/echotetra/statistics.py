@@ -10,6 +10,7 @@ _FALSE_ALARM = 0.01
 NEAR_THE_WORST = 0.25
 MAX_REJECTION_ROUNDS = 40
 
+CHI_SQUARE_LEVEL = 0.025  # on each side
 SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal deviate
 
 
@@ -21,6 +22,12 @@ def blunder_limit(count: int) -> float:
 def chi_square_median(freedom: Floats) -> Floats:
     """Wilson and Hilferty's approximation."""
     return freedom * (1 - 2 / (9 * freedom)) ** 3
+
+
+def variance_factor(chi_square: float, freedom: int) -> float:
+    """σ₀² where the χ² test shows the stated errors to be too small, and otherwise 1."""
+    fails = chi_square_tail(chi_square, freedom) < CHI_SQUARE_LEVEL
+    return chi_square / freedom if fails else 1.0
 
 
 def chi_square_tail(chi_square: float, freedom: int) -> float:

@@ -70,9 +70,9 @@ class Events:
 
     def select(self, index: Index) -> Self:
         """These sightings, less those that are then alone at their instant."""
-        sightings = self.sightings[index]
-        starts = changes(sightings.event)
-        sightings = sightings[~(starts & np.append(starts[1:], True))[: len(starts)]]
+        index = np.arange(len(self.sightings))[index]
+        starts = changes(self.sightings.event[index])
+        sightings = self.sightings[index[~(starts & np.append(starts[1:], True))[: len(starts)]]]
         starts = changes(sightings.event)
         instants = self.instants[sightings.event[starts]]
         return type(self)(instants, sightings.replace(event=run_numbers(starts)))
@@ -86,11 +86,13 @@ class Events:
         return np.searchsorted(self.sightings.event, np.arange(len(self) + 1))
 
     def batches(self, start: Ints = NO_INTS, end: Ints = NO_INTS) -> Iterator[tuple[slice, Self]]:
-        """A few whole passes at a time, with their rows among the events.
+        """Some events at a time, with their rows among all.
 
-        Passes stay together if a chord runs from an event ``start`` in one to ``end`` in the next.
+        A pass stays whole if it has no orbit, as its velocities then come from its positions, and
+        if chords from events ``start`` to ``end`` are given. Passes that they join stay together.
         """
-        cuts = np.flatnonzero(changes(self.instants.passage))
+        guided = np.isfinite(self.instants.orbit_state[0, 0]) & (not len(start))
+        cuts = np.flatnonzero(changes(self.instants.passage) | guided)
         cuts = cuts[np.searchsorted(np.sort(start), cuts) == np.searchsorted(np.sort(end), cuts)]
         cuts = cuts[changes(self.bounds[cuts] // _BATCH_SIGHTINGS)][1:]
         for low, high in zip([0, *cuts], [*cuts, len(self)], strict=True):

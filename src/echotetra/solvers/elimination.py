@@ -1,4 +1,4 @@
-"""Some whole passes' part of the normal equations, with the satellite positions eliminated.
+"""Some events' part of the normal equations, with the satellite positions eliminated.
 
 An event's directions give its position as a linear function of the stations'. The chords then
 tie the events of each pass together. What is left concerns the stations alone.
@@ -9,8 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from echotetra.arrays import NO_FLOATS, Floats, apply, chunks, invert_3x3, product, sum_by
-from echotetra.reduction.events import Events
+from echotetra.arrays import (
+    NO_FLOATS,
+    Floats,
+    Ints,
+    apply,
+    changes,
+    chunks,
+    invert_3x3,
+    product,
+    run_numbers,
+    sum_by,
+)
 from echotetra.reduction.links import Links
 from echotetra.solvers.chord_block import ChordBlock
 from echotetra.solvers.design import Design, gram
@@ -26,31 +36,36 @@ class Normals(NamedTuple):
     magnitude: Floats  # the diagonal before elimination, against which the matrix is singular
 
 
+class Ties(NamedTuple):
+    """The chords among some events, and what is needed of each event to weigh them."""
+
+    links: Links
+    passage: Ints
+    satellite_m: Floats
+    correlation: float
+
+
 class Elimination:
     def __init__(
-        self,
-        events: Events,
-        design: Design,
-        satellite_m: Floats,
-        links: Links,
-        correlation: float,
-        normals: Normals,
+        self, event: Ints, station: Ints, design: Design, normals: Normals, ties: Ties | None = None
     ) -> None:
-        """Eliminate these events, and add what is left to ``normals``."""
+        """Eliminate these sightings' events, and add what is left to ``normals``."""
         matrix, rhs, magnitude = normals
-        self._events, self._design = events, design
-        station, event = events.sightings.station, events.sightings.event
+        starts = changes(event)
+        event, bounds = run_numbers(starts), np.flatnonzero(np.append(starts, True))
+        self._event, self._station, self._design = event, station, design
+        self._events = count = len(bounds) - 1
         self._width = design.by_station.shape[1]
         self._stations = len(rhs) // self._width
 
         # The satellite's columns are the station's first three negated, so one product serves all.
         own = gram(design.by_station, design.by_station)
         pull = gram(design.by_station, design.misfit[:, None])[:, 0]
-        self._event_covariance = invert_3x3(events.sum(own[:3, :3]))
-        self._free_step = apply(self._event_covariance, events.sum(pull[:3]))
+        self._event_covariance = invert_3x3(sum_by(event, own[:3, :3], count))
+        self._free_step = apply(self._event_covariance, sum_by(event, pull[:3], count))
         follow = product(self._event_covariance.take(event, axis=-1), own[:3])
-        parts = (np.ascontiguousarray(follow.transpose(2, 0, 1)), station, events.bounds)
-        self._follow = sparse.bsr_array(parts, shape=(3 * len(events), len(rhs)))
+        parts = (np.ascontiguousarray(follow.transpose(2, 0, 1)), station, bounds)
+        self._follow = sparse.bsr_array(parts, shape=(3 * count, len(rhs)))
 
         left_over = pull - apply(own[:, :3], self._free_step.take(event, axis=1))
         rhs -= sum_by(station, left_over, self._stations).T.ravel()
@@ -58,13 +73,13 @@ class Elimination:
         kept = sum_by(station, own - gram(own[:3], follow), self._stations)
         diagonal = np.arange(self._stations)
         self._as_blocks(matrix)[diagonal, :, diagonal] += kept.transpose(2, 0, 1)
-        between = self._between_stations(own[:3], follow)
+        between = self._between_stations(own[:3], follow, np.diff(bounds).max())
         matrix -= between + between.T
 
         self._chords = None
-        if len(links):
+        if ties is not None:
             self._chords = chords = ChordBlock(
-                links, events.instants.passage, satellite_m, self._event_covariance, correlation
+                ties.links, ties.passage, ties.satellite_m, self._event_covariance, ties.correlation
             )
             self._chord_design = (chords.by_satellite @ self._follow).tocsr()
             self._chord_misclosure = (
@@ -74,14 +89,16 @@ class Elimination:
             matrix += (self._chord_design.T @ self._weighted_design).toarray()
             rhs += self._weighted_design.T @ self._chord_misclosure
 
-    def _between_stations(self, coupling: Floats, follow: Floats) -> Floats:
+    def _between_stations(self, coupling: Floats, follow: Floats, most: int) -> Floats:
         """The matrix's part from each two sightings of one event, in one of their two orders."""
-        seen, count = self._events.sightings, self._stations
+        count = self._stations
         total = np.zeros((self._width, self._width, count**2))
-        for apart in range(1, np.diff(self._events.bounds).max()):
-            one = np.flatnonzero(seen.event[apart:] == seen.event[:-apart])
+        for apart in range(1, most):
+            one = np.flatnonzero(self._event[apart:] == self._event[:-apart])
             blocks = gram(coupling.take(one, axis=-1), follow.take(one + apart, axis=-1))
-            total += sum_by(seen.station[one] * count + seen.station[one + apart], blocks, count**2)
+            total += sum_by(
+                self._station[one] * count + self._station[one + apart], blocks, count**2
+            )
         total = total.reshape(self._width, self._width, count, count).transpose(2, 0, 3, 1)
         return total.reshape(count * self._width, -1)
 
@@ -93,26 +110,26 @@ class Elimination:
 
         The last two are each chord's pull (its Lagrange multiplier) and its residual.
         """
-        seen, design = self._events.sightings, self._design
+        design = self._design
         moved, pull, chord_residual = self._follow @ change, NO_FLOATS, NO_FLOATS
         if self._chords is not None:
             pull = self._chords.weight @ (self._chord_misclosure - self._chord_design @ change)
             moved += self._chords.satellite_gain @ pull
             chord_residual = self._chords.own_covariance @ pull
         satellite_m = self._free_step + moved.reshape(-1, 3).T
-        relative = change.reshape(-1, self._width).T.take(seen.station, axis=1)
-        relative[:3] -= satellite_m.take(seen.event, axis=1)
+        relative = change.reshape(-1, self._width).T.take(self._station, axis=1)
+        relative[:3] -= satellite_m.take(self._event, axis=1)
         residual = -design.misfit - apply(design.by_station, relative)
         return satellite_m, residual, pull, chord_residual
 
     def residual_covariances(self, covariance: Floats) -> tuple[Floats, Floats]:
         """The covariance of each sighting's two residuals, and of each chord's pull."""
-        seen, design = self._events.sightings, self._design
+        design = self._design
         follow, own, pull_variance = self._follow, self._event_covariance, NO_FLOATS
         if self._chords is not None:
             weighted = self._weighted_design
             follow = follow - self._chords.satellite_gain @ weighted.tobsr((1, self._width))
-            own = own - self._chords.covariance_gained(len(self._events))
+            own = own - self._chords.covariance_gained(self._events)
             explained = [
                 weighted[rows].multiply(weighted[rows] @ covariance).sum(axis=1)
                 for rows in chunks(weighted.shape[0], _DENSE_ELEMENTS // len(covariance))
@@ -123,15 +140,15 @@ class Elimination:
         station = np.arange(self._stations)
         station_covariance = self._as_blocks(covariance)[station, :, station].transpose(1, 2, 0)
         # The symmetric part of this is the covariance of the station less the satellite.
-        relative = station_covariance.take(seen.station, axis=-1)
+        relative = station_covariance.take(self._station, axis=-1)
         relative[:3] -= 2 * with_station
-        relative[:3, :3] += (own + from_stations).take(seen.event, axis=-1)
+        relative[:3, :3] += (own + from_stations).take(self._event, axis=-1)
         fitted = product(product(design.by_station, relative), design.by_station.swapaxes(0, 1))
         return np.eye(2)[..., None] - (fitted + fitted.swapaxes(0, 1)) / 2, pull_variance
 
     def _propagate(self, follow: Any, covariance: Floats) -> tuple[Floats, Floats]:
         """What the stations' errors add to each event's, and share with each of its stations."""
-        seen, count = self._events.sightings, len(self._events)
+        count = self._events
         follow = follow.sorted_indices()
         first, size, station = follow.indptr[:-1], np.diff(follow.indptr), follow.indices
         owner = np.repeat(np.arange(count), size)
@@ -148,6 +165,6 @@ class Elimination:
             spread[..., rows] += product(blocks.take(other, axis=-1), by_pair.take(pair, axis=-1))
         added = sum_by(owner, product(spread, blocks.swapaxes(0, 1)), count)
         own = np.searchsorted(
-            owner * self._stations + station, seen.event * self._stations + seen.station
+            owner * self._stations + station, self._event * self._stations + self._station
         )
         return added, spread.take(own, axis=-1)

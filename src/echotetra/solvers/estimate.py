@@ -19,12 +19,11 @@ from echotetra.solvers.design import Clocks, linearise
 from echotetra.solvers.determinacy import invert_normals, require_connected, require_rays_to_meet
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances, NormalEquations, Step
 from echotetra.solvers.start import thinned
-from echotetra.statistics import MAX_REJECTION_ROUNDS, chi_square_tail
+from echotetra.statistics import MAX_REJECTION_ROUNDS, chi_square_tail, variance_factor
 
 _MAX_ITERATIONS = 30
 # After a step of this share of the range, the next would be well under a millimetre.
 _CONVERGED = 5e-6
-CHI_SQUARE_LEVEL = 0.025  # on each side
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +77,7 @@ class Fit:
     @property
     def covariance(self) -> Floats:
         """Enlarged by σ₀² where the residuals show the stated errors to be too small."""
-        return self.prior_covariance * (self.sigma0**2 if self.tail < CHI_SQUARE_LEVEL else 1)
+        return self.prior_covariance * variance_factor(self.step.chi_square, self.freedom)
 
     @property
     def position_error_m(self) -> float:
@@ -153,7 +152,7 @@ def _lasting(links: Links, events: Events) -> Links:
 
 
 def motions(problem: Problem, fit: Fit) -> Iterator[Motion]:
-    """The satellite's motion in the solution, a few passes at a time."""
+    """The satellite's motion in the solution, a batch of events at a time."""
     for rows, batch in fit.events.batches():
         yield batch.motion(fit.state.station_m, fit.state.satellite_m[:, rows], problem.origin_m)
 
@@ -180,19 +179,20 @@ def _with_lone_events_loosened(motion: Motion, clock_s: Floats) -> Motion:
 
 
 def _add_events(
-    equations: NormalEquations, problem: Problem, events: Events, links: Links, state: State
+    equations: NormalEquations, problem: Problem, events: Events, state: State
 ) -> tuple[Floats, Bools]:
     """Fill the equations. Gives each sighting's errors, and the events with a known velocity."""
     kept = []
-    for rows, batch in progress(list(events.batches(links.start, links.end)), "Adjusting"):
+    for rows, batch in progress(list(events.batches()), "Adjusting"):
         own = state.of(rows)
         motion = batch.motion(own.station_m, own.satellite_m, problem.origin_m)
         loosened = _with_lone_events_loosened(motion, own.clock_s)
         reduced = loosened.reduce(problem.scale.campaign.settings)
         clocks = clock_terms(problem, motion, own) if problem.clocks else None
         design = linearise(reduced, batch.offsets(own.satellite_m, own.station_m), clocks)
-        equations.add(batch, design, own.satellite_m, links.within(rows), problem.scale.correlation)
+        equations.add(rows, batch, design)
         kept.append((reduced.sigma_rad, np.isfinite(motion.velocity[0])))
+    equations.add_chords(state.satellite_m, problem.scale.correlation)
     return join(kept)
 
 
@@ -209,8 +209,10 @@ def _share_of_range(events: Events, state: State, step: Step) -> Floats:
 
 def _converge(problem: Problem, events: Events, links: Links, state: State) -> Fit:
     for _ in range(_MAX_ITERATIONS):
-        equations = NormalEquations(state.station_m, problem.free.shape[1], problem.distances)
-        sigma_rad, moving = _add_events(equations, problem, events, links, state)
+        equations = NormalEquations(
+            events, links, state.station_m, problem.free.shape[1], problem.distances
+        )
+        sigma_rad, moving = _add_events(equations, problem, events, state)
         matrix, _, magnitude = equations.normals
         covariance = invert_normals(matrix, magnitude, problem.free, problem.names)
         step = equations.step(covariance)

@@ -20,10 +20,9 @@ from echotetra.reduction.rays import Settings
 from echotetra.reduction.synchronise import synchronise
 from echotetra.solvers import accounting
 from echotetra.solvers.design import gram, linearise
-from echotetra.solvers.estimate import CHI_SQUARE_LEVEL
 from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.start import miss_angles
-from echotetra.statistics import blunder_limit, chi_square_median, chi_square_tail
+from echotetra.statistics import blunder_limit, chi_square_median, variance_factor
 
 _IMPOSSIBLE_MISS_RAD = np.radians(3)
 _ITERATIONS = 3
@@ -161,8 +160,7 @@ def _variance_factors(
             "their errors allow, so the position is doubtful: see its miss distance",
             GeometryWarning,
         )
-    overall = sigma0**2 if chi_square_tail(total, degrees) < CHI_SQUARE_LEVEL else 1
-    return sigma0, np.where(spoilt, chi_square, overall)
+    return sigma0, np.where(spoilt, chi_square, variance_factor(total, degrees))
 
 
 def _count_of(campaign: Campaign, events: Events, which: Bools) -> str:
