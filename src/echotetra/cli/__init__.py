@@ -1,9 +1,11 @@
 """The ``echotetra`` command. Nothing is computed here."""
 
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from echotetra.cli.parser import parse
@@ -20,13 +22,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     arguments = parse(argv)
     # Only now, so that help and usage errors do not wait for astropy.
-    from echotetra.cli import output
+    with _loading(is_program=argv is None):
+        from echotetra.cli import output
+
+        command = import_module(f"echotetra.cli.{arguments.command}")
 
     try:
         with warnings.catch_warnings(record=True) as caught, one_job():
             warnings.simplefilter("always", EchotetraWarning)
             output.check_targets(arguments)
-            report = import_module(f"echotetra.cli.{arguments.command}").run(arguments)
+            report = command.run(arguments)
             output.write_files(report, arguments)
             body = report.data() if arguments.json else list(report.text())
         print(output.render(body, _distinct(caught)), flush=True)
@@ -46,6 +51,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     _show(_distinct(caught))
     return 0
+
+
+@contextmanager
+def _loading(is_program: bool) -> Iterator[None]:
+    """Modules last as long as the program, so searching them for garbage only takes time."""
+    if is_program:
+        gc.disable()
+    yield
+    if is_program:
+        gc.freeze()
+        gc.enable()
 
 
 def _distinct(caught: Sequence[warnings.WarningMessage]) -> list[str]:

@@ -1,6 +1,5 @@
 """Iterating the network to convergence, and leaving out blunders until none is left."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
@@ -149,12 +148,6 @@ def _fit(problem: Problem, events: Events, state: State, bad: Links) -> tuple[Fi
 def _lasting(links: Links, events: Events) -> Links:
     lasting = events.instants.number
     return links.replace(start=lasting[links.start], end=lasting[links.end])
-
-
-def motions(problem: Problem, fit: Fit) -> Iterator[Motion]:
-    """The satellite's motion in the solution, a batch of events at a time."""
-    for rows, batch in fit.events.batches():
-        yield batch.motion(fit.state.station_m, fit.state.satellite_m[:, rows], problem.origin_m)
 
 
 def clock_terms(problem: Problem, motion: Motion, state: State) -> Clocks:

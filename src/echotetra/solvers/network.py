@@ -24,7 +24,7 @@ from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
 from echotetra.solvers import accounting
 from echotetra.solvers.determinacy import clock_is_loose, require_connected
 from echotetra.solvers.diagnosis import checked_positions
-from echotetra.solvers.estimate import Fit, Problem, estimate, motions
+from echotetra.solvers.estimate import Fit, Problem, estimate
 from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.network_result import Adjustment
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
@@ -36,6 +36,7 @@ _SMALLEST_DISTANCE_SIGMA_M = 1e-3
 _LOOSEST_CLOCK = 10
 # The satellite's path is followed to second order, which holds to centimetres this far.
 _LARGEST_CLOCK_S = 2.0
+_EVENTS_FOR_CORRECTIONS = 20_000
 
 
 def adjust_network(
@@ -241,7 +242,12 @@ def _clock_sigma_s(fit: Fit, names: Names) -> Floats:
 
 
 def _correction_table(problem: Problem, fit: Fit) -> QTable:
-    return accounting.correction_sizes(problem.scale.campaign, motions(problem, fit))
+    events, state = fit.events, fit.state
+    # In runs, because without an orbit an event's velocity comes from its neighbours.
+    kept = np.arange(len(events)) // 100 % (len(events) // _EVENTS_FOR_CORRECTIONS + 1) == 0
+    sample = events.select(kept[events.sightings.event])
+    motion = sample.motion(state.station_m, state.satellite_m[:, kept], problem.origin_m)
+    return accounting.correction_sizes(problem.scale.campaign, [motion])
 
 
 def _satellite_table(campaign: Campaign, fit: Fit) -> QTable:

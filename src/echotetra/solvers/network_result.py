@@ -90,7 +90,7 @@ class Adjustment:
 
     @cached_property
     def corrections(self) -> QTable:
-        """The size of each correction of the reduction."""
+        """The size of each correction of the reduction, from an even sample of many events."""
         return self._tables["corrections"]()
 
     @cached_property
