@@ -124,7 +124,12 @@ def many_stations():
 
 def scaling():
     networks, costs = (Network.of(30, 33_334), Network.of(30, 333_340)), []
-    times = in_turns(4, lambda: networks[0].timed(2), lambda: networks[1].timed(1))
+
+    def mean_of_ten():
+        """As long as one large run, so that neither gains more from a quiet moment."""
+        return np.mean([networks[0].timed(1)[0] for _ in range(10)]), None
+
+    times = in_turns(4, mean_of_ten, lambda: networks[1].timed(1))
     for network, (seconds, _) in zip(networks, times, strict=True):
         tracemalloc.start()
         network.timed(1)
