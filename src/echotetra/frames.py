@@ -31,6 +31,8 @@ FRAMES = (
     Frame("itrs", "itrs", "fixed"),
 )
 FRAME_CODES = {frame.name: code for code, frame in enumerate(FRAMES)}
+# What tables call the two angles, where that is not ra and dec.
+ANGLE_COLUMNS = {"altaz": ("az", "alt"), "hadec": ("ha", "dec"), "itrs": ("lon", "lat")}
 
 WEATHER_UNITS = {
     "pressure": u.hPa,

@@ -18,7 +18,7 @@ from echotetra.arrays import Columns, Floats, Index, Ints, changes, join, norm, 
 from echotetra.checks import broadcast, common_shape, location_at, location_xyz, require, size_in
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
 from echotetra.errors import InputError
-from echotetra.frames import FRAMES, WEATHER_UNITS, Directions
+from echotetra.frames import ANGLE_COLUMNS, FRAMES, WEATHER_UNITS, Directions
 from echotetra.names import Names, encode_names, satellite_key
 
 # A camera's own GNSS receiver may wander this far from one night to the next.
@@ -232,7 +232,7 @@ class Observations:
         """One row a direction. With several frames, each row names its own."""
         given = self._rows.directions
         used = [FRAMES[code].name for code in np.unique(given.frame)]
-        angles = _ANGLE_COLUMNS.get(used[0], ("ra", "dec")) if len(used) == 1 else ("lon", "lat")
+        angles = ANGLE_COLUMNS.get(used[0], ("ra", "dec")) if len(used) == 1 else ("lon", "lat")
         table = QTable({"time": self.time, "station": self.station, "satellite": self.satellite})
         table[angles[0]], table[angles[1]] = given.lon_deg * u.deg, given.lat_deg * u.deg
         if len(used) == 1:
@@ -302,9 +302,6 @@ class Observations:
                 f"{self._instant(repeat[k])}{where}: remove one, or name their satellites",
             )
         return order[fresh]
-
-
-_ANGLE_COLUMNS = {"altaz": ("az", "alt"), "hadec": ("ha", "dec"), "itrs": ("lon", "lat")}
 
 
 def _two_places(station: str, apart_m: float, file: str | None = None) -> InputError:

@@ -18,7 +18,7 @@ from echotetra import frames
 from echotetra.arrays import Floats, Ints
 from echotetra.checks import location_at
 from echotetra.errors import ReductionWarning, warn
-from echotetra.frames import FRAME_CODES, WEATHER_UNITS, Directions
+from echotetra.frames import ANGLE_COLUMNS, FRAME_CODES, WEATHER_UNITS, Directions
 from echotetra.io.cells import as_cells, plain_numbers
 from echotetra.io.frame_names import frame_named, held_as, to_held_frame, with_equinox
 from echotetra.io.headings import SATELLITE, Layout
@@ -65,7 +65,6 @@ _WEATHER_RANGES = {
     "relative_humidity": (0, 1),
     "obswl": (0.1, 1e6),
 }
-_ANGLE_COLUMNS = {"altaz": ("az", "alt"), "hadec": ("ha", "dec"), "itrs": ("lon", "lat")}
 _USUAL_EQUINOX = {"icrs": "j2000", "fk5": "j2000", "fk4": "b1950"}
 _EQUATORIAL = ("ra", "dec")
 
@@ -172,7 +171,7 @@ def _row_frames(sheet: Sheet, override: str | None) -> tuple[list[str], Ints]:
         for place, name in enumerate(stated):
             with sheet.blame(row=int(np.argmax(which == place))):
                 # An override cannot turn an azimuth into a right ascension.
-                alike = _ANGLE_COLUMNS.get(name.lower()) == _ANGLE_COLUMNS.get(override or "")
+                alike = ANGLE_COLUMNS.get(name.lower()) == ANGLE_COLUMNS.get(override or "")
                 names.append(override if override and alike else frame_named(name))
         return list(dict.fromkeys(names)), encode_names(names)[1][which]
     with sheet.blame():
@@ -187,12 +186,12 @@ def _stated_frame(sheet: Sheet) -> str:
         if len({_USUAL_EQUINOX.get(name, name) for name in stated}) > 1:
             raise sheet.fault(f"the table says {' and '.join(stated)}: choose with --frame")
         return stated[0]
-    present = (name for name in ("altaz", "hadec") if _ANGLE_COLUMNS[name][0] in sheet)
+    present = (name for name in ("altaz", "hadec") if ANGLE_COLUMNS[name][0] in sheet)
     return "icrs" if "ra" in sheet else next(present, "icrs")
 
 
 def _angles(sheet: Sheet, names: list[str], ra_unit: u.UnitBase | None) -> tuple[Floats, Floats]:
-    pairs = {_ANGLE_COLUMNS.get(name, _EQUATORIAL) for name in names}
+    pairs = {ANGLE_COLUMNS.get(name, _EQUATORIAL) for name in names}
     lon, lat = pairs.pop() if len(pairs) == 1 else ("lon", "lat")
     if lon not in sheet and "frame" in sheet and "lon" in sheet:
         lon, lat = "lon", "lat"

@@ -54,7 +54,7 @@ class Elimination:
         starts = changes(event)
         event, bounds = run_numbers(starts), np.flatnonzero(np.append(starts, True))
         self._event, self._station, self._design = event, station, design
-        self._events = count = len(bounds) - 1
+        self._event_count = count = len(bounds) - 1
         self._width = design.by_station.shape[1]
         self._stations = len(rhs) // self._width
 
@@ -129,7 +129,7 @@ class Elimination:
         if self._chords is not None:
             weighted = self._weighted_design
             follow = follow - self._chords.satellite_gain @ weighted.tobsr((1, self._width))
-            own = own - self._chords.covariance_gained(self._events)
+            own = own - self._chords.covariance_gained(self._event_count)
             explained = [
                 weighted[rows].multiply(weighted[rows] @ covariance).sum(axis=1)
                 for rows in chunks(weighted.shape[0], _DENSE_ELEMENTS // len(covariance))
@@ -148,7 +148,7 @@ class Elimination:
 
     def _propagate(self, follow: Any, covariance: Floats) -> tuple[Floats, Floats]:
         """What the stations' errors add to each event's, and share with each of its stations."""
-        count = self._events
+        count = self._event_count
         follow = follow.sorted_indices()
         first, size, station = follow.indptr[:-1], np.diff(follow.indptr), follow.indices
         owner = np.repeat(np.arange(count), size)
