@@ -3,17 +3,6 @@
 from echotetra.baseline import Baseline, Difference
 from echotetra.chords import Chords
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
-from echotetra.errors import (
-    EarthOrientationWarning,
-    EchotetraError,
-    EchotetraWarning,
-    GeometryError,
-    GeometryWarning,
-    InputError,
-    OrbitError,
-    OrbitWarning,
-    ReductionWarning,
-)
 from echotetra.io.chords import read_chords
 from echotetra.io.observations import read_observations
 from echotetra.io.orbits import read_orbit, read_orbits
@@ -34,6 +23,17 @@ from echotetra.solvers.residuals import Residuals, orbit_residuals
 from echotetra.solvers.solution import PlainMean, Solution, StationPair
 from echotetra.solvers.tetrahedron import Tetrahedron, solve_tetrahedron
 from echotetra.solvers.triangulation import Triangulation, triangulate
+from echotetra.support.errors import (
+    EarthOrientationWarning,
+    EchotetraError,
+    EchotetraWarning,
+    GeometryError,
+    GeometryWarning,
+    InputError,
+    OrbitError,
+    OrbitWarning,
+    ReductionWarning,
+)
 
 __all__ = [
     "GRS80",

@@ -8,8 +8,9 @@ import numpy as np
 from astropy.coordinates import CartesianRepresentation, EarthLocation, Latitude, Longitude
 from astropy.table import QTable
 
-from echotetra.arrays import Floats, apply, to_spherical, unit
-from echotetra.checks import (
+from echotetra.earth.ellipsoid import WGS84, Ellipsoid, local_axes
+from echotetra.support.arrays import Floats, apply, to_spherical, unit
+from echotetra.support.checks import (
     UnitError,
     broadcast,
     common_shape,
@@ -17,8 +18,7 @@ from echotetra.checks import (
     location_xyz,
     require,
 )
-from echotetra.earth.ellipsoid import WGS84, Ellipsoid, local_axes
-from echotetra.errors import InputError
+from echotetra.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,10 +6,10 @@ from astropy.table import QTable
 from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
-from echotetra.arrays import Floats
-from echotetra.checks import broadcast, common_shape, size_in
 from echotetra.earth.timescales import to_tai_s
-from echotetra.errors import InputError
+from echotetra.support.arrays import Floats
+from echotetra.support.checks import broadcast, common_shape, size_in
+from echotetra.support.errors import InputError
 
 # The paper's chords from neighbouring element sets differ by up to 80 m in 800 km.
 DEFAULT_RELATIVE_SIGMA = 1e-4

@@ -9,11 +9,11 @@ from astropy import coordinates as coord
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
-from echotetra.arrays import Bools, Columns, Floats, Ints, norm
-from echotetra.checks import broadcast, location_xyz, require, value_in
 from echotetra.earth.orientation import orientation_at, spin_velocity
 from echotetra.earth.timescales import describe_instant, to_tai_s
-from echotetra.errors import InputError
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, norm
+from echotetra.support.checks import broadcast, location_xyz, require, value_in
+from echotetra.support.errors import InputError
 
 
 class Frame(NamedTuple):

@@ -14,12 +14,19 @@ from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
 from echotetra import frames
-from echotetra.arrays import Columns, Floats, Index, Ints, changes, join, norm, stable_order
-from echotetra.checks import broadcast, common_shape, location_at, location_xyz, require, size_in
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
-from echotetra.errors import InputError
 from echotetra.frames import ANGLE_COLUMNS, FRAMES, WEATHER_UNITS, Directions
-from echotetra.names import Names, encode_names, satellite_key
+from echotetra.support.arrays import Columns, Floats, Index, Ints, changes, join, norm, stable_order
+from echotetra.support.checks import (
+    broadcast,
+    common_shape,
+    location_at,
+    location_xyz,
+    require,
+    size_in,
+)
+from echotetra.support.errors import InputError
+from echotetra.support.names import Names, encode_names, satellite_key
 
 # A camera's own GNSS receiver may wander this far from one night to the next.
 _SAME_PLACE_M = 100.0

@@ -1,7 +1,7 @@
 import pytest
 
-from echotetra.errors import InputError
 from echotetra.io.chords import read_chords
+from echotetra.support.errors import InputError
 
 from tests.io.tables import CHORDS, saved
 

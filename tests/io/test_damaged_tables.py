@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from echotetra.errors import EchotetraError
 from echotetra.io.chords import read_chords
 from echotetra.io.elements import read_elements
 from echotetra.io.observations import read_observations
 from echotetra.io.source import InputFile
 from echotetra.io.stations import read_stations
+from echotetra.support.errors import EchotetraError
 
 from tests.io import tables
 

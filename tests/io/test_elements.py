@@ -3,9 +3,9 @@ import pytest
 from astropy.table import Table
 from astropy.time import Time
 
-from echotetra.errors import InputError
 from echotetra.io.elements import is_elements, read_elements
 from echotetra.io.source import InputFile, open_input
+from echotetra.support.errors import InputError
 
 from tests.io.tables import ELEMENTS, OBSERVATIONS
 from tests.shared import shared

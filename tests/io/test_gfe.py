@@ -1,8 +1,8 @@
 import pytest
 from astropy.table import Table
 
-from echotetra.errors import InputError
 from echotetra.io.observations import read_observations
+from echotetra.support.errors import InputError
 
 from tests.io.tables import GFE, saved
 from tests.shared import shared

@@ -3,8 +3,8 @@ import erfa
 import numpy as np
 import pytest
 
-from echotetra.errors import InputError
 from echotetra.io.observations import read_observations
+from echotetra.support.errors import InputError
 
 from tests.io.tables import IOD, saved
 from tests.shared import shared

@@ -4,9 +4,9 @@ import astropy.units as u
 import pytest
 from astropy.coordinates import EarthLocation
 
-from echotetra.errors import InputError
 from echotetra.io.observations import read_observations
 from echotetra.io.stations import mpc_stations, read_stations
+from echotetra.support.errors import InputError
 
 from tests.io.tables import ADES, MPC, saved
 

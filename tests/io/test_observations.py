@@ -8,9 +8,9 @@ from astropy.coordinates import SkyCoord
 from astropy.table import QTable, Table
 from astropy.time import Time
 
-from echotetra.errors import InputError
 from echotetra.io import sheet
 from echotetra.io.observations import read_observations
+from echotetra.support.errors import InputError
 
 from tests.io.tables import ADES, GFE, IOD, MPC, OBSERVATIONS, saved
 

@@ -9,12 +9,12 @@ from astropy.table import QTable, Table
 from astropy.time import Time
 
 from echotetra import HAYFORD, Chords, Ellipsoid, MeanElements, Observations
-from echotetra.errors import InputError
 from echotetra.io.chords import read_chords
 from echotetra.io.elements import read_elements
 from echotetra.io.observations import read_observations
 from echotetra.io.output import check_writable, write_observations, write_table, write_whole
 from echotetra.io.stations import read_stations, stations_table
+from echotetra.support.errors import InputError
 
 SUFFIXES = [".csv", ".ecsv", ".fits", ".vot"]
 NAMES = ["Poznań", "=1+1", '#2 "a", <b> 5%41', "'=x"]

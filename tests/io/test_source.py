@@ -2,9 +2,9 @@ import gzip
 
 import pytest
 
-from echotetra.errors import InputError
 from echotetra.io import source
 from echotetra.io.source import InputFile, open_input
+from echotetra.support.errors import InputError
 
 from tests.io.tables import saved
 

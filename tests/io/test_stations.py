@@ -5,8 +5,8 @@ from astropy.coordinates import EarthLocation
 from astropy.table import QTable
 from pyproj import Transformer
 
-from echotetra.errors import InputError
 from echotetra.io.stations import read_stations
+from echotetra.support.errors import InputError
 
 from tests.io.tables import SITES, STATIONS, saved
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from astropy.time import Time
 
-from echotetra.errors import InputError
 from echotetra.io.source import InputFile
 from echotetra.io.times import format_times, parse_times
+from echotetra.support.errors import InputError
 
 FILE = InputFile("night.csv", b"")
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from echotetra import reduce_directions
-from echotetra.arrays import angle_between
-from echotetra.checks import ARCSEC
 from echotetra.earth.timescales import from_tai_s
 from echotetra.reduction.campaign import prepare
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.synchronise import synchronise
+from echotetra.support.arrays import angle_between
+from echotetra.support.checks import ARCSEC
 
 from tests import sky
 from tests.reduction.scenes import Scene, rebuilt, with_strays

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from echotetra.cli.parser import parse
-from echotetra.errors import EchotetraError, EchotetraWarning
-from echotetra.progress import one_job
+from echotetra.support.errors import EchotetraError, EchotetraWarning
+from echotetra.support.progress import one_job
 
 _MOST_WARNINGS = 10
 

@@ -9,7 +9,6 @@ from astropy.time import Time
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.errors import InputError
 from echotetra.examples import echo1
 from echotetra.io.chords import chords_in
 from echotetra.io.observations import read_observations
@@ -18,6 +17,7 @@ from echotetra.io.stations import read_stations
 from echotetra.io.times import parse_times
 from echotetra.observations import Observations
 from echotetra.reduction.matching import Stations
+from echotetra.support.errors import InputError
 
 _UNITS = {
     "sigma": u.arcsec,

@@ -13,7 +13,6 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
-from echotetra.errors import InputError
 from echotetra.io.output import (
     OBSERVATION_SUFFIXES,
     TABLE_SUFFIXES,
@@ -22,7 +21,8 @@ from echotetra.io.output import (
     write_whole,
 )
 from echotetra.io.times import format_times
-from echotetra.progress import progress
+from echotetra.support.errors import InputError
+from echotetra.support.progress import progress
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _TABLE_OPTIONS = ("output", "details", "elements")

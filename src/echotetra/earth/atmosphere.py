@@ -3,7 +3,7 @@
 import erfa
 import numpy as np
 
-from echotetra.arrays import Floats
+from echotetra.support.arrays import Floats
 
 SEA_LEVEL_PRESSURE_HPA = 1013.25
 

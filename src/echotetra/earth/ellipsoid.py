@@ -8,9 +8,9 @@ import erfa
 import numpy as np
 from astropy.coordinates import EarthLocation, Latitude, Longitude
 
-from echotetra.arrays import Floats, from_spherical
-from echotetra.checks import common_shape, location_at, location_xyz, one_size_in, value_in
-from echotetra.errors import InputError
+from echotetra.support.arrays import Floats, from_spherical
+from echotetra.support.checks import common_shape, location_at, location_xyz, one_size_in, value_in
+from echotetra.support.errors import InputError
 
 
 class Geodetic(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from echotetra.arrays import Floats, Ints, chunks
+from echotetra.support.arrays import Floats, Ints, chunks
 
 # Power-series coefficients of the cubic through four nodes at −1, 0, 1 and 2.
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))

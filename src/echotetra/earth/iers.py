@@ -13,10 +13,10 @@ import erfa
 import numpy as np
 from astropy.utils.iers import LeapSeconds
 
-from echotetra.arrays import Floats, Ints
-from echotetra.checks import ARCSEC
 from echotetra.earth.constants import DAY_S
-from echotetra.errors import EarthOrientationWarning, warn
+from echotetra.support.arrays import Floats, Ints
+from echotetra.support.checks import ARCSEC
+from echotetra.support.errors import EarthOrientationWarning, warn
 
 J2000_MJD = 51544.5
 _UTC_BEGINS_MJD = 36934  # 1960-01-01

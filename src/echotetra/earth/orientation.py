@@ -6,7 +6,11 @@ from functools import cached_property
 import erfa
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.earth import iers
+from echotetra.earth.constants import DAY_S, EARTH_SPIN, SPEED_OF_LIGHT
+from echotetra.earth.grid import interpolate_slow
+from echotetra.earth.timescales import TT_MINUS_TAI_S
+from echotetra.support.arrays import (
     Columns,
     Floats,
     cos_sin,
@@ -17,10 +21,6 @@ from echotetra.arrays import (
     turn_by,
     unit,
 )
-from echotetra.earth import iers
-from echotetra.earth.constants import DAY_S, EARTH_SPIN, SPEED_OF_LIGHT
-from echotetra.earth.grid import interpolate_slow
-from echotetra.earth.timescales import TT_MINUS_TAI_S
 
 # Cubics through nodes this far apart follow nutation to 0.02 milliarcseconds.
 _GRID_STEP_S = DAY_S / 2

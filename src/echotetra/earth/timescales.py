@@ -9,12 +9,12 @@ import erfa
 import numpy as np
 from astropy.time import Time
 
-from echotetra.arrays import Floats
-from echotetra.checks import require
 from echotetra.earth import iers
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.grid import occupied_cells
-from echotetra.errors import InputError
+from echotetra.support.arrays import Floats
+from echotetra.support.checks import require
+from echotetra.support.errors import InputError
 
 TAI_MINUS_GPS_S = 19.0
 TT_MINUS_TAI_S = erfa.TTMTAI

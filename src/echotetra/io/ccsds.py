@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from echotetra.errors import InputError
 from echotetra.io.ephemeris import numbered_lines, numbers
 from echotetra.io.source import InputFile
+from echotetra.support.errors import InputError
 
 TIME_SYSTEMS = ("UTC", "TAI", "GPS", "TT", "UT1", "TDB", "TCG", "TCB")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from echotetra.arrays import Bools, Floats, changes, in_chunks, run_numbers
+from echotetra.support.arrays import Bools, Floats, changes, in_chunks, run_numbers
 
 Cells = NDArray[np.bytes_]
 T = TypeVar("T")

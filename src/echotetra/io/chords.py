@@ -4,13 +4,13 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from echotetra.arrays import changes
 from echotetra.chords import DEFAULT_RELATIVE_SIGMA, Chords, impossible_chord
 from echotetra.earth.timescales import to_tai_s
 from echotetra.io.headings import SATELLITE, Layout
 from echotetra.io.source import PathLike
 from echotetra.io.tables import open_sheet
-from echotetra.names import encode_names, satellite_key
+from echotetra.support.arrays import changes
+from echotetra.support.names import encode_names, satellite_key
 
 CHORDS = Layout(
     "chords need start, end and length",

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from echotetra.arrays import Floats
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.iers import midnight_tai_s
 from echotetra.io.ephemeris import checked_points, numbered_lines, numbers
@@ -12,6 +11,7 @@ from echotetra.io.source import InputFile
 from echotetra.io.tle import full_year, identity
 from echotetra.orbits.arcs import EARTH_FIXED, Arc
 from echotetra.orbits.tabulated import Ephemeris
+from echotetra.support.arrays import Floats
 
 _AXES = {"0": EARTH_FIXED, "1": "TOD", "2": "EME2000"}
 # Comments, further headers, velocities, corrections, and data for transponders and the Moon.

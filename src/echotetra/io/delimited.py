@@ -12,12 +12,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from echotetra.arrays import Ints
 from echotetra.io.cells import CellError, Cells, shown
 from echotetra.io.headings import Layout, is_unit, recognise
 from echotetra.io.metadata import FORMAT_KEY, meta_key
 from echotetra.io.sheet import Column, Sheet
 from echotetra.io.source import MAX_CELL_BYTES, MAX_CELLS, MAX_COLUMNS, InputFile
+from echotetra.support.arrays import Ints
 
 Row = tuple[int, list[str]]
 

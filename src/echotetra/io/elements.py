@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 from astropy.table import Table
 
-from echotetra.arrays import Ints
 from echotetra.earth.timescales import to_tai_s
-from echotetra.errors import InputError
 from echotetra.io.delimited import find_header
 from echotetra.io.headings import SATELLITE, Layout
 from echotetra.io.source import InputFile
 from echotetra.io.tables import is_plain_text, open_sheet
-from echotetra.names import encode_names, satellite_key
 from echotetra.orbits.mean_elements import ELEMENTS, MeanElements
+from echotetra.support.arrays import Ints
+from echotetra.support.errors import InputError
+from echotetra.support.names import encode_names, satellite_key
 
 _DRIFTING = {
     "argp": "argp argumentofperigee argperigee argofperigee aop",

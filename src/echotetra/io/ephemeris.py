@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats
 from echotetra.io.source import InputFile
 from echotetra.orbits.arcs import Points
+from echotetra.support.arrays import Bools, Floats
 
 # From under the ground to beyond the Earth's hold on a satellite.
 _RADII_M = (6.3e6, 2e9)

@@ -6,10 +6,10 @@ import astropy.units as u
 from astropy.coordinates import FK4, FK5, SkyCoord
 from astropy.time import Time
 
-from echotetra.arrays import Floats
-from echotetra.errors import InputError
 from echotetra.frames import FRAME_CODES
 from echotetra.io.cells import shown
+from echotetra.support.arrays import Floats
+from echotetra.support.errors import InputError
 
 MEAN_OF_DATE = "mean-of-date"
 

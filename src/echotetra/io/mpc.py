@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from astropy.coordinates import EarthLocation
 
-from echotetra.checks import location_at
 from echotetra.earth.ellipsoid import WGS84
-from echotetra.errors import InputError
 from echotetra.io.cells import shown
 from echotetra.io.observation_table import OBSERVATIONS
 from echotetra.io.records import NOWHERE, Record, decimal, geodetic_xyz_m, records, roving
 from echotetra.io.sheet import Sheet
 from echotetra.io.source import InputFile
+from echotetra.support.checks import location_at
+from echotetra.support.errors import InputError
 
 _DATE = r"\d{4} \d\d \d\d\.\d"
 _RECORD_START = re.compile(rf"^.{{14}}[A-Za-z ]{_DATE}[\d ]{{5}}\d\d ", re.MULTILINE)

@@ -15,9 +15,6 @@ from astropy.coordinates import (
 from astropy.time import Time
 
 from echotetra import frames
-from echotetra.arrays import Floats, Ints
-from echotetra.checks import location_at
-from echotetra.errors import ReductionWarning, warn
 from echotetra.frames import ANGLE_COLUMNS, FRAME_CODES, WEATHER_UNITS, Directions
 from echotetra.io.cells import as_cells, plain_numbers
 from echotetra.io.frame_names import frame_named, held_as, to_held_frame, with_equinox
@@ -26,8 +23,11 @@ from echotetra.io.provenance import traced
 from echotetra.io.sheet import Sheet
 from echotetra.io.source import MAX_STATIONS
 from echotetra.io.times import format_times, times_in
-from echotetra.names import encode_names
 from echotetra.observations import Observations
+from echotetra.support.arrays import Floats, Ints
+from echotetra.support.checks import location_at
+from echotetra.support.errors import ReductionWarning, warn
+from echotetra.support.names import encode_names
 
 OBSERVATIONS = Layout(
     "observations need time, and ra and dec or az and alt",

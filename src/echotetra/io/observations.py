@@ -7,7 +7,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from echotetra.errors import InputError
 from echotetra.frames import WEATHER_UNITS
 from echotetra.io import ades, gfe, iod, mpc, tdm
 from echotetra.io.cells import shown
@@ -22,6 +21,7 @@ from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, PathLike
 from echotetra.io.tables import is_plain_text, listed, open_sheet, opened
 from echotetra.io.times import timescale_named
 from echotetra.observations import Observations
+from echotetra.support.errors import InputError
 
 _RA_UNITS = {"deg": u.deg, "hour": u.hourangle, "hourangle": u.hourangle, "h": u.hourangle}
 

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from echotetra.arrays import Floats
 from echotetra.earth.timescales import describe_instant, to_tai_s
 from echotetra.io.ccsds import (
     TIME_SYSTEMS,
@@ -17,9 +16,10 @@ from echotetra.io.ccsds import (
 from echotetra.io.ephemeris import checked_points, numbers
 from echotetra.io.source import InputFile
 from echotetra.io.times import parse_times
-from echotetra.names import satellite_key
 from echotetra.orbits.arcs import CELESTIAL_AXES, EARTH_FIXED, Arc
 from echotetra.orbits.tabulated import Ephemeris
+from echotetra.support.arrays import Floats
+from echotetra.support.names import satellite_key
 
 # About the Earth's centre, the ICRF's axes are the GCRF.
 _SYNONYMS = {"J2000": "EME2000", "TOD_EARTH": "TOD", "TEMEOFDATE": "TEME", "ICRF": "GCRF"}

@@ -12,8 +12,8 @@ from echotetra.io.source import InputFile
 from echotetra.io.tables import open_sheet
 from echotetra.io.times import parse_times
 from echotetra.io.tle import identity
-from echotetra.names import satellite_key
 from echotetra.orbits.sgp4 import Sgp4Orbit, Sgp4Set, sgp4_orbits
+from echotetra.support.names import satellite_key
 
 # In the order of Sgp4Set, after its epoch.
 _ELEMENTS = (

@@ -9,8 +9,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from echotetra.checks import location_xyz, require
-from echotetra.errors import InputError
 from echotetra.io.csv_output import write_csv
 from echotetra.io.ecsv import write_ecsv
 from echotetra.io.fits import write_fits
@@ -18,6 +16,8 @@ from echotetra.io.source import PathLike
 from echotetra.io.votable import write_votable
 from echotetra.io.writable import Writable
 from echotetra.observations import Observations
+from echotetra.support.checks import location_xyz, require
+from echotetra.support.errors import InputError
 
 _WRITERS = {
     ".csv": write_csv,

@@ -8,10 +8,10 @@ from typing import Any
 import erfa
 import numpy as np
 
-from echotetra.arrays import Floats
 from echotetra.earth.ellipsoid import WGS84
 from echotetra.io.source import InputFile
-from echotetra.progress import progress
+from echotetra.support.arrays import Floats
+from echotetra.support.progress import progress
 
 Record = dict[str, Any]
 

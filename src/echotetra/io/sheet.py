@@ -13,14 +13,14 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import Table
 from astropy.time import Time
 
-from echotetra.arrays import Bools, Floats, Ints
-from echotetra.errors import InputError
 from echotetra.io import cells
 from echotetra.io.cells import CellError, Cells, as_cells, plain, shown
 from echotetra.io.headings import Heading, Layout, is_time_form, recognise
 from echotetra.io.metadata import FORMAT_KEY, FORMAT_VERSION, meta_key, plain_meta
 from echotetra.io.source import MAX_CELL_BYTES, MAX_ROWS
 from echotetra.io.times import format_times, is_date_alone, times_in, timescale_named
+from echotetra.support.arrays import Bools, Floats, Ints
+from echotetra.support.errors import InputError
 
 
 class Column(NamedTuple):

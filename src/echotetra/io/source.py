@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from echotetra.errors import InputError
 from echotetra.io.decoding import as_utf8
+from echotetra.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

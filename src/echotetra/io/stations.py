@@ -8,17 +8,17 @@ import numpy as np
 from astropy.coordinates import EarthLocation
 from astropy.table import QTable, Table
 
-from echotetra.arrays import Floats, norm
-from echotetra.checks import location_at, location_xyz
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
-from echotetra.errors import InputError
 from echotetra.io.headings import Layout
 from echotetra.io.mpc import mpc_stations
 from echotetra.io.records import Record, records
 from echotetra.io.sheet import Sheet
 from echotetra.io.source import MAX_STATIONS, InputFile, PathLike
 from echotetra.io.tables import is_plain_text, listed, open_sheet, opened
-from echotetra.names import clean_name
+from echotetra.support.arrays import Floats, norm
+from echotetra.support.checks import location_at, location_xyz
+from echotetra.support.errors import InputError
+from echotetra.support.names import clean_name
 
 __all__ = ["mpc_stations", "read_stations", "stations_table"]
 

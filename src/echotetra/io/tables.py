@@ -5,7 +5,6 @@ from typing import Any, TypeAlias
 
 from astropy.table import Table
 
-from echotetra.errors import InputError
 from echotetra.io.delimited import read_delimited
 from echotetra.io.ecsv import is_ecsv, read_ecsv
 from echotetra.io.fits import is_fits, read_fits
@@ -13,6 +12,7 @@ from echotetra.io.headings import Layout
 from echotetra.io.sheet import Sheet
 from echotetra.io.source import InputFile, PathLike, open_input
 from echotetra.io.votable import is_votable, read_votable
+from echotetra.support.errors import InputError
 
 TableSource: TypeAlias = PathLike | InputFile | Table
 

@@ -9,10 +9,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
-from echotetra.arrays import Floats, Ints
-from echotetra.checks import location_at
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.errors import InputError, ReductionWarning, warn
 from echotetra.frames import FRAME_CODES, WEATHER_UNITS, require_on_ground
 from echotetra.io.ccsds import TIME_SYSTEMS, Row, Segment, is_message, known_name, read_segments
 from echotetra.io.ephemeris import numbers
@@ -22,6 +19,9 @@ from echotetra.io.source import InputFile
 from echotetra.io.tdm_writer import FORMAT_VERSION, NOTE, WEATHER_KEYWORDS, format_tdm
 from echotetra.io.times import parse_times, timescale_named
 from echotetra.observations import Observations
+from echotetra.support.arrays import Floats, Ints
+from echotetra.support.checks import location_at
+from echotetra.support.errors import InputError, ReductionWarning, warn
 
 __all__ = ["format_tdm", "is_tdm", "read_tdm"]
 

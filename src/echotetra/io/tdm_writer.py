@@ -11,13 +11,13 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import NDArray
 
-from echotetra.arrays import Ints, changes, run_bounds
-from echotetra.checks import location_xyz, require
-from echotetra.errors import InputError
 from echotetra.frames import FRAMES, WEATHER_UNITS
 from echotetra.io.ccsds import known_name
 from echotetra.io.times import format_times
 from echotetra.observations import Observations
+from echotetra.support.arrays import Ints, changes, run_bounds
+from echotetra.support.checks import location_xyz, require
+from echotetra.support.errors import InputError
 
 # What TDM has no keyword for goes into lines like "COMMENT ECHOTETRA sigma_arcsec = 0.5".
 NOTE = "ECHOTETRA"

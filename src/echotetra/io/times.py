@@ -13,14 +13,14 @@ import numpy as np
 from astropy.time import Time
 from numpy.typing import ArrayLike
 
-from echotetra.arrays import Bools, Floats, Ints, chunks
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.grid import occupied_cells
 from echotetra.earth.iers import load_leap_seconds
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, from_tai_s, to_tai_s
-from echotetra.errors import InputError, ReductionWarning, warn
 from echotetra.io.cells import CellError, Cells, as_cells, each, plain, shown
 from echotetra.io.source import InputFile
+from echotetra.support.arrays import Bools, Floats, Ints, chunks
+from echotetra.support.errors import InputError, ReductionWarning, warn
 
 TIMESCALES = ("utc", "ut1", "tai", "tt", "tdb", "tcg", "tcb", "gps")
 _TIMESCALE_SYNONYMS = {"ut": "utc", "gmt": "utc", "gpst": "gps", "tdt": "tt"}

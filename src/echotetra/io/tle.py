@@ -5,8 +5,8 @@ from datetime import date
 
 from echotetra.earth.constants import DAY_S
 from echotetra.io.source import InputFile
-from echotetra.names import satellite_key
 from echotetra.orbits.sgp4 import Sgp4Orbit, Sgp4Set, sgp4_orbits
+from echotetra.support.names import satellite_key
 
 _NUMBER = "[ 0-9A-Z][ 0-9]{3}[0-9]"
 _ANGLE = r"([ 0-9]{3}\.[0-9]{4})"

@@ -8,13 +8,13 @@ from astropy.table import Table
 from astropy.time import Time
 from numpy.typing import NDArray
 
-from echotetra.arrays import chunks
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.errors import InputError
 from echotetra.io.cells import as_cells
 from echotetra.io.metadata import FORMAT_KEY, FORMAT_VERSION
 from echotetra.io.times import format_times
-from echotetra.progress import progress
+from echotetra.support.arrays import chunks
+from echotetra.support.errors import InputError
+from echotetra.support.progress import progress
 
 
 class Field(NamedTuple):

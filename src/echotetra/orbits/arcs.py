@@ -9,10 +9,10 @@ import erfa
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from echotetra.arrays import Bools, Columns, Floats, apply, join, run_bounds, turn_about_z
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.earth.orientation import move_pole, orientation_at, spin_velocity, teme_to_itrs
 from echotetra.orbits.interpolation import Samples
+from echotetra.support.arrays import Bools, Columns, Floats, apply, join, run_bounds, turn_about_z
 
 # A spacing this many times the usual one means that points are missing.
 _GAP_IN_STEPS = 1.9

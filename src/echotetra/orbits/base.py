@@ -9,12 +9,12 @@ import numpy as np
 from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.time import Time
 
-from echotetra.arrays import Bools, Floats, Ints, nearest, norm, turn_about_z
-from echotetra.checks import common_shape
 from echotetra.earth.constants import DAY_S, EARTH_SPIN
 from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import to_tai_s
-from echotetra.errors import OrbitWarning, warn
+from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm, turn_about_z
+from echotetra.support.checks import common_shape
+from echotetra.support.errors import OrbitWarning, warn
 
 
 class Orbit(ABC):

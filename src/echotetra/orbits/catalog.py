@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from echotetra.checks import require
-from echotetra.errors import OrbitError
-from echotetra.names import satellite_key
 from echotetra.orbits.base import Orbit
+from echotetra.support.checks import require
+from echotetra.support.errors import OrbitError
+from echotetra.support.names import satellite_key
 
 
 class OrbitCatalog(Mapping[str, Orbit]):

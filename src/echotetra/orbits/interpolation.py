@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import Floats, Ints, chunks, norm
 from echotetra.earth.constants import EARTH_GM
 from echotetra.earth.grid import occupied_cells
+from echotetra.support.arrays import Floats, Ints, chunks, norm
 
 _MOST_TERMS = 16
 _CUBIC_TERMS = 4

@@ -8,15 +8,15 @@ import numpy as np
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.arrays import Bools, Floats, Ints, nearest, norm
-from echotetra.checks import broadcast, require_choice, size_in, value_in
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
-from echotetra.errors import InputError, OrbitError
-from echotetra.names import satellite_key
 from echotetra.orbits.base import ElementSets, flat_spans
 from echotetra.orbits.sao import SAO_GM, teme_position_m
+from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm
+from echotetra.support.checks import broadcast, require_choice, size_in, value_in
+from echotetra.support.errors import InputError, OrbitError
+from echotetra.support.names import satellite_key
 
 
 class Element(NamedTuple):

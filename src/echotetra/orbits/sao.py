@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from echotetra.arrays import Floats
 from echotetra.earth.constants import DAY_S
+from echotetra.support.arrays import Floats
 
 # The theory's own constants: k = 75371.72 rev² Mm³/d², and J = 1.5 J₂ aₑ² = 0.0660546 Mm².
 SAO_GM = 75371.72 * (2 * np.pi / DAY_S) ** 2 * 1e18

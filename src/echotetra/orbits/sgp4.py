@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 import erfa
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Ints, changes, nearest, run_bounds, stable_order
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.timescales import describe_instant, tai_minus_utc_s
-from echotetra.errors import OrbitError
 from echotetra.orbits.base import ElementSets, all_identifiers
+from echotetra.support.arrays import Bools, Floats, Ints, changes, nearest, run_bounds, stable_order
+from echotetra.support.errors import OrbitError
 
 # Element sets place a satellite's height, and so its speed, to a few hundred metres in 7000 km.
 CHORD_ERROR = 3e-5

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Ints
 from echotetra.earth.timescales import describe_instant
-from echotetra.errors import OrbitError, OrbitWarning, warn
 from echotetra.orbits.arcs import Arc, unbroken
 from echotetra.orbits.base import Orbit, all_identifiers
+from echotetra.support.arrays import Bools, Floats, Ints
+from echotetra.support.errors import OrbitError, OrbitWarning, warn
 
 # As shares of the chord; the docs' page on orbits gives the reasons.
 CHORD_ERRORS = {"SP3": 1e-7, "CPF": 1e-6, "OEM": 1e-5}

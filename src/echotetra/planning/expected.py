@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import astropy.units as u
 import numpy as np
 
-from echotetra.arrays import Columns, Floats, Ints, across, invert_3x3, norm, unit
 from echotetra.chords import chord_sigma_m
 from echotetra.earth.orientation import spin_velocity
 from echotetra.orbits.base import Orbit
@@ -13,6 +12,7 @@ from echotetra.planning.visibility import Windows
 from echotetra.reduction.links import DEFAULT_CORRELATION
 from echotetra.reduction.motion import orbit_state
 from echotetra.solvers.geometry import covariance_of, solve_rays
+from echotetra.support.arrays import Columns, Floats, Ints, across, invert_3x3, norm, unit
 
 _CANDIDATES = 11
 _NORMAL_POINTS = 16

@@ -8,14 +8,10 @@ import numpy as np
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.arrays import Floats, Ints, apply, join, norm, to_spherical
-from echotetra.checks import broadcast, one_size_in, value_in
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import aberrate, orientation_at
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.errors import InputError, OrbitError, OrbitWarning, warn
-from echotetra.names import Names
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.expected import (
@@ -27,9 +23,13 @@ from echotetra.planning.expected import (
     uncertainty,
 )
 from echotetra.planning.visibility import Sky, Windows
-from echotetra.progress import progress
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, as_catalog, positions_of
+from echotetra.support.arrays import Floats, Ints, apply, join, norm, to_spherical
+from echotetra.support.checks import broadcast, one_size_in, value_in
+from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
+from echotetra.support.names import Names
+from echotetra.support.progress import progress
 
 MIN_ELEVATION = 20 * u.deg
 SUN_ALTITUDE = -12 * u.deg

@@ -9,23 +9,23 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
-from echotetra.arrays import Floats, Ints, join, norm, tangent_axes, to_spherical, unit
-from echotetra.checks import ARCSEC, broadcast, location_at, one_size_in, value_in
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import aberrate, orientation_at
 from echotetra.earth.timescales import from_tai_s
-from echotetra.errors import GeometryError, InputError
 from echotetra.frames import FRAME_CODES
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.expected import Errors
 from echotetra.planning.plan import MIN_ELEVATION, SUN_ALTITUDE, Search, search_sky
-from echotetra.progress import progress
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections
+from echotetra.support.arrays import Floats, Ints, join, norm, tangent_axes, to_spherical, unit
+from echotetra.support.checks import ARCSEC, broadcast, location_at, one_size_in, value_in
+from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.progress import progress
 
 _BLUNDER_ARCSEC = (30, 600)
 _ROUGH_ERROR_M = np.array([700, 700, 30])  # east, north and up

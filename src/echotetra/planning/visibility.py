@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import Bools, Columns, Floats, Ints, dot, norm, unit
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.orientation import sun_itrs
-from echotetra.errors import OrbitError
 from echotetra.orbits.base import Orbit
 from echotetra.reduction.rays import Sites
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, dot, norm, unit
+from echotetra.support.errors import OrbitError
 
 # A shorter window can be missed, but would hold only a flat tetrahedron.
 SEARCH_STEP_S = 20.0

@@ -3,7 +3,6 @@
 import astropy.units as u
 import numpy as np
 
-from echotetra.arrays import Floats, Ints, changes, norm
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.ellipsoid import geodetic_of, local_axes
 from echotetra.earth.timescales import to_tai_s
@@ -12,6 +11,7 @@ from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations, positions_of
 from echotetra.solvers.network_result import Adjustment
 from echotetra.solvers.triangulation import Triangulation
+from echotetra.support.arrays import Floats, Ints, changes, norm
 
 _MOST_NAMES = 40
 _MOST_TRACK_POINTS = 20_000

@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from echotetra.arrays import Floats
+from echotetra.support.arrays import Floats
 
 # matplotlib is imported only when something is drawn.
 Axes = Any

@@ -6,16 +6,16 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation
 
-from echotetra.arrays import across, cross, norm, unit
 from echotetra.baseline import Baseline
-from echotetra.checks import location_xyz
 from echotetra.earth.ellipsoid import local_axes
-from echotetra.errors import InputError
 from echotetra.plots import style
 from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations
 from echotetra.solvers.solution import Solution, StationPair
 from echotetra.solvers.tetrahedron import Tetrahedron
+from echotetra.support.arrays import across, cross, norm, unit
+from echotetra.support.checks import location_xyz
+from echotetra.support.errors import InputError
 
 _MOST_POINTS = 2000
 _MOST_ELLIPSES = 12

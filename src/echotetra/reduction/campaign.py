@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order
-from echotetra.checks import ARCSEC, require
 from echotetra.earth.orientation import orientation_at
-from echotetra.errors import InputError
 from echotetra.frames import FRAMES, means
-from echotetra.names import Names
 from echotetra.observations import Observations, Rows
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.progress import progress
 from echotetra.reduction.matching import Stations, match_orbits, match_stations
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
 from echotetra.reduction.rays import Light, Settings, earth_fixed
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order
+from echotetra.support.checks import ARCSEC, require
+from echotetra.support.errors import InputError
+from echotetra.support.names import Names
+from echotetra.support.progress import progress
 
 DEFAULT_SIGMA_ARCSEC = 1.0
 

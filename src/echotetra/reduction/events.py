@@ -7,7 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.earth.constants import SPEED_OF_LIGHT
+from echotetra.frames import means
+from echotetra.reduction.motion import velocities_along_passes
+from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections, drift
+from echotetra.support.arrays import (
     NO_INTS,
     Columns,
     Floats,
@@ -22,10 +26,6 @@ from echotetra.arrays import (
     sum_by,
     tangent_axes,
 )
-from echotetra.earth.constants import SPEED_OF_LIGHT
-from echotetra.frames import means
-from echotetra.reduction.motion import velocities_along_passes
-from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections, drift
 
 _TYPICAL_SPEED = 7e3  # m/s
 # Few enough to stay in the processor's cache, and enough to outweigh each batch's fixed cost.

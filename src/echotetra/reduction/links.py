@@ -6,7 +6,11 @@ from typing import Self
 import astropy.units as u
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.chords import Chords, chord_sigma_m
+from echotetra.earth.timescales import describe_instant, to_tai_s
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.events import Events
+from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,
     Columns,
@@ -19,13 +23,9 @@ from echotetra.arrays import (
     ranges,
     run_bounds,
 )
-from echotetra.checks import require
-from echotetra.chords import Chords, chord_sigma_m
-from echotetra.earth.timescales import describe_instant, to_tai_s
-from echotetra.errors import GeometryWarning, InputError, warn
-from echotetra.names import encode_names, satellite_key
-from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.events import Events
+from echotetra.support.checks import require
+from echotetra.support.errors import GeometryWarning, InputError, warn
+from echotetra.support.names import encode_names, satellite_key
 
 # An orbit's error changes little during a pass, so its chords are this strongly correlated.
 DEFAULT_CORRELATION = 0.9

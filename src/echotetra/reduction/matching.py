@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from astropy.coordinates import EarthLocation
 
-from echotetra.arrays import Floats, Ints
-from echotetra.checks import broadcast, location_xyz
-from echotetra.errors import InputError, OrbitError, OrbitWarning, warn
 from echotetra.frames import require_on_ground
-from echotetra.names import Names, clean_name
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.support.arrays import Floats, Ints
+from echotetra.support.checks import broadcast, location_xyz
+from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
+from echotetra.support.names import Names, clean_name
 
 Stations = Mapping[str, EarthLocation | None]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from echotetra.arrays import Floats, Ints, changes, dot, run_numbers, sum_by
 from echotetra.earth.constants import EARTH_GM, EARTH_RADIUS
 from echotetra.earth.orientation import spin_velocity
 from echotetra.orbits.base import Orbit
+from echotetra.support.arrays import Floats, Ints, changes, dot, run_numbers, sum_by
 
 _HALF_STEP_S = 0.05
 

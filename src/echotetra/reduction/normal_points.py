@@ -7,7 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.reduction.campaign import Points
+from echotetra.reduction.events import Sightings
+from echotetra.reduction.rays import Light
+from echotetra.reduction.trend import Trends
+from echotetra.support.arrays import (
     Bools,
     Columns,
     Floats,
@@ -21,10 +25,6 @@ from echotetra.arrays import (
     sum_by,
     unit,
 )
-from echotetra.reduction.campaign import Points
-from echotetra.reduction.events import Sightings
-from echotetra.reduction.rays import Light
-from echotetra.reduction.trend import Trends
 
 # More normal points than this to a pass add little, because the geometry changes slowly.
 _INSTANTS_PER_PASS = 16

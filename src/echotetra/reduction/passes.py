@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.earth.constants import EARTH_GM
+from echotetra.orbits.base import Orbit
+from echotetra.reduction.rays import Light
+from echotetra.support.arrays import (
     Bools,
     Columns,
     Floats,
@@ -17,9 +20,6 @@ from echotetra.arrays import (
     run_numbers,
     stable_order,
 )
-from echotetra.earth.constants import EARTH_GM
-from echotetra.orbits.base import Orbit
-from echotetra.reduction.rays import Light
 
 # A pass ends after a quarter of a revolution unseen, or without an orbit after half an hour.
 _PAUSE_WITHOUT_ORBIT_S = 1800.0

@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.earth.constants import EARTH_RADIUS, SPEED_OF_LIGHT
+from echotetra.earth.ellipsoid import geodetic_of
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.rays import Sites
+from echotetra.support.arrays import (
     Floats,
     Ints,
     across,
@@ -15,11 +19,7 @@ from echotetra.arrays import (
     run_bounds,
     unit,
 )
-from echotetra.earth.constants import EARTH_RADIUS, SPEED_OF_LIGHT
-from echotetra.earth.ellipsoid import geodetic_of
-from echotetra.errors import OrbitError, OrbitWarning, ReductionWarning, warn
-from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.rays import Sites
+from echotetra.support.errors import OrbitError, OrbitWarning, ReductionWarning, warn
 
 _LOWEST_ELEVATION_DEG = -5.0
 # A TLE some days old is up to a degree off; the wrong satellite or time zone is tens of degrees.

@@ -10,7 +10,12 @@ from typing import Self
 import astropy.units as u
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.earth import atmosphere
+from echotetra.earth.constants import SPEED_OF_LIGHT
+from echotetra.earth.ellipsoid import geodetic_of, local_axes
+from echotetra.earth.orientation import Orientation, aberrate, move_pole, spin_velocity, sun_itrs
+from echotetra.frames import FRAMES, Directions, Frame, means, with_default_weather
+from echotetra.support.arrays import (
     Bools,
     Columns,
     Floats,
@@ -24,13 +29,8 @@ from echotetra.arrays import (
     turn_about_z,
     unit,
 )
-from echotetra.checks import one_size_in, require_choice
-from echotetra.earth import atmosphere
-from echotetra.earth.constants import SPEED_OF_LIGHT
-from echotetra.earth.ellipsoid import geodetic_of, local_axes
-from echotetra.earth.orientation import Orientation, aberrate, move_pole, spin_velocity, sun_itrs
-from echotetra.errors import InputError
-from echotetra.frames import FRAMES, Directions, Frame, means, with_default_weather
+from echotetra.support.checks import one_size_in, require_choice
+from echotetra.support.errors import InputError
 
 
 @dataclass(frozen=True)

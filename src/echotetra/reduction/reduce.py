@@ -10,11 +10,8 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from echotetra import frames
-from echotetra.arrays import Floats, across, in_chunks, norm, to_spherical
-from echotetra.checks import ARCSEC, broadcast, common_shape, require
 from echotetra.earth.orientation import Orientation, orientation_at
 from echotetra.earth.timescales import to_tai_s
-from echotetra.errors import InputError
 from echotetra.frames import Directions
 from echotetra.orbits.base import Orbit
 from echotetra.reduction.motion import orbit_state
@@ -28,6 +25,9 @@ from echotetra.reduction.rays import (
     diurnal_aberration,
     earth_fixed,
 )
+from echotetra.support.arrays import Floats, across, in_chunks, norm, to_spherical
+from echotetra.support.checks import ARCSEC, broadcast, common_shape, require
+from echotetra.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

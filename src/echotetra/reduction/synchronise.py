@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.chords import Chords
+from echotetra.earth.timescales import describe_instant
+from echotetra.reduction import normal_points as fitted
+from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.events import Events, Instants, Sightings
+from echotetra.reduction.links import chord_ends
+from echotetra.reduction.normal_points import Members, Spans, TrackPoints
+from echotetra.reduction.passes import WIDEST_STEP_DEG, split_tracks
+from echotetra.reduction.trend import FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT, fit_trends
+from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,
     Bools,
@@ -17,17 +26,8 @@ from echotetra.arrays import (
     run_bounds,
     run_numbers,
 )
-from echotetra.chords import Chords
-from echotetra.earth.timescales import describe_instant
-from echotetra.errors import GeometryError
-from echotetra.reduction import normal_points as fitted
-from echotetra.reduction.campaign import Campaign, Points
-from echotetra.reduction.events import Events, Instants, Sightings
-from echotetra.reduction.links import chord_ends
-from echotetra.reduction.normal_points import Members, Spans, TrackPoints
-from echotetra.reduction.passes import WIDEST_STEP_DEG, split_tracks
-from echotetra.reduction.trend import FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT, fit_trends
-from echotetra.statistics import blunder_limit
+from echotetra.support.errors import GeometryError
+from echotetra.support.statistics import blunder_limit
 
 # Tags this close are one instant; the satellite's motion in between is allowed for.
 SAME_INSTANT_S = 1e-3

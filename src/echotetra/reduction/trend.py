@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from echotetra.arrays import (
+from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.rays import drift
+from echotetra.support.arrays import (
     Bools,
     Columns,
     Floats,
@@ -24,10 +26,8 @@ from echotetra.arrays import (
     tangent_axes,
     unit,
 )
-from echotetra.progress import progress
-from echotetra.reduction.campaign import Campaign, Points
-from echotetra.reduction.rays import drift
-from echotetra.statistics import (
+from echotetra.support.progress import progress
+from echotetra.support.statistics import (
     MAX_REJECTION_ROUNDS,
     NEAR_THE_WORST,
     SIGMA_PER_MEDIAN,

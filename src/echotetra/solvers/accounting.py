@@ -7,17 +7,17 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.arrays import Floats, Ints, across, norm
-from echotetra.checks import ARCSEC
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import from_tai_s
-from echotetra.errors import GeometryWarning, ReductionWarning, warn
 from echotetra.frames import means, with_default_weather
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC, Campaign
 from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import Links, Scale
 from echotetra.reduction.rays import annual_aberration_rad, on_sky
+from echotetra.support.arrays import Floats, Ints, across, norm
+from echotetra.support.checks import ARCSEC
+from echotetra.support.errors import GeometryWarning, ReductionWarning, warn
 
 _SUSPICIOUS_SIGMA0 = 3
 TYPICAL_RANGE_M = 1.5e6

@@ -4,15 +4,11 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import CartesianRepresentation
 
-from echotetra.arrays import Floats, across, cross, dot, join, tangent_axes, unit
 from echotetra.baseline import Baseline
-from echotetra.checks import require_choice
 from echotetra.chords import Chords
-from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.progress import progress
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import DEFAULT_CORRELATION, Links, Scale, halves
@@ -33,6 +29,10 @@ from echotetra.solvers.start import (
     suits,
 )
 from echotetra.solvers.tetrahedron import Solved
+from echotetra.support.arrays import Floats, across, cross, dot, join, tangent_axes, unit
+from echotetra.support.checks import require_choice
+from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.support.progress import progress
 
 
 def solve_baselines(

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Ints, largest_by, median_by, norm
 from echotetra.reduction.events import Events
 from echotetra.reduction.links import Links
 from echotetra.solvers.start import miss_angles
-from echotetra.statistics import NEAR_THE_WORST, SIGMA_PER_MEDIAN, blunder_limit, chi_square_median
+from echotetra.support.arrays import Bools, Floats, Ints, largest_by, median_by, norm
+from echotetra.support.statistics import (
+    NEAR_THE_WORST,
+    SIGMA_PER_MEDIAN,
+    blunder_limit,
+    chi_square_median,
+)
 
 # Beyond these, an observation is too far off for linearised equations to judge it.
 _WILD_RAD = np.radians(1)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from echotetra.arrays import (
+from echotetra.reduction.links import Links
+from echotetra.support.arrays import (
     Floats,
     Ints,
     changes,
@@ -16,7 +17,6 @@ from echotetra.arrays import (
     run_numbers,
     sum_by,
 )
-from echotetra.reduction.links import Links
 
 # Keeps a chord that is given twice, or as exact, from making the equations singular.
 _FLOOR_M2 = 1e-6

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import Columns, Floats, apply, dot, turn_about_z
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.events import Reduced
 from echotetra.reduction.rays import drift, on_sky
+from echotetra.support.arrays import Columns, Floats, apply, dot, turn_about_z
 
 
 @dataclass(frozen=True, eq=False)

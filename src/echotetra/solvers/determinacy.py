@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats
-from echotetra.errors import GeometryError
-from echotetra.names import Names
 from echotetra.reduction.events import Events
+from echotetra.support.arrays import Bools, Floats
+from echotetra.support.errors import GeometryError
+from echotetra.support.names import Names
 
 _SINGULAR = 1e-12
 

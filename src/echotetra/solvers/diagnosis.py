@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.earth.orientation import orientation_at
+from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
+from echotetra.frames import FRAME_CODES, means
+from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.plausible import require_above_horizon, rough_positions
+from echotetra.reduction.rays import earth_fixed, on_sky
+from echotetra.reduction.trend import Path
+from echotetra.solvers.design import gram
+from echotetra.solvers.predict import against_orbit, covered, fit_clocks
+from echotetra.support.arrays import (
     Bools,
     Floats,
     Ints,
@@ -16,17 +25,8 @@ from echotetra.arrays import (
     run_numbers,
     sum_by,
 )
-from echotetra.checks import ARCSEC
-from echotetra.earth.orientation import orientation_at
-from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
-from echotetra.errors import OrbitWarning, warn
-from echotetra.frames import FRAME_CODES, means
-from echotetra.reduction.campaign import Campaign, Points
-from echotetra.reduction.plausible import require_above_horizon, rough_positions
-from echotetra.reduction.rays import earth_fixed, on_sky
-from echotetra.reduction.trend import Path
-from echotetra.solvers.design import gram
-from echotetra.solvers.predict import against_orbit, covered, fit_clocks
+from echotetra.support.checks import ARCSEC
+from echotetra.support.errors import OrbitWarning, warn
 
 _SAMPLE = 200
 _SAMPLE_TRACKS = 12

@@ -9,15 +9,15 @@ from astropy.table import QTable
 from astropy.time import Time
 from numpy.polynomial.polynomial import polyadd, polyder, polysub, polyval
 
-from echotetra.arrays import Bools, Floats, cross, dot, norm, unit
-from echotetra.checks import broadcast, require, value_in
 from echotetra.earth.constants import DAY_S, EARTH_RADIUS
 from echotetra.earth.orientation import spin_velocity, teme_to_itrs
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.errors import GeometryError, InputError
 from echotetra.orbits.mean_elements import ELEMENTS, MeanElements
 from echotetra.orbits.sao import SAO_GM, secular_rates, teme_position_m
 from echotetra.reduction.motion import end_velocities
+from echotetra.support.arrays import Bools, Floats, cross, dot, norm, unit
+from echotetra.support.checks import broadcast, require, value_in
+from echotetra.support.errors import GeometryError, InputError
 
 # Sunlight and drag bend each element away from what J2 gives. The bends are polynomials, held
 # loosely to these rates a day, or for the motion along the orbit to this acceleration, and to

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from echotetra.arrays import (
+from echotetra.reduction.links import Links
+from echotetra.solvers.chord_block import ChordBlock
+from echotetra.solvers.design import Design, gram
+from echotetra.support.arrays import (
     NO_FLOATS,
     Floats,
     Ints,
@@ -21,9 +24,6 @@ from echotetra.arrays import (
     run_numbers,
     sum_by,
 )
-from echotetra.reduction.links import Links
-from echotetra.solvers.chord_block import ChordBlock
-from echotetra.solvers.design import Design, gram
 
 _DENSE_ELEMENTS = 1 << 19
 

@@ -6,10 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from echotetra.arrays import Bools, Floats, Index, Ints, join, largest_by, norm
-from echotetra.errors import GeometryError, GeometryWarning, warn
-from echotetra.names import Names
-from echotetra.progress import progress
 from echotetra.reduction.events import Events, Motion
 from echotetra.reduction.links import NO_LINKS, Links, Scale
 from echotetra.reduction.motion import acceleration
@@ -18,7 +14,11 @@ from echotetra.solvers.design import Clocks, linearise
 from echotetra.solvers.determinacy import invert_normals, require_connected, require_rays_to_meet
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances, NormalEquations, Step
 from echotetra.solvers.start import thinned
-from echotetra.statistics import MAX_REJECTION_ROUNDS, chi_square_tail, variance_factor
+from echotetra.support.arrays import Bools, Floats, Index, Ints, join, largest_by, norm
+from echotetra.support.errors import GeometryError, GeometryWarning, warn
+from echotetra.support.names import Names
+from echotetra.support.progress import progress
+from echotetra.support.statistics import MAX_REJECTION_ROUNDS, chi_square_tail, variance_factor
 
 _MAX_ITERATIONS = 30
 # After a step of this share of the range, the next would be well under a millimetre.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.support.arrays import (
     Columns,
     Floats,
     Ints,
@@ -16,7 +16,7 @@ from echotetra.arrays import (
     product,
     unit,
 )
-from echotetra.errors import GeometryWarning, InputError, warn
+from echotetra.support.errors import GeometryWarning, InputError, warn
 
 FAULTS = (
     "",

@@ -6,14 +6,14 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.arrays import Floats, Ints, across, apply, dot, join, norm, unit
-from echotetra.checks import ARCSEC
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events import Events
 from echotetra.reduction.synchronise import Synchronised
 from echotetra.solvers.accounting import direction_columns, result_table
 from echotetra.solvers.blunders import standardise
 from echotetra.solvers.estimate import Fit, Outcome, Problem, State, clock_terms
+from echotetra.support.arrays import Floats, Ints, across, apply, dot, join, norm, unit
+from echotetra.support.checks import ARCSEC
 
 STATUSES = ("unpaired", "used", "stray", "blunder", "repeat")
 _UNPAIRED, _USED, _STRAY, _BLUNDER, _REPEAT = range(5)

@@ -7,11 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.arrays import Bools, Floats, norm
-from echotetra.checks import one_size_in
 from echotetra.chords import Chords
-from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
-from echotetra.names import Names
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -29,6 +25,10 @@ from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.network_result import Adjustment
 from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
 from echotetra.solvers.start import miss_angles, require_consistent, starting_positions
+from echotetra.support.arrays import Bools, Floats, norm
+from echotetra.support.checks import one_size_in
+from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.support.names import Names
 
 _SMALLEST_DISTANCE_SIGMA_M = 1e-3
 # A clock's error may be this many times what it would be with all positions known. Two passes

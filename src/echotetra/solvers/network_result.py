@@ -9,12 +9,12 @@ import numpy as np
 from astropy.coordinates import CartesianRepresentation, EarthLocation, SkyCoord
 from astropy.table import QTable
 
-from echotetra.arrays import Floats, norm, unit
 from echotetra.baseline import Baseline, Difference
-from echotetra.checks import ARCSEC, location_at
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid
-from echotetra.errors import GeometryError, InputError
 from echotetra.reduction.matching import Stations, find_name, positions_of
+from echotetra.support.arrays import Floats, norm, unit
+from echotetra.support.checks import ARCSEC, location_at
+from echotetra.support.errors import GeometryError, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

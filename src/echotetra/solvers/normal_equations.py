@@ -8,7 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.reduction.events import Events
+from echotetra.reduction.links import Links
+from echotetra.solvers.design import Design
+from echotetra.solvers.elimination import Elimination, Normals, Ties
+from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,
     Bools,
@@ -19,11 +23,7 @@ from echotetra.arrays import (
     norm,
     run_numbers,
 )
-from echotetra.progress import progress
-from echotetra.reduction.events import Events
-from echotetra.reduction.links import Links
-from echotetra.solvers.design import Design
-from echotetra.solvers.elimination import Elimination, Normals, Ties
+from echotetra.support.progress import progress
 
 
 @dataclass(frozen=True, eq=False)

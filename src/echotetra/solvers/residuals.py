@@ -6,19 +6,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    changes,
-    mean_by,
-    median_by,
-    norm,
-    run_numbers,
-    sum_by,
-)
-from echotetra.checks import ARCSEC
-from echotetra.errors import OrbitError
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -33,7 +20,20 @@ from echotetra.reduction.rays import Settings
 from echotetra.solvers import accounting
 from echotetra.solvers.diagnosis import convention_hints
 from echotetra.solvers.predict import against_orbit, fit_clocks
-from echotetra.statistics import SIGMA_PER_MEDIAN, blunder_limit
+from echotetra.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    changes,
+    mean_by,
+    median_by,
+    norm,
+    run_numbers,
+    sum_by,
+)
+from echotetra.support.checks import ARCSEC
+from echotetra.support.errors import OrbitError
+from echotetra.support.statistics import SIGMA_PER_MEDIAN, blunder_limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,12 +9,12 @@ import numpy as np
 from astropy.coordinates import CartesianRepresentation
 from astropy.table import QTable, vstack
 
-from echotetra.arrays import norm
 from echotetra.baseline import Baseline, Difference
-from echotetra.errors import InputError
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.network_result import surveyed_names
 from echotetra.solvers.tetrahedron import Tetrahedron
+from echotetra.support.arrays import norm
+from echotetra.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from echotetra.arrays import (
+from echotetra.reduction.events import Events
+from echotetra.reduction.links import Links, Scale, halves
+from echotetra.reduction.plausible import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.solvers.determinacy import shared_counts
+from echotetra.solvers.geometry import require_distant, solve_rays
+from echotetra.solvers.normal_equations import Distances
+from echotetra.support.arrays import (
     Bools,
     Floats,
     Ints,
@@ -13,14 +19,8 @@ from echotetra.arrays import (
     stable_order,
     unit,
 )
-from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
-from echotetra.names import Names
-from echotetra.reduction.events import Events
-from echotetra.reduction.links import Links, Scale, halves
-from echotetra.reduction.plausible import USUAL_SUSPECTS, swap_hint, swapped
-from echotetra.solvers.determinacy import shared_counts
-from echotetra.solvers.geometry import require_distant, solve_rays
-from echotetra.solvers.normal_equations import Distances
+from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.support.names import Names
 
 # How far a rough position may be from the solution before it is doubtful, and before it is wrong.
 _DOUBTFUL_M = 20e3

@@ -9,8 +9,6 @@ from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
-from echotetra.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.observations import Observations
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events import Events
@@ -22,7 +20,9 @@ from echotetra.solvers import accounting
 from echotetra.solvers.design import gram, linearise
 from echotetra.solvers.ledger import Ledger
 from echotetra.solvers.start import miss_angles
-from echotetra.statistics import blunder_limit, chi_square_median, variance_factor
+from echotetra.support.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
+from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
 
 _IMPOSSIBLE_MISS_RAD = np.radians(3)
 _ITERATIONS = 3

@@ -63,7 +63,7 @@ class ReductionWarning(EchotetraWarning):
 
 def warn(message: str, category: type[EchotetraWarning] = EchotetraWarning) -> None:
     """Issue a warning that points at the caller's code, however deep it arises."""
-    package = str(Path(__file__).parent)
+    package = str(Path(__file__).parents[1])
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -2,7 +2,7 @@
 
 import pytest
 
-from echotetra.names import encode_names, satellite_key
+from echotetra.support.names import encode_names, satellite_key
 
 
 @pytest.mark.parametrize(

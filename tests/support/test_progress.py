@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from echotetra import progress
+from echotetra.support import progress
 
 
 @pytest.mark.parametrize("terminal", [True, False])

@@ -7,8 +7,8 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation
 
-from echotetra.arrays import Floats
-from echotetra.errors import InputError
+from echotetra.support.arrays import Floats
+from echotetra.support.errors import InputError
 
 ARCSEC = np.pi / 648000
 

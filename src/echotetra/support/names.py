@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from echotetra.arrays import Ints, changes, run_numbers
+from echotetra.support.arrays import Ints, changes, run_numbers
 
 Names = tuple[str, ...]
 

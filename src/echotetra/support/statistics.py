@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echotetra.arrays import Floats
+from echotetra.support.arrays import Floats
 
 # The chance that clean data lose any one direction at all.
 _FALSE_ALARM = 0.01

@@ -1,0 +1,1 @@
+"""Small tools that know nothing of orbits: arrays, checks, errors, names, statistics."""
