@@ -4,9 +4,9 @@ from echotetra.baseline import Baseline, Difference
 from echotetra.chords import Chords
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
 from echotetra.io.chords import read_chords
-from echotetra.io.observations import read_observations
-from echotetra.io.orbits import read_orbit, read_orbits
-from echotetra.io.output import write_observations, write_table
+from echotetra.io.observations.read import read_observations
+from echotetra.io.orbits.read import read_orbit, read_orbits
+from echotetra.io.output.files import write_observations, write_table
 from echotetra.io.stations import read_stations, stations_table
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit

@@ -3,7 +3,7 @@ import pytest
 from echotetra.io.chords import read_chords
 from echotetra.support.errors import InputError
 
-from tests.io.tables import CHORDS, saved
+from tests.io.samples import CHORDS, saved
 
 
 def test_default_units_and_repeats(tmp_path):

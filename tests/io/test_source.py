@@ -6,7 +6,7 @@ from echotetra.io import source
 from echotetra.io.source import InputFile, open_input
 from echotetra.support.errors import InputError
 
-from tests.io.tables import saved
+from tests.io.samples import saved
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from pyproj import Transformer
 from echotetra.io.stations import read_stations
 from echotetra.support.errors import InputError
 
-from tests.io.tables import SITES, STATIONS, saved
+from tests.io.samples import SITES, STATIONS, saved
 
 
 def xyz_m(stations):

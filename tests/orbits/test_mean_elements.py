@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from echotetra import InputError, MeanElements, OrbitError, OrbitWarning
 from echotetra.earth.timescales import to_tai_s
-from echotetra.io.orbits import read_orbit, read_orbits
+from echotetra.io.orbits.read import read_orbit, read_orbits
 from echotetra.orbits.mean_elements import ELEMENTS
 from echotetra.orbits.sao import secular_rates, teme_position_m
 

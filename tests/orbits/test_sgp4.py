@@ -9,7 +9,7 @@ from sgp4.api import Satrec
 
 from echotetra import OrbitError, OrbitWarning
 from echotetra.earth.timescales import to_tai_s
-from echotetra.io.orbits import read_orbit
+from echotetra.io.orbits.read import read_orbit
 
 from tests.orbits.truth import at, miss_m, saved, skyfield_itrs_m, tle
 

@@ -4,7 +4,7 @@ import pytest
 
 from echotetra import OrbitError, OrbitWarning
 from echotetra.earth.timescales import to_tai_s
-from echotetra.io.orbits import read_orbit, read_orbits
+from echotetra.io.orbits.read import read_orbit, read_orbits
 from echotetra.orbits.interpolation import Samples
 
 from tests.orbits.truth import at, cpf, earth_fixed, miss_m, oem, path, saved, sp3

@@ -11,7 +11,7 @@ from astropy.table import QTable
 from echotetra.chords import Chords
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, iso_times, plain, records
-from echotetra.io.orbits import read_orbits
+from echotetra.io.orbits.read import read_orbits
 from echotetra.orbits.mean_elements import MeanElements
 
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report
-from echotetra.io.output import write_observations
+from echotetra.io.output.files import write_observations
 
 
 def run(arguments: Namespace) -> Report:

@@ -11,10 +11,10 @@ from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.examples import echo1
 from echotetra.io.chords import chords_in
-from echotetra.io.observations import read_observations
-from echotetra.io.orbits import read_orbits
+from echotetra.io.observations.read import read_observations
+from echotetra.io.orbits.read import read_orbits
 from echotetra.io.stations import read_stations
-from echotetra.io.times import parse_times
+from echotetra.io.tables.times import parse_times
 from echotetra.observations import Observations
 from echotetra.reduction.matching import Stations
 from echotetra.support.errors import InputError

@@ -13,14 +13,14 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
-from echotetra.io.output import (
+from echotetra.io.output.files import (
     OBSERVATION_SUFFIXES,
     TABLE_SUFFIXES,
     check_writable,
     write_table,
     write_whole,
 )
-from echotetra.io.times import format_times
+from echotetra.io.tables.times import format_times
 from echotetra.support.errors import InputError
 from echotetra.support.progress import progress
 

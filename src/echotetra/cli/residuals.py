@@ -7,7 +7,7 @@ from typing import Any
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, iso_times, records
 from echotetra.cli.text import number
-from echotetra.io.orbits import read_orbits
+from echotetra.io.orbits.read import read_orbits
 from echotetra.solvers.residuals import orbit_residuals
 
 

@@ -15,7 +15,7 @@ from astropy.table import QTable
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, plain, records
 from echotetra.examples import demo
-from echotetra.io.output import check_writable, write_observations, write_table, write_whole
+from echotetra.io.output.files import check_writable, write_observations, write_table, write_whole
 from echotetra.io.stations import stations_table
 from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.support.errors import InputError

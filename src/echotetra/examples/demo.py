@@ -6,7 +6,7 @@ from pathlib import Path
 from astropy.coordinates import EarthLocation
 from astropy.time import Time
 
-from echotetra.io.orbits import read_orbit, read_orbits
+from echotetra.io.orbits.read import read_orbit, read_orbits
 from echotetra.io.stations import read_stations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog

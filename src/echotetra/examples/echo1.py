@@ -10,7 +10,7 @@ from astropy.table import QTable
 from echotetra.chords import Chords
 from echotetra.earth.ellipsoid import HAYFORD
 from echotetra.io.chords import read_chords
-from echotetra.io.observations import read_observations
+from echotetra.io.observations.read import read_observations
 from echotetra.io.stations import read_stations
 from echotetra.observations import Observations
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from echotetra.io.ephemeris import numbered_lines, numbers
+from echotetra.io.lines import numbered_lines, numbers
 from echotetra.io.source import InputFile
 from echotetra.support.errors import InputError
 

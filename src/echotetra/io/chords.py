@@ -6,9 +6,9 @@ from astropy.table import Table
 
 from echotetra.chords import DEFAULT_RELATIVE_SIGMA, Chords, impossible_chord
 from echotetra.earth.timescales import to_tai_s
-from echotetra.io.headings import SATELLITE, Layout
 from echotetra.io.source import PathLike
-from echotetra.io.tables import open_sheet
+from echotetra.io.tables.formats import open_sheet
+from echotetra.io.tables.headings import SATELLITE, Layout
 from echotetra.support.arrays import changes
 from echotetra.support.names import encode_names, satellite_key
 

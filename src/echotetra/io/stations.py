@@ -9,12 +9,12 @@ from astropy.coordinates import EarthLocation
 from astropy.table import QTable, Table
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
-from echotetra.io.headings import Layout
-from echotetra.io.mpc import mpc_stations
+from echotetra.io.observations.mpc import mpc_stations
 from echotetra.io.records import Record, records
-from echotetra.io.sheet import Sheet
 from echotetra.io.source import MAX_STATIONS, InputFile, PathLike
-from echotetra.io.tables import is_plain_text, listed, open_sheet, opened
+from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
+from echotetra.io.tables.headings import Layout
+from echotetra.io.tables.sheet import Sheet
 from echotetra.support.arrays import Floats, norm
 from echotetra.support.checks import location_at, location_xyz
 from echotetra.support.errors import InputError

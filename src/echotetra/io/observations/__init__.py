@@ -1,0 +1,1 @@
+"""Reading observations, one module a format."""

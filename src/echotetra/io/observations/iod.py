@@ -1,0 +1,105 @@
+"""IOD, the satellite observers' format (G. D. Lewis, 1998, clarified 2002)."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from echotetra.io.observations.frame_names import MEAN_OF_DATE
+from echotetra.io.observations.table import OBSERVATIONS
+from echotetra.io.records import Record, records
+from echotetra.io.source import InputFile
+from echotetra.io.tables.sheet import Sheet
+
+
+class _AngleFormat(NamedTuple):
+    lon: str  # capitals are whole hours, degrees, minutes or seconds; small letters are decimals
+    lat: str
+    sigma_unit_arcsec: int
+
+
+_ANGLE_FORMATS = {
+    "1": _AngleFormat("HHMMSSs", "DDMMSS", 1),
+    "2": _AngleFormat("HHMMmmm", "DDMMmm", 60),
+    "3": _AngleFormat("HHMMmmm", "DDdddd", 3600),
+    "4": _AngleFormat("DDDMMSS", "DDMMSS", 1),
+    "5": _AngleFormat("DDDMMmm", "DDMMmm", 60),
+    "6": _AngleFormat("DDDdddd", "DDdddd", 3600),
+    "7": _AngleFormat("HHMMSSs", "DDdddd", 3600),
+}
+_EPOCHS = {" ": MEAN_OF_DATE, "0": MEAN_OF_DATE} | dict(
+    zip("123456", ("b1855", "b1875", "b1900", "b1950", "j2000", "j2050"), strict=True)
+)
+_UNKNOWN_OBJECTS = ("", "00000", "99999")
+_RECORD_START = re.compile(r"^[\w \xa0]{15}\s\w{4}\s[A-Z \xa0]\s\d{8}", re.MULTILINE)
+
+
+def is_iod(file: InputFile) -> bool:
+    return bool(_RECORD_START.search(file.head))
+
+
+def read_iod(file: InputFile) -> Sheet:
+    return Sheet.of_records(records(file, _record), OBSERVATIONS, file.name)
+
+
+def _record(text: str) -> Record | None:
+    line = text.ljust(64)
+    if not _RECORD_START.match(line):
+        # Reports are mailed with a few words around them.
+        if not re.search(r"\d{8}|^\s*\d{5}\b", line):
+            return None
+        raise ValueError("the line is not in IOD's columns: the date belongs in 24 to 31")
+    if not line[44:61].strip():
+        return None  # a report of brightness, or of the station's status
+    if (
+        len(text) < 61
+        or line[54] not in "+-"
+        or (line[40] + line[43] + line[46] + line[61]).strip()
+    ):
+        raise ValueError("the position is cut short, or not in IOD's columns 48 to 61")
+    if line[44] not in _ANGLE_FORMATS:
+        raise ValueError(f"the angle format in column 45 must be 1 to 7, not {line[44]!r}")
+    form = _ANGLE_FORMATS[line[44]]
+    equatorial = form.lon.startswith("H")
+    if equatorial and line[45] not in _EPOCHS:
+        raise ValueError(f"the epoch code in column 46 must be 0 to 6, not {line[45]!r}")
+    clock, number = _digits(line[31:40], "time of day"), line[:5].strip()
+    return {
+        "time": f"{line[23:27]}-{line[27:29]}-{line[29:31]}T"
+        f"{clock[:2]}:{clock[2:4]}:{clock[4:6]}.{clock[6:]}",
+        "station": line[16:20],
+        "satellite": (number in _UNKNOWN_OBJECTS and line[6:15].replace(" ", "")) or number,
+        "lon": _angle(line[47:54], form.lon) * (15 if equatorial else 1),
+        "lat": _angle(line[55:61], form.lat) * (-1 if line[54] == "-" else 1),
+        "frame": _EPOCHS[line[45]] if equatorial else "altaz",
+        "sigma": _uncertainty(line[62:64]) * form.sigma_unit_arcsec,
+        "time_sigma": _uncertainty(line[41:43]),
+    }
+
+
+def _digits(field: str, name: str) -> str:
+    """Observers leave out the last digits where they mean nothing."""
+    if not re.fullmatch("[0-9]+ *", field):
+        raise ValueError(
+            f"the {name} {field.strip()!r} must be digits"
+            if field.strip()
+            else f"the {name} is blank"
+        )
+    return field.replace(" ", "0")
+
+
+def _angle(field: str, form: str) -> float:
+    digits, value = _digits(field, "angle"), 0.0
+    for place, part in enumerate(re.finditer("H+|D+d*|M+m*|S+s*", form)):
+        number = int(digits[slice(*part.span())]) / 10 ** sum(map(str.islower, part[0]))
+        if place and number > 60:
+            raise ValueError(f"the angle {field.strip()!r} does not fit its format, {form}")
+        value += number / 60**place
+    return value
+
+
+def _uncertainty(code: str) -> float:
+    """MX stands for M × 10^(X − 8)."""
+    if not re.fullmatch("[0-9]{2}| {2}", code):
+        raise ValueError(f"the uncertainty {code!r} must be two digits")
+    return float(f"{code[0]}e{int(code[1]) - 8}") if code[0] not in " 0" else np.nan

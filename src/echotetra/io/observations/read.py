@@ -1,0 +1,133 @@
+"""Observations from files in any of the formats, told apart by their content."""
+
+import unicodedata
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+
+from echotetra.frames import WEATHER_UNITS
+from echotetra.io.observations import ades, gfe, iod, mpc, tdm
+from echotetra.io.observations.frame_names import frame_named
+from echotetra.io.observations.table import (
+    OBSERVATIONS,
+    Settings,
+    impossible_weather,
+    observations_in,
+)
+from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, PathLike
+from echotetra.io.tables.cells import shown
+from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
+from echotetra.io.tables.times import timescale_named
+from echotetra.observations import Observations
+from echotetra.support.errors import InputError
+
+_RA_UNITS = {"deg": u.deg, "hour": u.hourangle, "hourangle": u.hourangle, "h": u.hourangle}
+
+
+def read_observations(
+    *sources: PathLike | Table | list[PathLike | Table],
+    frame: str | None = None,
+    timescale: str | None = None,
+    ra_unit: str | u.UnitBase | None = None,
+    station: str | None = None,
+    pressure: u.Quantity | None = None,
+    temperature: u.Quantity | None = None,
+) -> Observations:
+    """Read observations from tables, IOD, MPC, ADES, Global Fireball Exchange or TDM files.
+
+    The formats can be mixed; see :ref:`formats`. Rows that repeat exactly are kept once.
+
+    Parameters
+    ----------
+    *sources : str, path or `~astropy.table.Table`
+    frame, timescale : str, optional
+        These override what the files say. Where nothing is said, they are ICRS and UTC.
+    ra_unit : {"deg", "hour"}, optional
+        Of right ascensions whose column states no unit.
+    station : str, optional
+        For tables with no such column. By default the file's name without its extension.
+    pressure, temperature : `~astropy.units.Quantity`, optional
+        In place of any in the files. With a pressure, azimuth and altitude count as refracted.
+
+    Returns
+    -------
+    `Observations`
+
+    Raises
+    ------
+    InputError
+        With the file, the line and the cause, for what cannot be read or is ambiguous.
+    """
+    if ra_unit is not None and str(ra_unit).lower() not in _RA_UNITS:
+        raise InputError(f"--ra-unit must be deg or hour, not {shown(str(ra_unit))}")
+    settings = Settings(
+        None if frame is None else frame_named(frame),
+        None if timescale is None else timescale_named(timescale),
+        _RA_UNITS.get(str(ra_unit).lower()),
+        None if station is None else str(station),
+    )
+    weather = _checked_weather(pressure=pressure, temperature=temperature)
+    parts = [_read(opened(source), settings) for source in listed(sources, "observations")]
+    found = parts[0] if len(parts) == 1 else Observations.concatenate(parts)
+    if len(found) > MAX_ROWS or len(found._stations) > MAX_STATIONS:
+        raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
+    _require_one_spelling(found)
+    if weather:
+        found = _with_weather(found, weather)
+    distinct = found._track_order
+    return found if len(distinct) == len(found) else found[np.sort(distinct)]
+
+
+def _read(source: InputFile | Table, settings: Settings) -> Observations:
+    if is_plain_text(source):
+        if tdm.is_tdm(source):
+            return tdm.read_tdm(source, settings.frame, settings.timescale)
+        if ades.is_ades(source):
+            return observations_in(ades.read_ades(source), settings)
+        if iod.is_iod(source):
+            return observations_in(iod.read_iod(source), settings)
+        if mpc.is_mpc(source):
+            return observations_in(mpc.read_mpc(source), settings)
+    sheet = open_sheet(source, OBSERVATIONS)
+    if gfe.is_gfe(sheet):
+        sheet = gfe.completed(sheet, settings.station)
+    return observations_in(sheet, settings)
+
+
+def _require_one_spelling(observations: Observations) -> None:
+    """Riga and RIGA would be solved as two stations."""
+    spellings: dict[str, str] = {}
+    for code, name in enumerate(observations._stations):
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if (earlier := spellings.setdefault(key, name)) != name:
+            raise observations._fault(
+                np.argmax(observations._rows.station == code),
+                f"the stations {shown(earlier)} and {shown(name)} look like one: spell them alike",
+            )
+
+
+def _checked_weather(**given: Any) -> dict[str, float]:
+    checked = {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        unit = WEATHER_UNITS[name]
+        try:
+            checked[name] = float(value.to_value(unit, u.temperature()))
+        except (AttributeError, TypeError, u.UnitsError):
+            raise InputError(f"{name} must be one value with a unit such as {unit}") from None
+        wrong, cause = impossible_weather(name, np.array(checked[name]))
+        if wrong or np.isnan(checked[name]):
+            raise InputError(f"--{cause}")
+    return checked
+
+
+def _with_weather(observations: Observations, given: dict[str, float]) -> Observations:
+    directions = observations._rows.directions
+    weather = directions.weather.copy()
+    for name, value in given.items():
+        weather[list(WEATHER_UNITS).index(name)] = value
+    rows = observations._rows.replace(directions=directions.replace(weather=weather))
+    return observations._with(_rows=rows)

@@ -1,0 +1,1 @@
+"""Reading orbits, one module a format."""

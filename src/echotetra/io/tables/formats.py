@@ -1,0 +1,51 @@
+"""A table's format, told by its content."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from astropy.table import Table
+
+from echotetra.io.source import InputFile, PathLike, open_input
+from echotetra.io.tables.delimited import read_delimited
+from echotetra.io.tables.ecsv import is_ecsv, read_ecsv
+from echotetra.io.tables.fits import is_fits, read_fits
+from echotetra.io.tables.headings import Layout
+from echotetra.io.tables.sheet import Sheet
+from echotetra.io.tables.votable import is_votable, read_votable
+from echotetra.support.errors import InputError
+
+TableSource: TypeAlias = PathLike | InputFile | Table
+
+
+def opened(source: TableSource) -> InputFile | Table:
+    return source if isinstance(source, InputFile | Table) else open_input(source)
+
+
+def is_plain_text(source: InputFile | Table) -> bool:
+    """Whether this is a file that does not announce one of astropy's table formats."""
+    return isinstance(source, InputFile) and not (
+        is_fits(source) or is_ecsv(source) or is_votable(source)
+    )
+
+
+def open_sheet(source: TableSource, layout: Layout) -> Sheet:
+    if isinstance(source := opened(source), Table):
+        return Sheet.of_table(source, layout)
+    if is_fits(source):
+        return read_fits(source, layout)
+    if is_ecsv(source):
+        return read_ecsv(source, layout)
+    if is_votable(source):
+        return read_votable(source, layout)
+    if source.head.lstrip().startswith("<"):
+        raise source.fault("the file is XML or HTML, but no format that is read here")
+    return read_delimited(source, layout)
+
+
+def listed(sources: Sequence[Any], kind: str) -> list[Any]:
+    """Sources that were given one by one, or as one list."""
+    if len(sources) == 1 and isinstance(sources[0], list | tuple):
+        sources = sources[0]
+    if not sources:
+        raise InputError(f"give at least one file or table of {kind}")
+    return list(sources)
