@@ -2,6 +2,7 @@
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.chords import Chords
+from echotetra.comparison.residuals import Residuals, orbit_residuals
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
 from echotetra.io.chords import read_chords
 from echotetra.io.observations.read import read_observations
@@ -15,14 +16,13 @@ from echotetra.orbits.mean_elements import MeanElements
 from echotetra.planning.plan import Plan, plan_passes
 from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.reduction.reduce import Rays, reduce_directions
-from echotetra.solvers.baselines import solve_baselines
-from echotetra.solvers.element_fit import ElementFit, fit_mean_elements
-from echotetra.solvers.network import adjust_network
-from echotetra.solvers.network_result import Adjustment
-from echotetra.solvers.residuals import Residuals, orbit_residuals
-from echotetra.solvers.solution import PlainMean, Solution, StationPair
-from echotetra.solvers.tetrahedron import Tetrahedron, solve_tetrahedron
-from echotetra.solvers.triangulation import Triangulation, triangulate
+from echotetra.solvers.adjustment import Adjustment
+from echotetra.solvers.network.adjust import adjust_network
+from echotetra.solvers.tetrahedra.baselines import solve_baselines
+from echotetra.solvers.tetrahedra.solution import PlainMean, Solution, StationPair
+from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron, solve_tetrahedron
+from echotetra.solvers.triangulation.element_fit import ElementFit, fit_mean_elements
+from echotetra.solvers.triangulation.positions import Triangulation, triangulate
 from echotetra.support.errors import (
     EarthOrientationWarning,
     EchotetraError,

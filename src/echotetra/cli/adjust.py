@@ -12,8 +12,8 @@ from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, plain, records
 from echotetra.cli.text import number
 from echotetra.earth.ellipsoid import Ellipsoid
-from echotetra.solvers.network import adjust_network
-from echotetra.solvers.network_result import Adjustment
+from echotetra.solvers.adjustment import Adjustment
+from echotetra.solvers.network.adjust import adjust_network
 from echotetra.support.errors import GeometryWarning, OrbitWarning, warn
 from echotetra.support.statistics import CHI_SQUARE_LEVEL
 

@@ -7,8 +7,8 @@ from typing import Any
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, iso_times, records
 from echotetra.cli.text import number
+from echotetra.comparison.residuals import orbit_residuals
 from echotetra.io.orbits.read import read_orbits
-from echotetra.solvers.residuals import orbit_residuals
 
 
 def run(arguments: Namespace) -> Report:

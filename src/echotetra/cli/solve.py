@@ -14,8 +14,8 @@ from echotetra.cli.output import Report, iso_times, plain, records
 from echotetra.cli.text import number
 from echotetra.examples.echo1 import load_echo1
 from echotetra.reduction.matching import Stations
-from echotetra.solvers.baselines import solve_baselines
-from echotetra.solvers.solution import Solution, StationPair
+from echotetra.solvers.tetrahedra.baselines import solve_baselines
+from echotetra.solvers.tetrahedra.solution import Solution, StationPair
 
 _MOST_PANELS = 6
 _MOST_TETRAHEDRA = 20

@@ -11,8 +11,8 @@ from astropy.table import vstack
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, iso_times, plain, records
 from echotetra.cli.text import number
-from echotetra.solvers.element_fit import ElementFit, fit_mean_elements
-from echotetra.solvers.triangulation import Triangulation, triangulate
+from echotetra.solvers.triangulation.element_fit import ElementFit, fit_mean_elements
+from echotetra.solvers.triangulation.positions import Triangulation, triangulate
 from echotetra.support.errors import GeometryError
 
 

@@ -9,9 +9,9 @@ from echotetra.chords import chord_sigma_m
 from echotetra.earth.orientation import spin_velocity
 from echotetra.orbits.base import Orbit
 from echotetra.planning.visibility import Windows
-from echotetra.reduction.links import DEFAULT_CORRELATION
+from echotetra.reduction.events.chords import DEFAULT_CORRELATION
 from echotetra.reduction.motion import orbit_state
-from echotetra.solvers.geometry import covariance_of, solve_rays
+from echotetra.solvers.tetrahedron_geometry import covariance_of, solve_rays
 from echotetra.support.arrays import Columns, Floats, Ints, across, invert_3x3, norm, unit
 
 _CANDIDATES = 11

@@ -9,8 +9,8 @@ from echotetra.earth.timescales import to_tai_s
 from echotetra.plots import style
 from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations, positions_of
-from echotetra.solvers.network_result import Adjustment
-from echotetra.solvers.triangulation import Triangulation
+from echotetra.solvers.adjustment import Adjustment
+from echotetra.solvers.triangulation.positions import Triangulation
 from echotetra.support.arrays import Floats, Ints, changes, norm
 
 _MOST_NAMES = 40

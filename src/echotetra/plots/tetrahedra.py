@@ -11,8 +11,8 @@ from echotetra.earth.ellipsoid import local_axes
 from echotetra.plots import style
 from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations
-from echotetra.solvers.solution import Solution, StationPair
-from echotetra.solvers.tetrahedron import Tetrahedron
+from echotetra.solvers.tetrahedra.solution import Solution, StationPair
+from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
 from echotetra.support.arrays import across, cross, norm, unit
 from echotetra.support.checks import location_xyz
 from echotetra.support.errors import InputError

@@ -3,12 +3,12 @@
 import astropy.units as u
 import numpy as np
 
+from echotetra.comparison.residuals import Residuals
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.planning.plan import Plan
 from echotetra.plots import style
 from echotetra.plots.style import Axes, label, plain
-from echotetra.solvers.network_result import Adjustment
-from echotetra.solvers.residuals import Residuals
+from echotetra.solvers.adjustment import Adjustment
 from echotetra.support.arrays import Floats, changes, run_bounds
 from echotetra.support.checks import require_choice
 

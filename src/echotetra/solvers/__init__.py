@@ -1,1 +1,1 @@
-"""From events to baselines, stations, satellite positions and residuals."""
+"""What all solvers share, and a folder for each solver."""

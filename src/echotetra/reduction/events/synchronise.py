@@ -6,13 +6,17 @@ import numpy as np
 
 from echotetra.chords import Chords
 from echotetra.earth.timescales import describe_instant
-from echotetra.reduction import normal_points as fitted
 from echotetra.reduction.campaign import Campaign, Points
-from echotetra.reduction.events import Events, Instants, Sightings
-from echotetra.reduction.links import chord_ends
-from echotetra.reduction.normal_points import Members, Spans, TrackPoints
+from echotetra.reduction.events import normal_points as fitted
+from echotetra.reduction.events.chords import chord_ends
+from echotetra.reduction.events.events import Events, Instants, Sightings
+from echotetra.reduction.events.normal_points import Members, Spans, TrackPoints
+from echotetra.reduction.events.trend import (
+    FEWEST_POINTS_WITH_ORBIT,
+    FEWEST_POINTS_WITHOUT,
+    fit_trends,
+)
 from echotetra.reduction.passes import WIDEST_STEP_DEG, split_tracks
-from echotetra.reduction.trend import FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT, fit_trends
 from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,

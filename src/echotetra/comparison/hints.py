@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from echotetra.comparison.against_orbit import against_orbit, covered, fit_clocks
+from echotetra.comparison.positions import require_above_horizon, rough_positions
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
 from echotetra.frames import FRAME_CODES, means
 from echotetra.reduction.campaign import Campaign, Points
-from echotetra.reduction.plausible import require_above_horizon, rough_positions
+from echotetra.reduction.events.trend import Path
 from echotetra.reduction.rays import earth_fixed, on_sky
-from echotetra.reduction.trend import Path
-from echotetra.solvers.design import gram
-from echotetra.solvers.predict import against_orbit, covered, fit_clocks
+from echotetra.solvers.equations import gram
 from echotetra.support.arrays import (
     Bools,
     Floats,

@@ -6,29 +6,29 @@ from astropy.coordinates import CartesianRepresentation
 
 from echotetra.baseline import Baseline
 from echotetra.chords import Chords
+from echotetra.comparison.hints import checked_positions
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction import assumptions as accounting
 from echotetra.reduction.campaign import Campaign, prepare
-from echotetra.reduction.events import Events, Motion
-from echotetra.reduction.links import DEFAULT_CORRELATION, Links, Scale, halves
+from echotetra.reduction.events.chords import DEFAULT_CORRELATION, Links, Scale, halves
+from echotetra.reduction.events.events import Events, Motion
+from echotetra.reduction.events.synchronise import synchronise, why_nothing_is_shared
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
-from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
-from echotetra.solvers import accounting
-from echotetra.solvers.diagnosis import checked_positions
-from echotetra.solvers.estimate import Fit, Problem, estimate
-from echotetra.solvers.geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
-from echotetra.solvers.ledger import Ledger
-from echotetra.solvers.solution import PlainMean, Solution, StationPair
-from echotetra.solvers.start import (
+from echotetra.solvers.network.estimate import Fit, Problem, estimate
+from echotetra.solvers.network.residuals import Ledger
+from echotetra.solvers.network.start import (
     corners,
     require_consistent,
     rough_baseline,
     station_pairs,
     suits,
 )
-from echotetra.solvers.tetrahedron import Solved
+from echotetra.solvers.tetrahedra.solution import PlainMean, Solution, StationPair
+from echotetra.solvers.tetrahedra.tetrahedron import Solved
+from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
 from echotetra.support.arrays import Floats, across, cross, dot, join, tangent_axes, unit
 from echotetra.support.checks import require_choice
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn

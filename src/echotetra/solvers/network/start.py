@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from echotetra.reduction.events import Events
-from echotetra.reduction.links import Links, Scale, halves
-from echotetra.reduction.plausible import USUAL_SUSPECTS, swap_hint, swapped
-from echotetra.solvers.determinacy import shared_counts
-from echotetra.solvers.geometry import require_distant, solve_rays
-from echotetra.solvers.normal_equations import Distances
+from echotetra.comparison.positions import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.reduction.events.chords import Links, Scale, halves
+from echotetra.reduction.events.events import Events
+from echotetra.solvers.network.determinacy import shared_counts
+from echotetra.solvers.network.normal_equations import Distances
+from echotetra.solvers.tetrahedron_geometry import require_distant, solve_rays
 from echotetra.support.arrays import (
     Bools,
     Floats,

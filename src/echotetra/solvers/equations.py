@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.earth.constants import EARTH_SPIN
-from echotetra.reduction.events import Reduced
+from echotetra.reduction.events.events import Reduced
 from echotetra.reduction.rays import drift, on_sky
 from echotetra.support.arrays import Columns, Floats, apply, dot, turn_about_z
 

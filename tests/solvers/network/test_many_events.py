@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from echotetra import Chords, Observations, adjust_network
-from echotetra.reduction import events
-from echotetra.solvers import start
+from echotetra.reduction.events import events
+from echotetra.solvers.network import start
 
 from tests import sky
 from tests.solvers import networks as net

@@ -13,14 +13,20 @@ from astropy.time import Time
 from echotetra import frames
 from echotetra.baseline import Baseline
 from echotetra.chords import chord_sigma_m, impossible_chord
+from echotetra.comparison.positions import warn_below_horizon
 from echotetra.earth.orientation import Orientation, orientation_at
 from echotetra.earth.timescales import to_tai_s
 from echotetra.frames import Directions
 from echotetra.reduction import rays
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.motion import end_velocities
-from echotetra.reduction.plausible import warn_below_horizon
-from echotetra.solvers.geometry import FAULTS, Shape, covariance_of, solve_rays, warn_of_weakness
+from echotetra.solvers.tetrahedron_geometry import (
+    FAULTS,
+    Shape,
+    covariance_of,
+    solve_rays,
+    warn_of_weakness,
+)
 from echotetra.support.arrays import Columns, Floats, across, in_chunks, take
 from echotetra.support.checks import broadcast, common_shape, size_in
 from echotetra.support.errors import GeometryError, InputError, ReductionWarning, warn

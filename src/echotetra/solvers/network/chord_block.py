@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from echotetra.reduction.links import Links
+from echotetra.reduction.events.chords import Links
 from echotetra.support.arrays import (
     Floats,
     Ints,

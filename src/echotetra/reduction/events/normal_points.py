@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.reduction.campaign import Points
-from echotetra.reduction.events import Sightings
+from echotetra.reduction.events.events import Sightings
+from echotetra.reduction.events.trend import Trends
 from echotetra.reduction.rays import Light
-from echotetra.reduction.trend import Trends
 from echotetra.support.arrays import (
     Bools,
     Columns,

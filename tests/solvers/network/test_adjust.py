@@ -18,7 +18,7 @@ from echotetra import (
     read_stations,
     write_table,
 )
-from echotetra.solvers import estimate
+from echotetra.solvers.network import estimate
 
 from tests import sky
 from tests.solvers import networks as net

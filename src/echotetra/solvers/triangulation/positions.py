@@ -9,17 +9,17 @@ from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.table import QTable
 from astropy.time import Time
 
+from echotetra.comparison.positions import USUAL_SUSPECTS, require_above_horizon, swap_hint, swapped
 from echotetra.observations import Observations
+from echotetra.reduction import assumptions as accounting
 from echotetra.reduction.campaign import Campaign, prepare
-from echotetra.reduction.events import Events
+from echotetra.reduction.events.events import Events
+from echotetra.reduction.events.synchronise import synchronise
 from echotetra.reduction.matching import Stations
-from echotetra.reduction.plausible import USUAL_SUSPECTS, require_above_horizon, swap_hint, swapped
 from echotetra.reduction.rays import Settings
-from echotetra.reduction.synchronise import synchronise
-from echotetra.solvers import accounting
-from echotetra.solvers.design import gram, linearise
-from echotetra.solvers.ledger import Ledger
-from echotetra.solvers.start import miss_angles
+from echotetra.solvers.equations import gram, linearise
+from echotetra.solvers.network.residuals import Ledger
+from echotetra.solvers.network.start import miss_angles
 from echotetra.support.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor

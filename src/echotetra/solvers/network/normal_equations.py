@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.reduction.events import Events
-from echotetra.reduction.links import Links
-from echotetra.solvers.design import Design
-from echotetra.solvers.elimination import Elimination, Normals, Ties
+from echotetra.reduction.events.chords import Links
+from echotetra.reduction.events.events import Events
+from echotetra.solvers.equations import Design
+from echotetra.solvers.network.elimination import Elimination, Normals, Ties
 from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,

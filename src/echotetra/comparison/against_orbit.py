@@ -4,8 +4,8 @@ import numpy as np
 
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.events.trend import Path
 from echotetra.reduction.rays import Sites, corrected, corrections, on_sky
-from echotetra.reduction.trend import Path
 from echotetra.support.arrays import Bools, Floats, Ints, norm, sum_by, turn_about_z
 
 # Beyond this an offset is no clock error but another time scale, or another satellite.

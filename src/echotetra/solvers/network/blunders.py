@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from echotetra.reduction.events import Events
-from echotetra.reduction.links import Links
-from echotetra.solvers.start import miss_angles
+from echotetra.reduction.events.chords import Links
+from echotetra.reduction.events.events import Events
+from echotetra.solvers.network.start import miss_angles
 from echotetra.support.arrays import Bools, Floats, Ints, largest_by, median_by, norm
 from echotetra.support.statistics import (
     NEAR_THE_WORST,

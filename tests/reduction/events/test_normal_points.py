@@ -7,8 +7,8 @@ import pytest
 from echotetra import reduce_directions
 from echotetra.earth.timescales import from_tai_s
 from echotetra.reduction.campaign import prepare
+from echotetra.reduction.events.synchronise import synchronise
 from echotetra.reduction.rays import Settings
-from echotetra.reduction.synchronise import synchronise
 from echotetra.support.arrays import angle_between
 from echotetra.support.checks import ARCSEC
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from echotetra.reduction.links import Links
-from echotetra.solvers.chord_block import ChordBlock
-from echotetra.solvers.design import Design, gram
+from echotetra.reduction.events.chords import Links
+from echotetra.solvers.equations import Design, gram
+from echotetra.solvers.network.chord_block import ChordBlock
 from echotetra.support.arrays import (
     NO_FLOATS,
     Floats,

@@ -9,7 +9,7 @@ import numpy as np
 from echotetra.chords import Chords, chord_sigma_m
 from echotetra.earth.timescales import describe_instant, to_tai_s
 from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.events import Events
+from echotetra.reduction.events.events import Events
 from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,

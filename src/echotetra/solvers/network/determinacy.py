@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from echotetra.reduction.events import Events
+from echotetra.reduction.events.events import Events
 from echotetra.support.arrays import Bools, Floats
 from echotetra.support.errors import GeometryError
 from echotetra.support.names import Names

@@ -6,14 +6,23 @@ from typing import Self
 
 import numpy as np
 
-from echotetra.reduction.events import Events, Motion
-from echotetra.reduction.links import NO_LINKS, Links, Scale
+from echotetra.reduction.events.chords import NO_LINKS, Links, Scale
+from echotetra.reduction.events.events import Events, Motion
 from echotetra.reduction.motion import acceleration
-from echotetra.solvers.blunders import UNCHECKED, wild_chords, without_wild, worst_blunders
-from echotetra.solvers.design import Clocks, linearise
-from echotetra.solvers.determinacy import invert_normals, require_connected, require_rays_to_meet
-from echotetra.solvers.normal_equations import NO_DISTANCES, Distances, NormalEquations, Step
-from echotetra.solvers.start import thinned
+from echotetra.solvers.equations import Clocks, linearise
+from echotetra.solvers.network.blunders import UNCHECKED, wild_chords, without_wild, worst_blunders
+from echotetra.solvers.network.determinacy import (
+    invert_normals,
+    require_connected,
+    require_rays_to_meet,
+)
+from echotetra.solvers.network.normal_equations import (
+    NO_DISTANCES,
+    Distances,
+    NormalEquations,
+    Step,
+)
+from echotetra.solvers.network.start import thinned
 from echotetra.support.arrays import Bools, Floats, Index, Ints, join, largest_by, norm
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
 from echotetra.support.names import Names

@@ -8,23 +8,23 @@ import numpy as np
 from astropy.table import QTable
 
 from echotetra.chords import Chords
+from echotetra.comparison.hints import checked_positions
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction import assumptions as accounting
 from echotetra.reduction.campaign import Campaign, prepare
-from echotetra.reduction.events import Events
-from echotetra.reduction.links import DEFAULT_CORRELATION, Scale
+from echotetra.reduction.events.chords import DEFAULT_CORRELATION, Scale
+from echotetra.reduction.events.events import Events
+from echotetra.reduction.events.synchronise import synchronise, why_nothing_is_shared
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.reduction.rays import Settings, on_sky
-from echotetra.reduction.synchronise import synchronise, why_nothing_is_shared
-from echotetra.solvers import accounting
-from echotetra.solvers.determinacy import clock_is_loose, require_connected
-from echotetra.solvers.diagnosis import checked_positions
-from echotetra.solvers.estimate import Fit, Problem, estimate
-from echotetra.solvers.ledger import Ledger
-from echotetra.solvers.network_result import Adjustment
-from echotetra.solvers.normal_equations import NO_DISTANCES, Distances
-from echotetra.solvers.start import miss_angles, require_consistent, starting_positions
+from echotetra.solvers.adjustment import Adjustment
+from echotetra.solvers.network.determinacy import clock_is_loose, require_connected
+from echotetra.solvers.network.estimate import Fit, Problem, estimate
+from echotetra.solvers.network.normal_equations import NO_DISTANCES, Distances
+from echotetra.solvers.network.residuals import Ledger
+from echotetra.solvers.network.start import miss_angles, require_consistent, starting_positions
 from echotetra.support.arrays import Bools, Floats, norm
 from echotetra.support.checks import one_size_in
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn

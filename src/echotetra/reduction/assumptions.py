@@ -12,8 +12,8 @@ from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import from_tai_s
 from echotetra.frames import means, with_default_weather
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC, Campaign
-from echotetra.reduction.events import Events, Motion
-from echotetra.reduction.links import Links, Scale
+from echotetra.reduction.events.chords import Links, Scale
+from echotetra.reduction.events.events import Events, Motion
 from echotetra.reduction.rays import annual_aberration_rad, on_sky
 from echotetra.support.arrays import Floats, Ints, across, norm
 from echotetra.support.checks import ARCSEC

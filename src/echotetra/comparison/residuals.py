@@ -6,20 +6,20 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.observations import Observations
-from echotetra.orbits.base import Orbit
-from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.reduction.campaign import Campaign, prepare
-from echotetra.reduction.matching import Stations
-from echotetra.reduction.plausible import (
+from echotetra.comparison.against_orbit import against_orbit, fit_clocks
+from echotetra.comparison.hints import convention_hints
+from echotetra.comparison.positions import (
     DOUBTFUL_MISFIT_DEG,
     require_above_horizon,
     rough_positions,
 )
+from echotetra.observations import Observations
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction import assumptions as accounting
+from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
-from echotetra.solvers import accounting
-from echotetra.solvers.diagnosis import convention_hints
-from echotetra.solvers.predict import against_orbit, fit_clocks
 from echotetra.support.arrays import (
     Bools,
     Floats,

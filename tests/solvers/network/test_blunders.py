@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from echotetra import GeometryWarning, Observations, adjust_network, solve_baselines
-from echotetra.solvers import estimate
+from echotetra.solvers.network import estimate
 
 from tests.solvers import networks as net
 

@@ -1,0 +1,1 @@
+"""Directions against what is known: residuals, clocks and likely mistakes."""

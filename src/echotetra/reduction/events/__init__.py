@@ -1,0 +1,1 @@
+"""Events: the instants that stations share, and the chords between them."""

@@ -1,0 +1,1 @@
+"""All stations in one least-squares adjustment of shared instants."""

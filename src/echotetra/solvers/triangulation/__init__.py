@@ -1,0 +1,1 @@
+"""The satellite's positions from known stations, and elements from those."""
