@@ -7,7 +7,7 @@ from docutils import nodes
 from docutils.parsers.rst import Directive
 
 import echotetra
-from echotetra.cli.parser import build_parser
+from echotetra.cli.grammar.parser import build_parser
 
 project = "echotetra"
 copyright = "the echotetra developers"

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from echotetra.cli.parser import parse
+from echotetra.cli.grammar.parser import parse
 from echotetra.support.errors import EchotetraError, EchotetraWarning
 from echotetra.support.progress import one_job
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with _loading(is_program=argv is None):
         from echotetra.cli import output
 
-        command = import_module(f"echotetra.cli.{arguments.command}")
+        command = import_module(f"echotetra.cli.commands.{arguments.command}")
 
     try:
         with warnings.catch_warnings(record=True) as caught, one_job():
