@@ -5,7 +5,8 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
 from echotetra import EchotetraWarning, InputError, Observations, ReductionWarning
-from echotetra.io.observations.tdm import format_tdm, is_tdm, read_tdm
+from echotetra.io.observations.tdm import is_tdm, read_tdm
+from echotetra.io.output.tdm import format_tdm
 from echotetra.io.source import InputFile, open_input
 
 from tests.orbits.truth import at, tdm, xml

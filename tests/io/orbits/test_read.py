@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from echotetra import EchotetraError, EchotetraWarning, InputError, OrbitError
-from echotetra.io.observations.tdm import format_tdm, read_tdm
+from echotetra.io.observations.tdm import read_tdm
 from echotetra.io.orbits.read import read_orbit, read_orbits
+from echotetra.io.output.tdm import format_tdm
 from echotetra.io.source import InputFile
 
 from tests.orbits import truth

@@ -15,15 +15,13 @@ from echotetra.io.ccsds import TIME_SYSTEMS, Row, Segment, is_message, known_nam
 from echotetra.io.lines import numbers
 from echotetra.io.observations.frame_names import frame_named, held_as, to_held_frame
 from echotetra.io.observations.provenance import traced
-from echotetra.io.output.tdm import FORMAT_VERSION, NOTE, WEATHER_KEYWORDS, format_tdm
+from echotetra.io.output.tdm import FORMAT_VERSION, NOTE, WEATHER_KEYWORDS
 from echotetra.io.source import InputFile
 from echotetra.io.tables.times import parse_times, timescale_named
 from echotetra.observations import Observations
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import location_at
 from echotetra.support.errors import InputError, ReductionWarning, warn
-
-__all__ = ["format_tdm", "is_tdm", "read_tdm"]
 
 # Plate solutions are made on ICRS stars whatever the label, so EME2000 gets no frame bias.
 _CATALOGUE_AXES = re.compile("(ICRF|GCRF)[0-9]?|ICRS|EME2000|J2000")

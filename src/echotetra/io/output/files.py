@@ -10,11 +10,12 @@ import numpy as np
 from astropy.table import Table
 
 from echotetra.io.output.csv import write_csv
+from echotetra.io.output.ecsv import write_ecsv
+from echotetra.io.output.fits import write_fits
+from echotetra.io.output.tdm import format_tdm
+from echotetra.io.output.votable import write_votable
 from echotetra.io.output.writable import Writable
 from echotetra.io.source import PathLike
-from echotetra.io.tables.ecsv import write_ecsv
-from echotetra.io.tables.fits import write_fits
-from echotetra.io.tables.votable import write_votable
 from echotetra.observations import Observations
 from echotetra.support.checks import location_xyz, require
 from echotetra.support.errors import InputError
@@ -64,8 +65,6 @@ def write_observations(
     require(observations, Observations, "observations")
     check_writable(path, overwrite, OBSERVATION_SUFFIXES)
     if Path(path).suffix.lower() == ".tdm":
-        from echotetra.io.observations.tdm import format_tdm
-
         content = format_tdm(observations).encode()
         write_whole(path, lambda draft: draft.write_bytes(content), overwrite)
         return

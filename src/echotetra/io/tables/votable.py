@@ -3,18 +3,13 @@
 import io
 import re
 from dataclasses import replace
-from html import escape
-from pathlib import Path
 from typing import Any
 
-from echotetra.io.output.writable import Field, Writable
 from echotetra.io.source import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, InputFile, parsing
-from echotetra.io.tables.fits import unit_text
 from echotetra.io.tables.headings import Layout
 from echotetra.io.tables.metadata import plain_meta
 from echotetra.io.tables.sheet import Sheet
 
-_DATATYPES = {"f": "double", "i": "long", "u": "long", "b": "boolean", "S": "unicodeChar"}
 _SYSTEMS = {"eq_fk4": "fk4", "eq_fk5": "fk5"}
 
 
@@ -30,36 +25,6 @@ def read_votable(file: InputFile, layout: Layout) -> Sheet:
         table = parse_single_table(io.BytesIO(file.content), verify="ignore")
         sheet = Sheet.of_table(table.to_table(use_names_over_ids=True), layout, file.name)
     return replace(sheet, meta=plain_meta(meta))
-
-
-def write_votable(table: Writable, path: Path) -> None:
-    """astropy's writer takes a minute for a million rows."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(
-            '<?xml version="1.0" encoding="utf-8"?>\n'
-            '<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">\n<RESOURCE>\n'
-        )
-        for key, value in table.meta.items():
-            file.write(f'<INFO name="{_escaped(key)}" value="{_escaped(str(value))}"/>\n')
-        file.write("<TABLE>\n" + "".join(map(_declaration, table.fields)) + "<DATA><TABLEDATA>\n")
-        file.writelines(table.text_rows(_escaped, "</TD><TD>", "<TR><TD>{}</TD></TR>\n"))
-        file.write("</TABLEDATA></DATA>\n</TABLE>\n</RESOURCE>\n</VOTABLE>\n")
-
-
-def _escaped(text: str) -> str:
-    return escape(re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text))
-
-
-def _declaration(field: Field) -> str:
-    attributes = {"name": field.name, "datatype": _DATATYPES[field.values.dtype.kind]}
-    if field.values.dtype.kind == "S":
-        attributes["arraysize"] = "*"
-    if field.is_time:
-        attributes |= {"datatype": "char", "xtype": "timestamp"}
-    if field.unit is not None:
-        attributes["unit"] = unit_text(field.unit, "vounit")
-    listed = " ".join(f'{name}="{_escaped(value)}"' for name, value in attributes.items())
-    return f"<FIELD {listed}/>\n"
 
 
 def _survey(file: InputFile) -> dict[str, str]:
