@@ -19,7 +19,15 @@ from echotetra.support.arrays import (
     run_bounds,
     unit,
 )
-from echotetra.support.errors import OrbitError, OrbitWarning, ReductionWarning, warn
+from echotetra.support.errors import (
+    GeometryWarning,
+    InputError,
+    OrbitError,
+    OrbitWarning,
+    ReductionWarning,
+    warn,
+)
+from echotetra.support.names import Names
 
 _LOWEST_ELEVATION_DEG = -5.0
 # A TLE some days old is up to a degree off; the wrong satellite or time zone is tens of degrees.
@@ -119,3 +127,43 @@ def _trace_back(satellite_m: Floats, ray: Floats) -> Floats:
     step_m = np.linalg.solve(normal, miss_m[:, good].mean(axis=1))
     # A step far off the ground would only hide an orbit that does not fit.
     return ground_m + step_m * (norm(step_m) < 1e5)
+
+
+# How far a rough position may be from the solution before it is doubtful, and before it is wrong.
+_DOUBTFUL_M = 20e3
+_WRONG_M = 200e3
+
+
+def require_consistent(names: Names, given_m: Floats, solved_m: Floats, error_m: float = 0) -> None:
+    """Refuse rough positions that are too far from the solution for both to be right."""
+    known = np.flatnonzero(np.isfinite(given_m[0]))
+    if len(known) < 2:
+        return
+    given_m, solved_m = given_m[:, known], solved_m[:, known]
+
+    def apart_m(positions_m: Floats) -> Floats:
+        shift_m = positions_m - solved_m
+        return norm(
+            shift_m - (shift_m[:, :1] if len(known) == 2 else np.median(shift_m, 1)[:, None])
+        )
+
+    worst = int(np.argmax(apart_m(given_m)))
+    distance_m = apart_m(given_m)[worst]
+    if distance_m < _DOUBTFUL_M + 4 * error_m:
+        return
+    hint = f"check the unit of the chords or distances; also {USUAL_SUSPECTS}"
+    suspects = {names[known[k]]: np.arange(len(known)) == k for k in (0, worst)}
+    suspects["every station"] = np.ones(len(known), dtype=bool)
+    left_m = {
+        who: apart_m(np.where(rows, swapped(given_m), given_m)).max()
+        for who, rows in suspects.items()
+    }
+    if left_m[best := min(left_m, key=left_m.__getitem__)] < distance_m / 5:
+        hint = swap_hint(best)
+    message = (
+        f"the observations put {names[known[worst]]} {distance_m / 1e3:.0f} km from its given "
+        f"position, relative to the other stations: {hint}"
+    )
+    if distance_m > _WRONG_M:
+        raise InputError(message)
+    warn(message, GeometryWarning)

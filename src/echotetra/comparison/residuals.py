@@ -16,10 +16,11 @@ from echotetra.comparison.positions import (
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.reduction import assumptions as accounting
+from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
+from echotetra.reduction.tables import direction_columns, result_table
 from echotetra.support.arrays import (
     Bools,
     Floats,
@@ -127,7 +128,7 @@ def orbit_residuals(
         # The stated error, or the scatter if that is larger.
         sigma_rad = np.maximum(np.sqrt(mean(left_rad[0] ** 2)), mean(points.sigma_rad))
         clock_sigma_s = sigma_rad / np.sqrt(sum_by(track, good * rate**2, count))
-    first = accounting.direction_columns(campaign, points.row[starts])
+    first = direction_columns(campaign, points.row[starts])
     along, cross = mean(raw_rad) / ARCSEC * u.arcsec
     tracks = {
         "station": first["station"],
@@ -150,7 +151,7 @@ def orbit_residuals(
     return Residuals(
         _table(campaign, tracks)[order],
         tuple(hints),
-        accounting.assumptions(campaign),
+        assumptions(campaign),
         _direction_table(campaign, points.row, raw_rad, good),
     )
 
@@ -167,11 +168,11 @@ def _direction_table(campaign: Campaign, row: Ints, residual_rad: Floats, good: 
     order = np.argsort(row)
     along, cross = residual_rad[:, order] / ARCSEC * u.arcsec
     status = np.where(good[order], "used", "stray")
-    columns = accounting.direction_columns(campaign, row[order])
+    columns = direction_columns(campaign, row[order])
     return _table(campaign, columns | {"along": along, "cross": cross, "status": status})
 
 
 def _table(campaign: Campaign, columns: dict[str, object]) -> QTable:
-    table = accounting.result_table(campaign, columns)
-    table.meta["frame"] = accounting.assumptions(campaign)["frame"]
+    table = result_table(campaign, columns)
+    table.meta["frame"] = assumptions(campaign)["frame"]
     return table

@@ -11,7 +11,8 @@ from astropy.table import QTable
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid
-from echotetra.reduction.matching import Stations, find_name, positions_of
+from echotetra.reduction.matching import Stations, find_name
+from echotetra.solvers.stations import surveyed_names
 from echotetra.support.arrays import Floats, norm, unit
 from echotetra.support.checks import ARCSEC, location_at
 from echotetra.support.errors import GeometryError, InputError
@@ -182,19 +183,6 @@ class Adjustment:
             raise GeometryError(
                 "only baselines are known: give one station's position, or an orbit"
             )
-
-
-def surveyed_names(names: tuple[str, ...], survey: Stations) -> dict[str, str]:
-    """The survey's name for each station that it has."""
-    placed = {
-        key: xyz
-        for key, xyz in zip(survey, positions_of(survey).values(), strict=True)
-        if np.isfinite(xyz[0])
-    }
-    found = {name: known for name in names if (known := find_name(name, placed))}
-    if len(found) < 2:
-        raise InputError(f"the survey needs at least two of the stations {', '.join(names[:8])}")
-    return found
 
 
 def _angular_error_arcsec(line: Baseline) -> Floats:

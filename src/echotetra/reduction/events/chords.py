@@ -5,11 +5,14 @@ from typing import Self
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from echotetra.chords import Chords, chord_sigma_m
 from echotetra.earth.timescales import describe_instant, to_tai_s
+from echotetra.reduction.assumptions import value_span
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Events
+from echotetra.reduction.tables import result_table, times_of
 from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,
@@ -171,3 +174,23 @@ def halves(group: Ints, most: int | None = None) -> tuple[Ints, Ints]:
     index, owner = ranges(np.zeros_like(first), count)
     start = first[owner] + index * available[owner] // count[owner]
     return start, start + size[owner] // 2
+
+
+def rejected_chords(campaign: Campaign, events: Events, links: Links) -> QTable:
+    """In order, and each once however many baselines left it out."""
+    links = links[np.unique(links.keys, return_index=True)[1]]
+    start, end = (np.searchsorted(events.instants.number, n) for n in (links.start, links.end))
+    columns = {
+        "start": times_of(campaign, events.instants.tai_s[start]),
+        "end": times_of(campaign, events.instants.tai_s[end]),
+        "length": links.length_m / 1e3 * u.km,
+    }
+    return result_table(campaign, columns)
+
+
+def chord_assumption(scale: Scale, sigma_m: Floats) -> str:
+    orbits = dict.fromkeys(orbit.kind for orbit in scale.campaign.orbits if orbit is not None)
+    source = "given" if scale.chords is not None else f"from {', '.join(orbits)}"
+    return (
+        f"{source}; errors {value_span(sigma_m)} m, correlated {scale.correlation:g} within a pass"
+    )

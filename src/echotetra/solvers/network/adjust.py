@@ -9,22 +9,39 @@ from astropy.table import QTable
 
 from echotetra.chords import Chords
 from echotetra.comparison.hints import checked_positions
+from echotetra.comparison.positions import require_consistent
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.reduction import assumptions as accounting
+from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, prepare
-from echotetra.reduction.events.chords import DEFAULT_CORRELATION, Scale
+from echotetra.reduction.events.chords import (
+    DEFAULT_CORRELATION,
+    Scale,
+    chord_assumption,
+    rejected_chords,
+)
+from echotetra.reduction.events.correction_sizes import correction_sizes
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import synchronise, why_nothing_is_shared
-from echotetra.reduction.matching import Stations, find_name
+from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings, on_sky
+from echotetra.reduction.tables import result_table, times_of
 from echotetra.solvers.adjustment import Adjustment
+from echotetra.solvers.caveats import (
+    TYPICAL_RANGE_M,
+    warn_of_misfit,
+    warn_of_no_origin,
+    warn_of_no_range,
+    warn_of_tilted_horizons,
+)
+from echotetra.solvers.intersection import miss_angles
 from echotetra.solvers.network.determinacy import clock_is_loose, require_connected
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
 from echotetra.solvers.network.normal_equations import NO_DISTANCES, Distances
 from echotetra.solvers.network.residuals import Ledger
-from echotetra.solvers.network.start import miss_angles, require_consistent, starting_positions
+from echotetra.solvers.network.start import starting_positions
+from echotetra.solvers.stations import held_fixed, station_index
 from echotetra.support.arrays import Bools, Floats, norm
 from echotetra.support.checks import one_size_in
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
@@ -90,7 +107,7 @@ def adjust_network(
     campaign = prepare(observations, settings, stations, orbit, satellite)
     names, rough_m = campaign.stations, checked_positions(campaign)
     synchronised = synchronise(campaign, rough_m, chords)
-    events, fixed = synchronised.events, _fixed(campaign, rough_m, fix)
+    events, fixed = synchronised.events, held_fixed(campaign, rough_m, fix)
     for lonely in np.flatnonzero(np.bincount(events.sightings.station, minlength=len(names)) == 0):
         cause = why_nothing_is_shared(campaign, int(lonely))
         raise GeometryError(f"{names[lonely]} is disconnected from the network; {cause}")
@@ -99,7 +116,7 @@ def adjust_network(
     has_origin = bool(np.isfinite(rough_m[0, fixed]).all())
     if not has_origin:
         rough_m[:, fixed] = 0
-        accounting.warn_of_no_origin(campaign)
+        warn_of_no_origin(campaign)
     scale, surveyed = (
         Scale(campaign, events, chords, chord_sigma, chord_correlation),
         _distances(distances, names),
@@ -112,7 +129,7 @@ def adjust_network(
         if np.isfinite(campaign.given_m[0]).sum() < 2:
             start_m = _at_a_typical_range(events, start_m, fixed)
             if settings.rigorous and on_sky(campaign.points.light.frame).any():
-                accounting.warn_of_no_range()
+                warn_of_no_range()
         # Any one length holds the figure, and leaves its directions as they are.
         ends = np.flatnonzero(fixed)[:1], np.flatnonzero(~fixed)[:1]
         surveyed = Distances(*ends, norm(start_m[:, ends[1]] - start_m[:, ends[0]]), np.ones(1))
@@ -124,19 +141,19 @@ def adjust_network(
     if has_scale and has_origin:
         if start_m is rough_m:
             require_consistent(names, campaign.given_m, fit.state.station_m, fit.position_error_m)
-        accounting.warn_of_tilted_horizons(campaign, fit.state.station_m)
+        warn_of_tilted_horizons(campaign, fit.state.station_m)
     covariance = fit.covariance.reshape(*problem.free.shape, *problem.free.shape)
     clock_sigma_s = _clock_sigma_s(fit, names) if clocks else None
 
     remedy = "check each camera with residuals" if clocks else "try --clocks"
-    accounting.warn_of_misfit(fit.sigma0, "the network", remedy)
+    warn_of_misfit(fit.sigma0, "the network", remedy)
 
     ledger = Ledger(campaign, synchronised)
     ledger.enter_used(fit)
     ledger.enter_rejected(problem, events, outcome)
-    assumed = accounting.assumptions(campaign)
+    assumed = assumptions(campaign)
     if len(fit.links):
-        assumed["chords"] = accounting.chord_assumption(scale, fit.links.sigma_m)
+        assumed["chords"] = chord_assumption(scale, fit.links.sigma_m)
     held = tuple(name for name, is_fixed in zip(names, fixed, strict=True) if is_fixed)
     derived = np.isnan(campaign.given_m[0, fixed]).any()
     assumed["fixed"] = ", ".join(held) + (
@@ -155,7 +172,7 @@ def adjust_network(
         has_origin=has_origin,
         counts=ledger.counts(),
         rejected=ledger.rejected(),
-        rejected_chords=accounting.rejected_chords(campaign, events, outcome.rejected_links),
+        rejected_chords=rejected_chords(campaign, events, outcome.rejected_links),
         assumptions=assumed,
         _xyz_m=fit.state.station_m,
         _covariance_m2=covariance[:, :3, :, :3],
@@ -171,30 +188,7 @@ def _at_a_typical_range(events: Events, start_m: Floats, fixed: Bools) -> Floats
     """The figure of stations at the size that suits a low satellite."""
     range_m = norm(events.offsets(miss_angles(events, start_m)[0], start_m))
     held_m = start_m[:, fixed]
-    return held_m + (start_m - held_m) * accounting.TYPICAL_RANGE_M / np.nanmedian(range_m)
-
-
-def _station_index(name: str, names: Names, role: str) -> int:
-    if (known := find_name(name, names)) is None:
-        raise InputError(
-            f"{role} names {name!r}, but the observations are from {', '.join(names[:8])}"
-        )
-    return names.index(known)
-
-
-def _fixed(campaign: Campaign, rough_m: Floats, fix: str | Sequence[str] | None) -> Bools:
-    names, given = campaign.stations, np.isfinite(campaign.given_m[0])
-    fixed = np.zeros(len(names), dtype=bool)
-    if not fix:
-        fixed[np.argmax(given if given.any() else np.isfinite(rough_m[0]))] = True
-        return fixed
-    for name in [fix] if isinstance(fix, str) else fix:
-        fixed[_station_index(name, names, "fix")] = True
-    if (fixed & ~given).any() and (given.any() or fixed.sum() > 1):
-        raise InputError(
-            f"{names[int(np.argmax(fixed & ~given))]} cannot be fixed: it has no position"
-        )
-    return fixed
+    return held_m + (start_m - held_m) * TYPICAL_RANGE_M / np.nanmedian(range_m)
 
 
 def _distances(
@@ -205,7 +199,7 @@ def _distances(
         if not (isinstance(value, tuple | list) and len(value) == 2 and len(ends) == 2):
             raise InputError("each distance is {(one station, another): (length, sigma)}")
         sigma_m = one_size_in(value[1], u.m, "a distance's sigma", zero=True)
-        index = [_station_index(name, names, "a distance") for name in ends]
+        index = [station_index(name, names, "a distance") for name in ends]
         if index[0] == index[1]:
             raise InputError(f"a distance needs two stations, not {names[index[0]]} twice")
         rows.append(
@@ -247,15 +241,15 @@ def _correction_table(problem: Problem, fit: Fit) -> QTable:
     kept = np.arange(len(events)) // 100 % (len(events) // _EVENTS_FOR_CORRECTIONS + 1) == 0
     sample = events.select(kept[events.sightings.event])
     motion = sample.motion(state.station_m, state.satellite_m[:, kept], problem.origin_m)
-    return accounting.correction_sizes(problem.scale.campaign, [motion])
+    return correction_sizes(problem.scale.campaign, [motion])
 
 
 def _satellite_table(campaign: Campaign, fit: Fit) -> QTable:
     instants = fit.events.instants
     columns = {
-        "time": accounting.instants(campaign, instants.tai_s),
+        "time": times_of(campaign, instants.tai_s),
         "satellite": np.array(campaign.satellites)[campaign.satellite_of(instants.passage)],
         "pass": instants.passage,
         **dict(zip("xyz", fit.state.satellite_m * u.m, strict=True)),
     }
-    return accounting.result_table(campaign, columns)
+    return result_table(campaign, columns)

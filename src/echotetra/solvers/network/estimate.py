@@ -9,8 +9,9 @@ import numpy as np
 from echotetra.reduction.events.chords import NO_LINKS, Links, Scale
 from echotetra.reduction.events.events import Events, Motion
 from echotetra.reduction.motion import acceleration
+from echotetra.solvers.blunders import UNCHECKED
 from echotetra.solvers.equations import Clocks, linearise
-from echotetra.solvers.network.blunders import UNCHECKED, wild_chords, without_wild, worst_blunders
+from echotetra.solvers.network.blunders import wild_chords, without_wild, worst_blunders
 from echotetra.solvers.network.determinacy import (
     invert_normals,
     require_connected,

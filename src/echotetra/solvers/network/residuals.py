@@ -6,11 +6,11 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.reduction.assumptions import direction_columns, result_table
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import Synchronised
-from echotetra.solvers.network.blunders import standardise
+from echotetra.reduction.tables import direction_columns, result_table
+from echotetra.solvers.blunders import standardise
 from echotetra.solvers.network.estimate import Fit, Outcome, Problem, State, clock_terms
 from echotetra.support.arrays import Floats, Ints, across, apply, dot, join, norm, unit
 from echotetra.support.checks import ARCSEC

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from echotetra.comparison.positions import USUAL_SUSPECTS, swap_hint, swapped
 from echotetra.reduction.events.chords import Links, Scale, halves
 from echotetra.reduction.events.events import Events
+from echotetra.solvers.intersection import miss_angles
 from echotetra.solvers.network.determinacy import shared_counts
 from echotetra.solvers.network.normal_equations import Distances
 from echotetra.solvers.tetrahedron_geometry import require_distant, solve_rays
@@ -12,19 +12,13 @@ from echotetra.support.arrays import (
     Bools,
     Floats,
     Ints,
-    angle_between,
-    join,
     median_by,
     norm,
     stable_order,
     unit,
 )
-from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
-from echotetra.support.names import Names
+from echotetra.support.errors import GeometryError
 
-# How far a rough position may be from the solution before it is doubtful, and before it is wrong.
-_DOUBTFUL_M = 20e3
-_WRONG_M = 200e3
 _SAMPLE_PER_STATION = 100
 _SMALLEST_STRIDE = 10
 
@@ -61,20 +55,6 @@ def rough_baseline(pair: Events, links: Links) -> tuple[Floats, float] | None:
     strong_m = shape.baseline_m[:, shape.plane_angle_rad >= np.median(shape.plane_angle_rad)]
     length_m = float(np.median(norm(strong_m))) if len(links) else np.nan
     return unit(np.median(unit(strong_m), axis=1)), length_m
-
-
-def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """Where the rays meet, how far each misses that point, and each one's parallax."""
-    return join([_miss_angles(batch, station_m) for _, batch in events.batches()])
-
-
-def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
-    ray = events.sightings.light.ray
-    satellite_m = events.intersect(station_m, ray)
-    with np.errstate(invalid="ignore"):
-        miss = np.nan_to_num(angle_between(ray, events.offsets(satellite_m, station_m)), nan=np.pi)
-    parallax = norm(ray - unit(events.sum(ray)).take(events.sightings.event, axis=1))
-    return satellite_m, miss, parallax
 
 
 def thinned(events: Events, scale: Scale) -> Events:
@@ -153,38 +133,3 @@ def starting_positions(
     )
     placed_m[free] = np.linalg.solve(block, pull)
     return placed_m.reshape(-1, 3).T
-
-
-def require_consistent(names: Names, given_m: Floats, solved_m: Floats, error_m: float = 0) -> None:
-    """Refuse rough positions that are too far from the solution for both to be right."""
-    known = np.flatnonzero(np.isfinite(given_m[0]))
-    if len(known) < 2:
-        return
-    given_m, solved_m = given_m[:, known], solved_m[:, known]
-
-    def apart_m(positions_m: Floats) -> Floats:
-        shift_m = positions_m - solved_m
-        return norm(
-            shift_m - (shift_m[:, :1] if len(known) == 2 else np.median(shift_m, 1)[:, None])
-        )
-
-    worst = int(np.argmax(apart_m(given_m)))
-    distance_m = apart_m(given_m)[worst]
-    if distance_m < _DOUBTFUL_M + 4 * error_m:
-        return
-    hint = f"check the unit of the chords or distances; also {USUAL_SUSPECTS}"
-    suspects = {names[known[k]]: np.arange(len(known)) == k for k in (0, worst)}
-    suspects["every station"] = np.ones(len(known), dtype=bool)
-    left_m = {
-        who: apart_m(np.where(rows, swapped(given_m), given_m)).max()
-        for who, rows in suspects.items()
-    }
-    if left_m[best := min(left_m, key=left_m.__getitem__)] < distance_m / 5:
-        hint = swap_hint(best)
-    message = (
-        f"the observations put {names[known[worst]]} {distance_m / 1e3:.0f} km from its given "
-        f"position, relative to the other stations: {hint}"
-    )
-    if distance_m > _WRONG_M:
-        raise InputError(message)
-    warn(message, GeometryWarning)

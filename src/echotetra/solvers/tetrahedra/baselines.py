@@ -7,25 +7,34 @@ from astropy.coordinates import CartesianRepresentation
 from echotetra.baseline import Baseline
 from echotetra.chords import Chords
 from echotetra.comparison.hints import checked_positions
+from echotetra.comparison.positions import require_consistent
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.reduction import assumptions as accounting
+from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, prepare
-from echotetra.reduction.events.chords import DEFAULT_CORRELATION, Links, Scale, halves
+from echotetra.reduction.events.chords import (
+    DEFAULT_CORRELATION,
+    Links,
+    Scale,
+    chord_assumption,
+    halves,
+    rejected_chords,
+)
+from echotetra.reduction.events.correction_sizes import correction_sizes
 from echotetra.reduction.events.events import Events, Motion
 from echotetra.reduction.events.synchronise import synchronise, why_nothing_is_shared
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
+from echotetra.reduction.tables import times_of
+from echotetra.solvers.caveats import (
+    warn_of_misfit,
+    warn_of_no_origin,
+    warn_of_tilted_horizons,
+)
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
 from echotetra.solvers.network.residuals import Ledger
-from echotetra.solvers.network.start import (
-    corners,
-    require_consistent,
-    rough_baseline,
-    station_pairs,
-    suits,
-)
+from echotetra.solvers.network.start import corners, rough_baseline, station_pairs, suits
 from echotetra.solvers.tetrahedra.solution import PlainMean, Solution, StationPair
 from echotetra.solvers.tetrahedra.tetrahedron import Solved
 from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
@@ -124,7 +133,7 @@ def solve_baselines(
         station_m = outcome.fit.state.station_m
         if suited:
             require_consistent(ends, given_m, station_m, outcome.fit.position_error_m)
-        accounting.warn_of_misfit(outcome.fit.sigma0, " and ".join(ends), "try adjust --clocks")
+        warn_of_misfit(outcome.fit.sigma0, " and ".join(ends), "try adjust --clocks")
         motion = pair.motion(
             station_m, pair.intersect(station_m, pair.sightings.light.ray), origin_m
         )
@@ -135,19 +144,19 @@ def solve_baselines(
         if np.isfinite(given_m).all():
             solved_m = campaign.given_m.copy()
             solved_m[:, [a, b]] = station_m
-            accounting.warn_of_tilted_horizons(campaign, solved_m)
+            warn_of_tilted_horizons(campaign, solved_m)
 
     _report_unsolved(campaign, events, pairs, faults)
     if np.isnan(rough_m[0]).all():
-        accounting.warn_of_no_origin(campaign)
+        warn_of_no_origin(campaign)
 
-    assumed = accounting.assumptions(campaign)
-    assumed |= {"chords": accounting.chord_assumption(scale, join(used).sigma_m), "mean": mean}
+    assumed = assumptions(campaign)
+    assumed |= {"chords": chord_assumption(scale, join(used).sigma_m), "mean": mean}
     return Solution(
         tuple(pairs),
         ledger.rejected(),
-        accounting.rejected_chords(campaign, events, join(bad_links)),
-        accounting.correction_sizes(campaign, motions),
+        rejected_chords(campaign, events, join(bad_links)),
+        correction_sizes(campaign, motions),
         assumed,
     )
 
@@ -194,7 +203,7 @@ def _station_pair(
     solved = Solved.of(ray, links.length_m, sigma_rad[1], slip_rad, links.sigma_m)
     warn_of_weakness(solved.shape, f" of {problem.names[0]} and {problem.names[1]}")
     span_s, passage = instants.tai_s[[links.start, links.end]], instants.passage[links.start]
-    tetrahedra = solved.for_users(accounting.instants(campaign, span_s.T), links.length_m)
+    tetrahedra = solved.for_users(times_of(campaign, span_s.T), links.length_m)
 
     spread_m = np.full(len(links), np.nan)
     for orbit, rows in campaign.by_orbit(passage) if problem.scale.chords is None else ():

@@ -11,7 +11,7 @@ from astropy.table import QTable, vstack
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.reduction.matching import Stations, find_name
-from echotetra.solvers.adjustment import surveyed_names
+from echotetra.solvers.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
 from echotetra.support.arrays import norm
 from echotetra.support.errors import InputError

@@ -11,15 +11,19 @@ from astropy.time import Time
 
 from echotetra.comparison.positions import USUAL_SUSPECTS, require_above_horizon, swap_hint, swapped
 from echotetra.observations import Observations
-from echotetra.reduction import assumptions as accounting
+from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import synchronise
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
+from echotetra.reduction.tables import times_of
+from echotetra.solvers.caveats import (
+    warn_of_misfit,
+)
 from echotetra.solvers.equations import gram, linearise
+from echotetra.solvers.intersection import miss_angles
 from echotetra.solvers.network.residuals import Ledger
-from echotetra.solvers.network.start import miss_angles
 from echotetra.support.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
@@ -126,13 +130,13 @@ def triangulate(
         campaign, events, events.sum(np.sum(design.misfit**2, axis=0)), 2 * count - 3
     )
     covariance *= variance
-    accounting.warn_of_misfit(sigma0, "the rays", "adjust the stations and clocks first")
+    warn_of_misfit(sigma0, "the rays", "adjust the stations and clocks first")
     nearest_m = events.offsets(events.intersect(station_m, reduced.ray), station_m)
     miss_m = 2 * np.sqrt(events.sum(norm(across(nearest_m, reduced.ray)) ** 2) / count)
 
     # With no velocity to carry it forward, a lone position belongs to the instant of emission.
     behind_s = np.isnan(motion.velocity[0]) * motion.delay_s(campaign.settings)[0]
-    time = accounting.instants(campaign, events.instants.tai_s - behind_s)
+    time = times_of(campaign, events.instants.tai_s - behind_s)
     return Triangulation(
         time,
         np.array(campaign.satellites)[campaign.satellite_of(events.instants.passage)],
@@ -142,7 +146,7 @@ def triangulate(
         count,
         sigma0,
         Ledger(campaign, synchronised).rejected(),
-        accounting.assumptions(campaign),
+        assumptions(campaign),
     )
 
 
@@ -164,7 +168,7 @@ def _variance_factors(
 
 
 def _count_of(campaign: Campaign, events: Events, which: Bools) -> str:
-    first = accounting.instants(campaign, events.instants.tai_s[which][0]).isot
+    first = times_of(campaign, events.instants.tai_s[which][0]).isot
     return f"at {which.sum()} of {len(events)} instants, the first at {first}"
 
 

@@ -1,0 +1,45 @@
+"""How large each correction of the reduction was."""
+
+from collections.abc import Iterable
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from echotetra.earth.orientation import orientation_at
+from echotetra.frames import means
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.events.events import Motion
+from echotetra.reduction.rays import annual_aberration_rad
+from echotetra.support.arrays import across, norm
+from echotetra.support.checks import ARCSEC
+
+
+def correction_sizes(campaign: Campaign, motions: Iterable[Motion]) -> QTable:
+    """The root-mean-square and the largest of each correction, as an angle and at the satellite."""
+    # For each correction and part: the sums of squares of angle and shift, and the largest angle.
+    totals: dict[str, list[tuple[float, ...]]] = {}
+    count = 0
+    for motion in motions:
+        light = motion.events.sightings.light
+        sizes = {}
+        if (astrometric := means(light.frame, "astrometric")).any():
+            orientation = orientation_at(light.tai_s)
+            sizes["annual_aberration"] = annual_aberration_rad(light.ray, orientation) * astrometric
+        terms = motion.corrections(campaign.settings)
+        sizes |= {name: norm(across(term, light.ray)) for name, term in terms.items()}
+        for name, size in sizes.items():
+            squares = np.sum(size**2), np.sum((size * motion.range_m) ** 2)
+            totals.setdefault(name, []).append((*squares, size.max()))
+        count += len(light)
+    rows = []
+    for name, parts in totals.items():
+        angle, shift_m = np.sqrt(np.sum(parts, axis=0)[:2] / count)
+        if largest := np.max(parts, axis=0)[2]:
+            rows.append((name, angle / ARCSEC, largest / ARCSEC, shift_m))
+    return QTable(
+        rows=rows or None,
+        names=("correction", "rms", "largest", "rms_at_satellite"),
+        dtype=(str, float, float, float),
+        units=(None, u.arcsec, u.arcsec, u.m),
+    )

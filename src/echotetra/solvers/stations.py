@@ -1,0 +1,47 @@
+"""Stations in a solution: which are held, and their positions with the covariance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.matching import Stations, find_name, positions_of
+from echotetra.support.arrays import Bools, Floats
+from echotetra.support.errors import InputError
+from echotetra.support.names import Names
+
+
+def station_index(name: str, names: Names, role: str) -> int:
+    if (known := find_name(name, names)) is None:
+        raise InputError(
+            f"{role} names {name!r}, but the observations are from {', '.join(names[:8])}"
+        )
+    return names.index(known)
+
+
+def held_fixed(campaign: Campaign, rough_m: Floats, fix: str | Sequence[str] | None) -> Bools:
+    names, given = campaign.stations, np.isfinite(campaign.given_m[0])
+    fixed = np.zeros(len(names), dtype=bool)
+    if not fix:
+        fixed[np.argmax(given if given.any() else np.isfinite(rough_m[0]))] = True
+        return fixed
+    for name in [fix] if isinstance(fix, str) else fix:
+        fixed[station_index(name, names, "fix")] = True
+    if (fixed & ~given).any() and (given.any() or fixed.sum() > 1):
+        raise InputError(
+            f"{names[int(np.argmax(fixed & ~given))]} cannot be fixed: it has no position"
+        )
+    return fixed
+
+
+def surveyed_names(names: tuple[str, ...], survey: Stations) -> dict[str, str]:
+    """The survey's name for each station that it has."""
+    placed = {
+        key: xyz
+        for key, xyz in zip(survey, positions_of(survey).values(), strict=True)
+        if np.isfinite(xyz[0])
+    }
+    found = {name: known for name in names if (known := find_name(name, placed))}
+    if len(found) < 2:
+        raise InputError(f"the survey needs at least two of the stations {', '.join(names[:8])}")
+    return found
