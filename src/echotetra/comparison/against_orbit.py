@@ -3,7 +3,7 @@
 import numpy as np
 
 from echotetra.earth.constants import EARTH_SPIN
-from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events.trend import Path
 from echotetra.reduction.rays import Sites, corrected, corrections, on_sky
 from echotetra.support.arrays import Bools, Floats, Ints, norm, sum_by, turn_about_z
@@ -12,29 +12,31 @@ from echotetra.support.arrays import Bools, Floats, Ints, norm, sum_by, turn_abo
 _LARGEST_CLOCK_S = 120.0
 
 
-def against_orbit(campaign: Campaign, points: Points, clock_s: Floats) -> tuple[Floats, Path]:
+def against_orbit(
+    campaign: Campaign, points: SortedDirections, clock_s: Floats
+) -> tuple[Floats, Path]:
     """Residuals along and across once the clocks are put right, and the orbit's path."""
-    light = points.light
-    ray = turn_about_z(light.ray, -EARTH_SPIN * clock_s * on_sky(light.frame))
-    light = light.replace(ray=ray, tai_s=light.tai_s - clock_s)
-    satellite_m, velocity = campaign.orbit_state(light.tai_s, points.passage)
+    rays = points.rays
+    ray = turn_about_z(rays.ray, -EARTH_SPIN * clock_s * on_sky(rays.frame))
+    rays = rays.replace(ray=ray, tai_s=rays.tai_s - clock_s)
+    satellite_m, velocity = campaign.orbit_state(rays.tai_s, points.pass_index)
     sites = Sites.at(campaign.given_m)[points.station]
     offset_m = satellite_m - sites.xyz_m
-    terms = corrections(light, sites, norm(offset_m), velocity, campaign.settings)
-    path = Path.of(offset_m, velocity, light.frame)
+    terms = corrections(rays, sites, norm(offset_m), velocity, campaign.settings)
+    path = Path.of(offset_m, velocity, rays.frame)
     return path.angles(corrected(ray, terms)), path
 
 
-def covered(campaign: Campaign, points: Points, clock_s: Floats) -> Bools:
+def covered(campaign: Campaign, points: SortedDirections, clock_s: Floats) -> Bools:
     """Which points the orbits reach once the clocks are put right."""
-    reached, tai_s = np.zeros(len(points), dtype=bool), points.light.tai_s - clock_s
-    for orbit, rows in campaign.by_orbit(points.passage):
+    reached, tai_s = np.zeros(len(points), dtype=bool), points.rays.tai_s - clock_s
+    for orbit, rows in campaign.by_orbit(points.pass_index):
         reached[rows] = orbit._covers(tai_s[rows] - 0.1) & orbit._covers(tai_s[rows] + 0.1)
     return reached
 
 
 def fit_clocks(
-    campaign: Campaign, points: Points, track: Ints, good: Bools
+    campaign: Campaign, points: SortedDirections, track: Ints, good: Bools
 ) -> tuple[Floats, Floats, Floats]:
     """Each track's clock offset, NaN where none fits; and the residuals and rates with it."""
     count, weight = int(track[-1]) + 1, good / points.sigma_rad**2

@@ -9,7 +9,7 @@ from echotetra.comparison.positions import require_above_horizon, rough_position
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
 from echotetra.frames import FRAME_CODES, means
-from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events.trend import Path
 from echotetra.reduction.rays import earth_fixed, on_sky
 from echotetra.solvers.equations import gram
@@ -66,7 +66,7 @@ def checked_positions(campaign: Campaign) -> Floats:
     return rough_m
 
 
-def _shared_offset_s(campaign: Campaign, points: Points, derived: Bools) -> float:
+def _shared_offset_s(campaign: Campaign, points: SortedDirections, derived: Bools) -> float:
     """How late the tags are by the orbit; 0 if the ``derived`` stations' places could hide that."""
     residual, path = against_orbit(campaign, points, np.zeros(len(points)))
     by_offset = np.array([-path.rate, np.zeros(len(points))])
@@ -79,17 +79,17 @@ def _shared_offset_s(campaign: Campaign, points: Points, derived: Bools) -> floa
     return float(np.sum(left * telling) / np.sum(telling**2))
 
 
-def _some_tracks(campaign: Campaign) -> Points:
+def _some_tracks(campaign: Campaign) -> SortedDirections:
     """Points spread over a few of the tracks that an orbit reaches."""
     points = campaign.points
-    first, end = run_bounds(changes(points.station, points.passage))
-    own = np.flatnonzero(campaign.has_orbit(points.passage[first]))
+    first, end = run_bounds(changes(points.station, points.pass_index))
+    own = np.flatnonzero(campaign.has_orbit(points.pass_index[first]))
     own = own[:: len(own) // _SAMPLE_TRACKS + 1]
     sample = points[np.unique(np.linspace(first[own], end[own] - 1, 16).astype(int))]
     return sample[covered(campaign, sample, np.zeros(len(sample)))]
 
 
-def convention_hints(campaign: Campaign, points: Points) -> list[str]:
+def convention_hints(campaign: Campaign, points: SortedDirections) -> list[str]:
     hints = []
     for station in np.unique(points.station):
         own = np.flatnonzero(points.station == station)
@@ -101,14 +101,18 @@ def convention_hints(campaign: Campaign, points: Points) -> list[str]:
     return hints
 
 
-def _retold(
-    campaign: Campaign, points: Points, shift_s: float, flip: bool = False, frame: str = ""
-) -> Points | None:
+def _with_other_convention(
+    campaign: Campaign,
+    points: SortedDirections,
+    shift_s: float,
+    flip: bool = False,
+    frame: str = "",
+) -> SortedDirections | None:
     """With earlier tags, the other aberration, or another frame; None where the orbit ends."""
     if covered(campaign, points, np.full(len(points), shift_s)).mean() <= 0.5:
         return None
     points = points[covered(campaign, points, np.full(len(points), shift_s))]
-    given, tai_s = campaign.observations._rows.directions[points.row], points.light.tai_s - shift_s
+    given, tai_s = campaign.observations._rows.directions[points.row], points.rays.tai_s - shift_s
     if frame:
         given = given.replace(frame=np.where(on_sky(given.frame), FRAME_CODES[frame], given.frame))
     orientation, station_m = orientation_at(tai_s), campaign.given_m[:, points.station]
@@ -118,15 +122,15 @@ def _retold(
             given.frame == FRAME_CODES["icrs"]
         )
         ray = ray + sign * orientation.gcrs_to_itrs(orientation.velocity_over_c)
-    return points.replace(light=points.light.replace(ray=ray / norm(ray), tai_s=tai_s))
+    return points.replace(rays=points.rays.replace(ray=ray / norm(ray), tai_s=tai_s))
 
 
 def _typical_rad(residual: Floats) -> float:
     return float(np.median(norm(residual)))
 
 
-def _time_hint(campaign: Campaign, points: Points) -> tuple[float, str]:
-    leap_s = float(tai_minus_utc_s(points.light.tai_s[:1])[0])
+def _time_hint(campaign: Campaign, points: SortedDirections) -> tuple[float, str]:
+    leap_s = float(tai_minus_utc_s(points.rays.tai_s[:1])[0])
     scales = {"GPS time": leap_s - TAI_MINUS_GPS_S, "TAI": leap_s, "TT": leap_s + TT_MINUS_TAI_S}
     guesses = {0.0: ""}
     guesses |= {
@@ -145,11 +149,11 @@ def _time_hint(campaign: Campaign, points: Points) -> tuple[float, str]:
         )
 
     def misfit(shift_s: float) -> float:
-        retold = _retold(campaign, points, shift_s)
+        other_way = _with_other_convention(campaign, points, shift_s)
         return (
             np.inf
-            if retold is None
-            else _typical_rad(against_orbit(campaign, retold, np.zeros(len(retold)))[0])
+            if other_way is None
+            else _typical_rad(against_orbit(campaign, other_way, np.zeros(len(other_way)))[0])
         )
 
     as_given = misfit(0.0)
@@ -160,10 +164,12 @@ def _time_hint(campaign: Campaign, points: Points) -> tuple[float, str]:
     return (best, guesses[best]) if misfits[best] < min(as_given / 10, np.radians(2)) else (0.0, "")
 
 
-def _equinox_hint(campaign: Campaign, points: Points, shift_s: float) -> str:
+def _equinox_hint(campaign: Campaign, points: SortedDirections, shift_s: float) -> str:
     def misfits(frame: str) -> Floats:
-        retold = _retold(campaign, points, shift_s, frame=frame)
-        return np.zeros(2) if retold is None else _misfits_of_place_and_shape(campaign, retold)
+        other_way = _with_other_convention(campaign, points, shift_s, frame=frame)
+        return (
+            np.zeros(2) if other_way is None else _misfits_of_place_and_shape(campaign, other_way)
+        )
 
     as_given = misfits("")
     for frame, likely in _OTHER_EQUINOX.items() if as_given.max() > _SMALL_RAD else ():
@@ -177,13 +183,13 @@ def _equinox_hint(campaign: Campaign, points: Points, shift_s: float) -> str:
     return ""
 
 
-def _misfits_of_place_and_shape(campaign: Campaign, points: Points) -> Floats:
+def _misfits_of_place_and_shape(campaign: Campaign, points: SortedDirections) -> Floats:
     """The typical residual as it is, and once each track is shifted in space to fit best.
 
     The shift takes up most of an orbit's or a station's error, but not a turn of the sky.
     """
     residual, path = against_orbit(campaign, points, np.zeros(len(points)))
-    track = run_numbers(changes(points.station, points.passage))
+    track = run_numbers(changes(points.station, points.pass_index))
     left = _less_shifts(residual, path, track)[:, np.bincount(track)[track] > 3]
     return np.array([_typical_rad(residual), _typical_rad(left) if left.size else 0.0])
 
@@ -197,21 +203,21 @@ def _less_shifts(residual: Floats, path: Path, group: Ints) -> Floats:
     return residual - apply(slope, shift_m[:, group])
 
 
-def _aberration_hint(campaign: Campaign, points: Points, shift_s: float) -> str:
+def _aberration_hint(campaign: Campaign, points: SortedDirections, shift_s: float) -> str:
     """Judged with the clock offset removed, which would hide the part along the track."""
     misfits = []
     for flip in (False, True):
-        if (retold := _retold(campaign, points, shift_s, flip)) is None:
+        if (other_way := _with_other_convention(campaign, points, shift_s, flip)) is None:
             return ""
-        track = run_numbers(changes(retold.passage))
-        residual = fit_clocks(campaign, retold, track, track >= 0)[1]
+        track = run_numbers(changes(other_way.pass_index))
+        residual = fit_clocks(campaign, other_way, track, track >= 0)[1]
         misfits.append(_typical_rad(residual))
     # An orbit's own error often shrinks by chance, so what is left must be no more than noise.
     scatter_rad = _typical_rad(np.diff(residual)) / np.sqrt(2) if len(track) > 1 else 0.0
     noise_rad = max(scatter_rad, float(np.median(points.sigma_rad)))
     if not misfits[1] < min(misfits[0] / 2, 3 * noise_rad):
         return ""
-    astrometric = means(points.light.frame, "astrometric").mean() > 0.5
+    astrometric = means(points.rays.frame, "astrometric").mean() > 0.5
     likely = "apparent: try --frame gcrs" if astrometric else "astrometric: try --frame icrs"
     return (
         f"under the other aberration convention the residuals fall from {misfits[0] / ARCSEC:.1f} "

@@ -49,13 +49,13 @@ def swap_hint(name: str) -> str:
 
 def require_above_horizon(campaign: Campaign) -> None:
     points, lowest = campaign.points, np.sin(np.radians(_LOWEST_ELEVATION_DEG))
-    height = dot(points.light.ray, Sites.at(campaign.given_m).up.take(points.station, axis=1))
+    height = dot(points.rays.ray, Sites.at(campaign.given_m).up.take(points.station, axis=1))
     below = np.flatnonzero(height < lowest)
     if not len(below):
         return
     first = below[np.argmin(points.row[below])]
     station = points.station[first]
-    name, own = campaign.stations[station], points.light.ray[:, points.station == station]
+    name, own = campaign.stations[station], points.rays.ray[:, points.station == station]
     other_up = unit(swapped(campaign.given_m[:, station]))
     mended = np.all(other_up @ own > 0) and np.mean(height[points.station == station] < 0) > 0.1
     raise campaign.observations._fault(
@@ -75,14 +75,14 @@ def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
 def rough_positions(campaign: Campaign) -> Floats:
     """Station positions as given, else from the orbits, else NaN. The orbits must fit them."""
     points, rough_m = campaign.points, campaign.given_m.copy()
-    first, end = run_bounds(changes(points.station, points.passage))
+    first, end = run_bounds(changes(points.station, points.pass_index))
     picks = first[:, None] + (end - first)[:, None] * np.arange(1, 10, 2) // 10
-    picks = np.unique(picks[campaign.has_orbit(points.passage[first])])
+    picks = np.unique(picks[campaign.has_orbit(points.pass_index[first])])
     if not len(picks):
         return rough_m
     sample = points[picks]
-    ray = sample.light.ray
-    satellite_m, velocity = campaign.orbit_state(sample.light.tai_s, sample.passage)
+    ray = sample.rays.ray
+    satellite_m, velocity = campaign.orbit_state(sample.rays.tai_s, sample.pass_index)
     for station in np.flatnonzero(np.isnan(rough_m[0])):
         if (own := sample.station == station).any():
             first_m = _trace_back(satellite_m[:, own], ray[:, own])
@@ -93,14 +93,16 @@ def rough_positions(campaign: Campaign) -> Floats:
     def misfit_deg(station_m: Floats) -> Floats:
         return np.degrees(angle_between(satellite_m - station_m[:, sample.station], ray))
 
-    starts = changes(sample.station, sample.passage)
+    starts = changes(sample.station, sample.pass_index)
     track: Ints = np.cumsum(starts) - 1
     typical_deg = median_by(track, misfit_deg(rough_m), track[-1] + 1)
     worst = int(np.argmax(typical_deg))
     if typical_deg[worst] > DOUBTFUL_MISFIT_DEG:
         point = sample[np.flatnonzero(starts)[[worst]]]
         name = campaign.stations[point.station[0]]
-        satellite = campaign.satellites[campaign.satellite_of(point.passage)[0]] or "the satellite"
+        satellite = (
+            campaign.satellites[campaign.satellite_of(point.pass_index)[0]] or "the satellite"
+        )
         mended = np.median(misfit_deg(swapped(rough_m))[track == worst]) < typical_deg[worst] / 5
         hint = swap_hint(name) if mended else f"is it the right satellite? Also {USUAL_SUSPECTS}"
         fault = campaign.observations._fault(

@@ -104,8 +104,8 @@ def orbit_residuals(
         raise OrbitError("residuals need an orbit")
     campaign = prepare(observations, settings, stations, orbit, satellite)
     campaign.require_positions("a residual")
-    points = campaign.points[campaign.has_orbit(campaign.points.passage)]
-    starts = changes(points.station, points.passage)
+    points = campaign.points[campaign.has_orbit(campaign.points.pass_index)]
+    starts = changes(points.station, points.pass_index)
     track, count = run_numbers(starts), int(starts.sum())
     try:
         raw_rad, _ = against_orbit(campaign, points, np.zeros(len(points)))
@@ -147,7 +147,7 @@ def orbit_residuals(
         require_above_horizon(campaign)
         if np.max(rms_rad) > np.radians(DOUBTFUL_MISFIT_DEG):
             rough_positions(campaign)  # for its error or warning, which names the likely cause
-    order = np.lexsort((points.light.tai_s[starts], points.station[starts]))
+    order = np.lexsort((points.rays.tai_s[starts], points.station[starts]))
     return Residuals(
         _table(campaign, tracks)[order],
         tuple(hints),

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from echotetra.io.source import InputFile
-from echotetra.orbits.arcs import Points
+from echotetra.orbits.arcs import EphemerisPoints
 from echotetra.support.arrays import Bools, Floats
 
 # From under the ground to beyond the Earth's hold on a satellite.
@@ -32,7 +32,7 @@ def numbered_lines(file: InputFile) -> Iterable[tuple[int, str]]:
 
 def checked_points(
     file: InputFile, lines: Sequence[int] | Floats, tai_s: Floats, states: Floats, breaks: Bools
-) -> Points:
+) -> EphemerisPoints:
     """Points from states of shape (6, n), in metres and seconds. Exact repeats are dropped."""
     xyz_m, velocity = states[:3], states[3:]
     radius_m = np.hypot.reduce(xyz_m)
@@ -46,4 +46,4 @@ def checked_points(
             raise file.fault(f"{cause}: check the unit", int(lines[int(np.argmax(wrong))]))
     if (early := (spacing_s <= 0) & ~repeat).any():
         raise file.fault("this time is not after the one before", int(lines[int(np.argmax(early))]))
-    return Points(tai_s, xyz_m, velocity, breaks)[~repeat]
+    return EphemerisPoints(tai_s, xyz_m, velocity, breaks)[~repeat]

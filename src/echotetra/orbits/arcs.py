@@ -43,7 +43,7 @@ EARTH_FIXED = "ITRF"
 
 
 @dataclass(frozen=True, eq=False)
-class Points(Columns):
+class EphemerisPoints(Columns):
     tai_s: Floats  # increasing
     xyz_m: Floats
     velocity_m_s: Floats  # NaN where there is none
@@ -54,7 +54,7 @@ class Points(Columns):
 class Arc:
     """Tabulated points of one satellite on one set of axes."""
 
-    points: Points
+    points: EphemerisPoints
     axes: str
     step_s: float = 0.0  # the stated spacing; 0 where it varies
     usable_s: tuple[float, float] = (-np.inf, np.inf)  # points beyond only steady the interpolation

@@ -27,7 +27,7 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects(Columns):
+class ExpectedErrors(Columns):
     windows: Windows
     instants_s: Floats  # (2, n): the best pair
     ray: Floats  # (3, 2 stations, 2 instants, n)
@@ -80,7 +80,9 @@ class _Flight:
         )
 
 
-def prospects(orbit: Orbit, windows: Windows, station_m: Floats, errors: Errors) -> Prospects:
+def expected_errors(
+    orbit: Orbit, windows: Windows, station_m: Floats, errors: Errors
+) -> ExpectedErrors:
     flight = _Flight(orbit, windows, station_m, np.linspace(0, 1, _CANDIDATES))
     pairs, window = np.array(np.triu_indices(_CANDIDATES, 1))[..., None], np.arange(len(windows))
     whole_m = orbit._chord_sigma_m(flight.tai_s[0], flight.tai_s[-1])
@@ -119,7 +121,7 @@ def prospects(orbit: Orbit, windows: Windows, station_m: Floats, errors: Errors)
         covariance += DEFAULT_CORRELATION * scale_m * scale_m[:, None]
 
     angle_rad = solve_rays(ray, np.ones(len(windows))).plane_angle_rad
-    return Prospects(
+    return ExpectedErrors(
         windows, flight.tai_s[chosen, window], ray, angle_rad, covariance, rms_m(exact)
     )
 

@@ -16,9 +16,9 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.expected import (
     Errors,
-    Prospects,
+    ExpectedErrors,
+    expected_errors,
     information,
-    prospects,
     rms_m,
     uncertainty,
 )
@@ -100,7 +100,7 @@ class Search:
     labels: list[str]
     orbits: list[Orbit]
     orbit: Ints
-    found: Prospects
+    found: ExpectedErrors
 
 
 def plan_passes(
@@ -192,7 +192,7 @@ def search_sky(
     labels, orbits, absent = list(catalog), catalog._orbits, []
     none = Windows(np.zeros(0), np.zeros(0), np.zeros((2, 0), dtype=int))
     parts = [
-        Prospects(
+        ExpectedErrors(
             none,
             np.zeros((2, 0)),
             np.zeros((3, 2, 2, 0)),
@@ -204,7 +204,7 @@ def search_sky(
     owners = []
     for k, own in enumerate(progress(orbits, "Searching")):
         if len(windows := sky.windows(own)):
-            parts.append(prospects(own, windows, station_m, errors))
+            parts.append(expected_errors(own, windows, station_m, errors))
             owners += [k] * len(windows)
         elif not sky.reaches(own):
             absent.append(labels[k] or "the satellite")

@@ -21,7 +21,7 @@ from echotetra.planning.plan import MIN_ELEVATION, SUN_ALTITUDE, Search, search_
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.reduction.motion import orbit_state
-from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections
+from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections
 from echotetra.support.arrays import Floats, Ints, join, norm, tangent_axes, to_spherical, unit
 from echotetra.support.checks import ARCSEC, broadcast, location_at, one_size_in, value_in
 from echotetra.support.errors import GeometryError, InputError
@@ -218,11 +218,9 @@ def _astrometric(
     satellite_m, velocity = orbit_state(orbit, tai_s, anchor_s)
     offset_m, settings = satellite_m - sites.xyz_m, Settings(refraction=refraction)
     frame = np.full(len(tai_s), FRAME_CODES["icrs"])
-    light = Light(unit(offset_m), tai_s, frame, np.full(len(tai_s), np.nan))
+    rays = ObservedRays(unit(offset_m), tai_s, frame, np.full(len(tai_s), np.nan))
     for _ in range(2):
-        arrives = corrected(
-            light.ray, corrections(light, sites, norm(offset_m), velocity, settings)
-        )
-        light = light.replace(ray=unit(light.ray + unit(offset_m) - arrives))
+        arrives = corrected(rays.ray, corrections(rays, sites, norm(offset_m), velocity, settings))
+        rays = rays.replace(ray=unit(rays.ray + unit(offset_m) - arrives))
     orientation = orientation_at(tai_s)
-    return aberrate(orientation.itrs_to_gcrs(light.ray), -orientation.velocity_over_c)
+    return aberrate(orientation.itrs_to_gcrs(rays.ray), -orientation.velocity_over_c)

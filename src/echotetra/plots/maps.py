@@ -80,7 +80,7 @@ def plot_ground_tracks(
 
 
 def _draw_map(
-    ax: Axes, satellite_m: Floats, passage: Ints, names: tuple[str, ...], station_m: Floats
+    ax: Axes, satellite_m: Floats, pass_index: Ints, names: tuple[str, ...], station_m: Floats
 ) -> Floats:
     """Draw the tracks and the names, and return the stations' longitudes and latitudes."""
     centre_lon, centre_lat, _ = np.degrees(
@@ -92,9 +92,9 @@ def _draw_map(
         lon, lat = np.degrees(geodetic_of(xyz_m)[:2])
         return np.array([centre_lon + (lon - centre_lon + 180) % 360 - 180, lat])
 
-    some = slice(None, None, -(-len(passage) // _MOST_TRACK_POINTS))
+    some = slice(None, None, -(-len(pass_index) // _MOST_TRACK_POINTS))
     track = degrees(satellite_m[:, some])
-    breaks = changes(passage[some]) | (np.abs(np.diff(track[0], prepend=0)) > 180)
+    breaks = changes(pass_index[some]) | (np.abs(np.diff(track[0], prepend=0)) > 180)
     track = np.insert(track, np.flatnonzero(breaks), np.nan, axis=1)
     ax.plot(*track, ".-", color=style.GREY, lw=0.7, ms=3, label="ground tracks")
     place = degrees(station_m)

@@ -13,7 +13,7 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.matching import Stations, match_orbits, match_stations
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
-from echotetra.reduction.rays import Light, Settings, earth_fixed
+from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed
 from echotetra.support.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order
 from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError
@@ -24,12 +24,12 @@ DEFAULT_SIGMA_ARCSEC = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Points(Columns):
+class SortedDirections(Columns):
     """The directions, in the order of satellite, station and time."""
 
-    light: Light
+    rays: ObservedRays
     station: Ints
-    passage: Ints
+    pass_index: Ints
     sigma_rad: Floats
     sigma_stated: Bools
     time_sigma_s: Floats
@@ -45,38 +45,38 @@ class Campaign:
     satellites: Names
     orbits: list[Orbit | None]
     passes: Passes
-    points: Points
+    points: SortedDirections
 
     def require_positions(self, purpose: str) -> Floats:
         for station in np.flatnonzero(np.isnan(self.given_m[0])):
             raise InputError(f"{purpose} needs the position of {self.stations[station]}")
         return self.given_m
 
-    def has_orbit(self, passage: Ints) -> Bools:
-        return np.array([orbit is not None for orbit in self.orbits])[self.satellite_of(passage)]
+    def has_orbit(self, pass_index: Ints) -> Bools:
+        return np.array([orbit is not None for orbit in self.orbits])[self.satellite_of(pass_index)]
 
-    def satellite_of(self, passage: Ints) -> Ints:
-        return self.passes.satellite[passage]
+    def satellite_of(self, pass_index: Ints) -> Ints:
+        return self.passes.satellite[pass_index]
 
-    def by_orbit(self, passage: Ints) -> Iterator[tuple[Orbit, Ints]]:
+    def by_orbit(self, pass_index: Ints) -> Iterator[tuple[Orbit, Ints]]:
         """Each orbit, with the rows whose pass is one of its."""
-        satellite = self.satellite_of(passage)
+        satellite = self.satellite_of(pass_index)
         ends = np.cumsum(np.bincount(satellite, minlength=len(self.orbits)))
         for orbit, rows in zip(self.orbits, np.split(stable_order(satellite), ends), strict=False):
             if orbit is not None and len(rows):
                 yield orbit, rows
 
-    def orbit_xyz(self, tai_s: Floats, passage: Ints) -> Floats:
+    def orbit_xyz(self, tai_s: Floats, pass_index: Ints) -> Floats:
         """Positions by the orbits, on one smooth path for each pass; NaN without an orbit."""
-        xyz_m, anchor_s = np.full((3, len(tai_s)), np.nan), self.passes.anchor_s[passage]
-        for orbit, rows in self.by_orbit(passage):
+        xyz_m, anchor_s = np.full((3, len(tai_s)), np.nan), self.passes.anchor_s[pass_index]
+        for orbit, rows in self.by_orbit(pass_index):
             xyz_m[:, rows] = orbit._xyz_m(tai_s[rows], anchor_s[rows])
         return xyz_m
 
-    def orbit_state(self, tai_s: Floats, passage: Ints) -> Floats:
+    def orbit_state(self, tai_s: Floats, pass_index: Ints) -> Floats:
         """Like `orbit_xyz`, with the velocities: of shape (2, 3, n)."""
-        state, anchor_s = np.full((2, 3, len(tai_s)), np.nan), self.passes.anchor_s[passage]
-        for orbit, rows in self.by_orbit(passage):
+        state, anchor_s = np.full((2, 3, len(tai_s)), np.nan), self.passes.anchor_s[pass_index]
+        for orbit, rows in self.by_orbit(pass_index):
             state[:, :, rows] = orbit_state(orbit, tai_s[rows], anchor_s[rows])
         return state
 
@@ -107,22 +107,22 @@ def prepare(
         frame, name = FRAMES[rows.directions.frame[row]].name, names[rows.station[row]]
         raise observations._fault(row, f"directions in {frame} need the position of {name}")
 
-    light = _light(rows, order, given_m, settings)
-    passes, passage = split_passes(light.tai_s, rows.satellite[order], orbits)
+    rays = _observed_rays(rows, order, given_m, settings)
+    passes, pass_index = split_passes(rays.tai_s, rows.satellite[order], orbits)
     sigma_arcsec = rows.sigma_arcsec[order]
     stated = ~np.isnan(sigma_arcsec)
     sigma_rad = np.where(stated, sigma_arcsec, DEFAULT_SIGMA_ARCSEC) * ARCSEC
-    points = Points(
-        light, rows.station[order], passage, sigma_rad, stated, rows.time_sigma_s[order], order
+    points = SortedDirections(
+        rays, rows.station[order], pass_index, sigma_rad, stated, rows.time_sigma_s[order], order
     )
     return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points)
 
 
-def _light(rows: Rows, order: Ints, station_m: Floats, settings: Settings) -> Light:
+def _observed_rays(rows: Rows, order: Ints, station_m: Floats, settings: Settings) -> ObservedRays:
     tai_s, given, station = rows.tai_s[order], rows.directions[order], rows.station[order]
     orientation = orientation_at(tai_s)
-    rays = [
+    parts = [
         earth_fixed(given[part], orientation[part], station_m.take(station[part], axis=1), settings)
         for part in progress(list(chunks(len(order))), "Reducing")
     ]
-    return Light(join(rays), tai_s, given.frame, given.weather[0])
+    return ObservedRays(join(parts), tai_s, given.frame, given.weather[0])

@@ -43,7 +43,7 @@ def end_velocities(start_m: Floats, chord_m: Floats, duration_s: Floats) -> tupl
 
 
 def velocities_along_passes(
-    xyz_m: Floats, origin_m: Floats, tai_s: Floats, passage: Ints
+    xyz_m: Floats, origin_m: Floats, tai_s: Floats, pass_index: Ints
 ) -> Floats:
     """Velocities from positions in time order, each from partners in its pass; NaN with none.
 
@@ -51,10 +51,12 @@ def velocities_along_passes(
     """
     count = len(tai_s)
     # Partners some seconds away keep the positions' noise out of the velocity.
-    clock_s = np.cumsum(np.where(np.diff(passage, prepend=-1) == 0, np.diff(tai_s, prepend=0), 1e3))
+    clock_s = np.cumsum(
+        np.where(np.diff(pass_index, prepend=-1) == 0, np.diff(tai_s, prepend=0), 1e3)
+    )
     row = np.arange(count)
     later = np.minimum(
-        np.searchsorted(clock_s, clock_s + 10), np.searchsorted(passage, passage, "right") - 1
+        np.searchsorted(clock_s, clock_s + 10), np.searchsorted(pass_index, pass_index, "right") - 1
     )
     start, end = row[later > row], later[later > row]
     duration_s = tai_s[end] - tai_s[start]

@@ -6,7 +6,7 @@ import numpy as np
 
 from echotetra.earth.constants import EARTH_GM
 from echotetra.orbits.base import Orbit
-from echotetra.reduction.rays import Light
+from echotetra.reduction.rays import ObservedRays
 from echotetra.support.arrays import (
     Bools,
     Columns,
@@ -42,14 +42,14 @@ class Passes(Columns):
     def anchor_s(self) -> Floats:
         return (self.first_s + self.last_s) / 2
 
-    def on_line(self, tai_s: Floats, passage: Ints) -> Floats:
-        return (tai_s - self.first_s[passage]) + self._line_start_s[passage]
+    def on_line(self, tai_s: Floats, pass_index: Ints) -> Floats:
+        return (tai_s - self.first_s[pass_index]) + self._line_start_s[pass_index]
 
     def off_line(self, line_s: Floats) -> tuple[Floats, Ints]:
         """The time and the pass of places on the line."""
         starts = self._line_start_s
-        passage = np.searchsorted(starts, line_s + 1) - 1
-        return (line_s - starts[passage]) + self.first_s[passage], passage
+        pass_index = np.searchsorted(starts, line_s + 1) - 1
+        return (line_s - starts[pass_index]) + self.first_s[pass_index], pass_index
 
     @property
     def _line_start_s(self) -> Floats:
@@ -67,9 +67,9 @@ def split_passes(tai_s: Floats, satellite: Ints, orbits: list[Orbit | None]) -> 
     pause_s = np.array([_pause_s(orbit, t) for orbit, t in zip(orbits, firsts, strict=True)])
     starts[1:] |= np.diff(time_s) > pause_s[satellite[1:]]
     first, end = run_bounds(starts)
-    passage = np.empty(len(order), dtype=np.int32)
-    passage[order] = run_numbers(starts)
-    return Passes(satellite[first], time_s[first], time_s[end - 1]), passage
+    pass_index = np.empty(len(order), dtype=np.int32)
+    pass_index[order] = run_numbers(starts)
+    return Passes(satellite[first], time_s[first], time_s[end - 1]), pass_index
 
 
 def _pause_s(orbit: Orbit | None, tai_s: float) -> float:
@@ -79,14 +79,14 @@ def _pause_s(orbit: Orbit | None, tai_s: float) -> float:
     return float(np.pi / 2 * np.sqrt(norm(orbit._xyz_m(time_s, time_s))[0] ** 3 / EARTH_GM))
 
 
-def split_tracks(light: Light, station: Ints, passage: Ints) -> tuple[Bools, Floats]:
+def split_tracks(rays: ObservedRays, station: Ints, pass_index: Ints) -> tuple[Bools, Floats]:
     """Where each unbroken run of one camera starts, and the cadence of each row's camera.
 
     Rows are in the order of satellite, station and time. Steps too wide to interpolate across
     leave each row a run of its own.
     """
-    time_s = light.tai_s
-    starts = changes(station, passage, light.frame)
+    time_s = rays.tai_s
+    starts = changes(station, pass_index, rays.frame)
     series = run_numbers(starts)
     first, end = run_bounds(starts)
     # Over two steps, so that the ends of successive trails count as one cadence.
@@ -97,7 +97,7 @@ def split_tracks(light: Light, station: Ints, passage: Ints) -> tuple[Bools, Flo
     high = np.minimum(low + 2, end[owner] - 1)
     steps = np.maximum(high - low, 1)
     cadence_s = median_by(owner, (time_s[high] - time_s[low]) / steps, len(first))[series]
-    arc = angle_between(light.ray[:, low], light.ray[:, high]) / steps
+    arc = angle_between(rays.ray[:, low], rays.ray[:, high]) / steps
     starts |= (median_by(owner, arc, len(first)) > np.radians(WIDEST_STEP_DEG))[series]
     starts[1:] |= np.diff(time_s) > np.maximum(_GAP_CADENCES * cadence_s[1:], _SHORTEST_GAP_S)
 

@@ -68,7 +68,7 @@ class Sites(Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Light(Columns):
+class ObservedRays(Columns):
     """Rays after the first step, with what the second needs to know of how they were observed."""
 
     ray: Floats
@@ -136,7 +136,7 @@ def diurnal_aberration(station_m: Floats, frame: Ints) -> Floats:
 
 
 def corrections(
-    light: Light, site: Sites, range_m: Floats, velocity: Floats, settings: Settings
+    rays: ObservedRays, site: Sites, range_m: Floats, velocity: Floats, settings: Settings
 ) -> dict[str, Floats]:
     """Small vectors whose sum turns a ray to where the satellite is at the time tag.
 
@@ -145,7 +145,7 @@ def corrections(
     """
     if not settings.rigorous:
         return {}
-    ray, frame = light.ray, light.frame
+    ray, frame = rays.ray, rays.frame
     delayed = ~means(frame, "fixed") / SPEED_OF_LIGHT
     terms = {
         "diurnal_aberration": diurnal_aberration(site.xyz_m, frame),
@@ -153,11 +153,11 @@ def corrections(
     }
     if settings.refraction:
         standard_hpa = site.pressure_hpa * on_sky(frame)
-        pressure_hpa = np.where(np.isnan(light.pressure_hpa), standard_hpa, light.pressure_hpa)
+        pressure_hpa = np.where(np.isnan(rays.pressure_hpa), standard_hpa, rays.pressure_hpa)
         lift_m = atmosphere.parallactic_lift_m(dot(site.up, ray), pressure_hpa)
         terms["refraction"] = site.up * (lift_m * (delayed > 0) / range_m)
     if settings.sphere_radius_m:
-        glint = unit(unit(sun_itrs(light.tai_s)) - ray)
+        glint = unit(unit(sun_itrs(rays.tai_s)) - ray)
         terms["phase"] = glint * (-settings.sphere_radius_m / range_m)
     return terms
 

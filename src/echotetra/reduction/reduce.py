@@ -16,7 +16,7 @@ from echotetra.frames import Directions
 from echotetra.orbits.base import Orbit
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.rays import (
-    Light,
+    ObservedRays,
     Settings,
     Sites,
     annual_aberration_rad,
@@ -128,10 +128,8 @@ def _reduce(
     if frames.means(given.frame[:1], "astrometric").any():
         sizes["annual_aberration"] = annual_aberration_rad(ray, orientation)
     if path:
-        light = Light(ray, tai_s, given.frame, given.weather[0])
-        terms = corrections(
-            light, Sites.at(station_m), norm(path[0] - station_m), path[1], settings
-        )
+        rays = ObservedRays(ray, tai_s, given.frame, given.weather[0])
+        terms = corrections(rays, Sites.at(station_m), norm(path[0] - station_m), path[1], settings)
     elif located and settings.rigorous:
         terms = {"diurnal_aberration": diurnal_aberration(station_m, given.frame)}
     sizes |= {name: norm(across(term, ray)) for name, term in terms.items()}

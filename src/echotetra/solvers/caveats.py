@@ -17,7 +17,7 @@ TYPICAL_RANGE_M = 1.5e6
 def warn_of_tilted_horizons(campaign: Campaign, solved_m: Floats) -> None:
     """Azimuths and altitudes are only as good as the vertical at the position that was given."""
     points = campaign.points
-    for station in np.unique(points.station[means(points.light.frame, "observed")]):
+    for station in np.unique(points.station[means(points.rays.frame, "observed")]):
         given_up, solved_up = (local_axes(m[:, station])[2] for m in (campaign.given_m, solved_m))
         if (tilt := float(norm(given_up - solved_up)) / ARCSEC) > 0.5:
             warn(
@@ -51,7 +51,7 @@ def warn_of_no_range() -> None:
 
 
 def warn_of_no_origin(campaign: Campaign) -> None:
-    if campaign.settings.rigorous and on_sky(campaign.points.light.frame).any():
+    if campaign.settings.rigorous and on_sky(campaign.points.rays.frame).any():
         warn(
             "with no station position and no orbit, diurnal aberration and refraction are left "
             "out, which is worth metres: give one station's position, good to some kilometres",

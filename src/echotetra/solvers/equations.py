@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.earth.constants import EARTH_SPIN
-from echotetra.reduction.events.events import Reduced
+from echotetra.reduction.events.events import ReducedRays
 from echotetra.reduction.rays import drift, on_sky
 from echotetra.support.arrays import Columns, Floats, apply, dot, turn_about_z
 
@@ -42,7 +42,7 @@ class Clocks(Columns):
         return turned_m, -drift(turned_m, self.velocity - late_s * self.acceleration, self.frame)
 
 
-def linearise(reduced: Reduced, offset_m: Floats, clocks: Clocks | None = None) -> Design:
+def linearise(reduced: ReducedRays, offset_m: Floats, clocks: Clocks | None = None) -> Design:
     if clocks is not None:
         offset_m, rate = clocks.shift(offset_m)
     axes = reduced.axes / reduced.sigma_rad[:, None]

@@ -18,7 +18,7 @@ def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floa
 
 
 def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
-    ray = events.sightings.light.ray
+    ray = events.sightings.rays.ray
     satellite_m = events.intersect(station_m, ray)
     with np.errstate(invalid="ignore"):
         miss = np.nan_to_num(angle_between(ray, events.offsets(satellite_m, station_m)), nan=np.pi)

@@ -35,7 +35,7 @@ _NEAREST_M = 10e3
 
 
 @dataclass(frozen=True, eq=False)
-class Shape(Columns):
+class TetrahedronGeometry(Columns):
     """Solved tetrahedra; NaN where there is a fault."""
 
     baseline_m: Floats
@@ -44,7 +44,7 @@ class Shape(Columns):
     fault: Ints  # index into FAULTS
 
 
-def solve_rays(ray: Floats, chord_m: Floats) -> Shape:
+def solve_rays(ray: Floats, chord_m: Floats) -> TetrahedronGeometry:
     first, second = ray[:, 0], ray[:, 1]
     normal = cross(first, second)
     sine_squared = dot(normal, normal)
@@ -62,7 +62,7 @@ def solve_rays(ray: Floats, chord_m: Floats) -> Shape:
         moved = norm(ranges[0, 1] * first[:, 1] - ranges[0, 0] * first[:, 0])
         scale = np.where(fault == 0, sign * chord_m / moved, np.nan)
     angle = np.arctan2(line_size, np.abs(dot(normal[:, 0], normal[:, 1])))
-    return Shape(line * scale, ranges * scale, angle, fault)
+    return TetrahedronGeometry(line * scale, ranges * scale, angle, fault)
 
 
 def covariance_of(
@@ -98,7 +98,7 @@ def covariance_of(
     return product(product(gain, noise), gain.swapaxes(0, 1))
 
 
-def require_distant(shape: Shape) -> None:
+def require_distant(shape: TetrahedronGeometry) -> None:
     range_m = shape.range_m[0, 0, shape.fault == 0][:1000]
     if len(range_m) and np.median(range_m) < _NEAREST_M:
         raise InputError(
@@ -107,7 +107,7 @@ def require_distant(shape: Shape) -> None:
         )
 
 
-def warn_of_weakness(shape: Shape, whose: str = "") -> None:
+def warn_of_weakness(shape: TetrahedronGeometry, whose: str = "") -> None:
     """Say which tetrahedra are unsolved or flat, and refuse a size that cannot be right."""
     count, good = len(shape), shape.fault == 0
     require_distant(shape)

@@ -29,12 +29,12 @@ def normal_points(observations, orbit, scene=SCENE):
     campaign = prepare(observations, Settings(refraction=False), scene.stations, orbit)
     found = synchronise(campaign, campaign.given_m)
     seen = found.events.sightings
-    seconds, error = scene.seconds(from_tai_s(seen.light.tai_s, "tai")), np.zeros(len(seen))
+    seconds, error = scene.seconds(from_tai_s(seen.rays.tai_s, "tai")), np.zeros(len(seen))
     for station, name in enumerate(campaign.stations):
         own = seen.station == station
         true = scene.track(name, seconds[own], lowest=0)
         ray = reduce_directions(true.direction, true.time).direction.data.xyz.value
-        error[own] = angle_between(ray, seen.light.ray[:, own])
+        error[own] = angle_between(ray, seen.rays.ray[:, own])
     rejected = sorted(campaign.points.row[found.strays.point])
     return error / ARCSEC, np.hypot(*seen.sigma_rad) / ARCSEC, rejected
 

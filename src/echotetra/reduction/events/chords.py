@@ -38,7 +38,7 @@ _MATCH_S = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Links(Columns):
+class EventChords(Columns):
     """In the order of their start."""
 
     start: Ints  # event
@@ -58,7 +58,7 @@ class Links(Columns):
         return own.replace(start=own.start - events.start, end=own.end - events.start)
 
 
-NO_LINKS = Links(NO_INTS, NO_INTS, NO_FLOATS, NO_FLOATS, NO_INTS)
+NO_CHORDS = EventChords(NO_INTS, NO_INTS, NO_FLOATS, NO_FLOATS, NO_INTS)
 
 
 def chord_ends(campaign: Campaign, chords: Chords) -> tuple[Ints, Floats]:
@@ -74,14 +74,16 @@ def chord_ends(campaign: Campaign, chords: Chords) -> tuple[Ints, Floats]:
         meant = np.array([not name or satellite_key(other) in keys for other in names], dtype=bool)
         number, own = np.flatnonzero(meant[code]), np.flatnonzero(passes.satellite == satellite)
         time_s = ends_s[:, number]
-        passage = own[np.maximum(np.searchsorted(passes.first_s[own], time_s + 0.5) - 1, 0)]
-        inside = (time_s > passes.first_s[passage] - 0.5) & (time_s < passes.last_s[passage] + 0.5)
+        pass_index = own[np.maximum(np.searchsorted(passes.first_s[own], time_s + 0.5) - 1, 0)]
+        inside = (time_s > passes.first_s[pass_index] - 0.5) & (
+            time_s < passes.last_s[pass_index] + 0.5
+        )
         whole = inside.all(axis=0)
-        found.append((number[whole], passes.on_line(time_s, passage)[:, whole]))
+        found.append((number[whole], passes.on_line(time_s, pass_index)[:, whole]))
     return join(found)
 
 
-class Scale:
+class ChordSource:
     """The source of chords for any selection of a campaign's events."""
 
     def __init__(
@@ -98,9 +100,9 @@ class Scale:
             chord_sigma_m(sigma, np.ones(()))
         self.campaign, self.chords, self.sigma = campaign, chords, sigma
         self.correlation = correlation
-        self._given = NO_LINKS if chords is None else self._match(chords, events)
+        self._given = NO_CHORDS if chords is None else self._match(chords, events)
 
-    def links(self, events: Events) -> Links:
+    def links(self, events: Events) -> EventChords:
         """The given chords, or else long ones from the orbit that use each event once."""
         if self.chords is not None:
             numbers, given = events.instants.number, self._given
@@ -109,10 +111,10 @@ class Scale:
             )
             present = (numbers[start] == given.start) & (numbers[end] == given.end)
             return given.replace(start=start, end=end)[present]
-        start, end = halves(events.instants.passage, _MOST_PER_PASS)
+        start, end = halves(events.instants.pass_index, _MOST_PER_PASS)
         return self.from_orbit(events, start, end)
 
-    def from_orbit(self, events: Events, start: Ints, end: Ints) -> Links:
+    def from_orbit(self, events: Events, start: Ints, end: Ints) -> EventChords:
         instants = events.instants
         xyz_m = instants.orbit_state[0]
         known = np.isfinite(xyz_m[0, start])
@@ -122,15 +124,15 @@ class Scale:
             sigma_m = chord_sigma_m(self.sigma, length_m)
         else:
             sigma_m = np.empty(len(start))
-            for orbit, rows in self.campaign.by_orbit(instants.passage[start]):
+            for orbit, rows in self.campaign.by_orbit(instants.pass_index[start]):
                 span_s = instants.tai_s[start[rows]], instants.tai_s[end[rows]]
                 sigma_m[rows] = orbit._chord_sigma_m(*span_s)
-        return Links(start, end, length_m, sigma_m, np.full(len(start), -1))
+        return EventChords(start, end, length_m, sigma_m, np.full(len(start), -1))
 
-    def _match(self, chords: Chords, events: Events) -> Links:
+    def _match(self, chords: Chords, events: Events) -> EventChords:
         """The given chords, between the events' lasting numbers."""
         instants = events.instants
-        line_s = self.campaign.passes.on_line(instants.tai_s, instants.passage)
+        line_s = self.campaign.passes.on_line(instants.tai_s, instants.pass_index)
         number, ends_s = chord_ends(self.campaign, chords)
         event = nearest(line_s, ends_s)
         found = np.all(np.abs(line_s[event] - ends_s) < _MATCH_S, axis=0)
@@ -159,7 +161,7 @@ class Scale:
         sigma_m = chords.sigma.to_value(u.m)[number]
         if self.sigma is not None:
             sigma_m = chord_sigma_m(self.sigma, length_m)
-        return Links(start, end, length_m, sigma_m, number)[np.lexsort((end, start))]
+        return EventChords(start, end, length_m, sigma_m, number)[np.lexsort((end, start))]
 
 
 def halves(group: Ints, most: int | None = None) -> tuple[Ints, Ints]:
@@ -176,7 +178,7 @@ def halves(group: Ints, most: int | None = None) -> tuple[Ints, Ints]:
     return start, start + size[owner] // 2
 
 
-def rejected_chords(campaign: Campaign, events: Events, links: Links) -> QTable:
+def rejected_chords(campaign: Campaign, events: Events, links: EventChords) -> QTable:
     """In order, and each once however many baselines left it out."""
     links = links[np.unique(links.keys, return_index=True)[1]]
     start, end = (np.searchsorted(events.instants.number, n) for n in (links.start, links.end))
@@ -188,7 +190,7 @@ def rejected_chords(campaign: Campaign, events: Events, links: Links) -> QTable:
     return result_table(campaign, columns)
 
 
-def chord_assumption(scale: Scale, sigma_m: Floats) -> str:
+def chord_assumption(scale: ChordSource, sigma_m: Floats) -> str:
     orbits = dict.fromkeys(orbit.kind for orbit in scale.campaign.orbits if orbit is not None)
     source = "given" if scale.chords is not None else f"from {', '.join(orbits)}"
     return (

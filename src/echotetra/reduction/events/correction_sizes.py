@@ -21,17 +21,17 @@ def correction_sizes(campaign: Campaign, motions: Iterable[Motion]) -> QTable:
     totals: dict[str, list[tuple[float, ...]]] = {}
     count = 0
     for motion in motions:
-        light = motion.events.sightings.light
+        rays = motion.events.sightings.rays
         sizes = {}
-        if (astrometric := means(light.frame, "astrometric")).any():
-            orientation = orientation_at(light.tai_s)
-            sizes["annual_aberration"] = annual_aberration_rad(light.ray, orientation) * astrometric
+        if (astrometric := means(rays.frame, "astrometric")).any():
+            orientation = orientation_at(rays.tai_s)
+            sizes["annual_aberration"] = annual_aberration_rad(rays.ray, orientation) * astrometric
         terms = motion.corrections(campaign.settings)
-        sizes |= {name: norm(across(term, light.ray)) for name, term in terms.items()}
+        sizes |= {name: norm(across(term, rays.ray)) for name, term in terms.items()}
         for name, size in sizes.items():
             squares = np.sum(size**2), np.sum((size * motion.range_m) ** 2)
             totals.setdefault(name, []).append((*squares, size.max()))
-        count += len(light)
+        count += len(rays)
     rows = []
     for name, parts in totals.items():
         angle, shift_m = np.sqrt(np.sum(parts, axis=0)[:2] / count)

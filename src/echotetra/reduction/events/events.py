@@ -10,7 +10,7 @@ import numpy as np
 from echotetra.earth.constants import SPEED_OF_LIGHT
 from echotetra.frames import means
 from echotetra.reduction.motion import velocities_along_passes
-from echotetra.reduction.rays import Light, Settings, Sites, corrected, corrections, drift
+from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections, drift
 from echotetra.support.arrays import (
     NO_INTS,
     Columns,
@@ -37,7 +37,7 @@ class Instants(Columns):
     """In the order of pass and time."""
 
     tai_s: Floats
-    passage: Ints
+    pass_index: Ints
     number: Ints  # stays the same when others are left out
     orbit_state: Floats  # (2, 3, n): position and velocity by the orbit; NaN without one
 
@@ -46,7 +46,7 @@ class Instants(Columns):
 class Sightings(Columns):
     """One direction or normal point for each station at each instant, in the order of instants."""
 
-    light: Light
+    rays: ObservedRays
     event: Ints
     station: Ints
     sigma_rad: Floats  # (2, n): along and across the track
@@ -55,7 +55,7 @@ class Sightings(Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced(Columns):
+class ReducedRays(Columns):
     """Sightings with every correction applied."""
 
     ray: Floats
@@ -92,7 +92,7 @@ class Events:
         if chords from events ``start`` to ``end`` are given. Passes that they join stay together.
         """
         guided = np.isfinite(self.instants.orbit_state[0, 0]) & (not len(start))
-        cuts = np.flatnonzero(changes(self.instants.passage) | guided)
+        cuts = np.flatnonzero(changes(self.instants.pass_index) | guided)
         cuts = cuts[np.searchsorted(np.sort(start), cuts) == np.searchsorted(np.sort(end), cuts)]
         cuts = cuts[changes(self.bounds[cuts] // _BATCH_SIGHTINGS)][1:]
         for low, high in zip([0, *cuts], [*cuts, len(self)], strict=True):
@@ -126,7 +126,7 @@ class Events:
             orbit_m, velocity = np.where(unknown, satellite_m, orbit_m), velocity.copy()
             own = instants[unknown]
             velocity[:, unknown] = velocities_along_passes(
-                satellite_m[:, unknown], origin_m, own.tai_s, own.passage
+                satellite_m[:, unknown], origin_m, own.tai_s, own.pass_index
             )
         sites = Sites.at(station_m + origin_m[:, None])[self.sightings.station]
         return Motion(self, sites, self.offsets(orbit_m, station_m), velocity)
@@ -150,17 +150,17 @@ class Motion:
         return np.nan_to_num(self.velocity).take(self.events.sightings.event, axis=1)
 
     def corrections(self, settings: Settings) -> dict[str, Floats]:
-        light = self.events.sightings.light
-        return corrections(light, self.sites, self.range_m, self.sighting_velocity, settings)
+        rays = self.events.sightings.rays
+        return corrections(rays, self.sites, self.range_m, self.sighting_velocity, settings)
 
-    def reduce(self, settings: Settings) -> Reduced:
+    def reduce(self, settings: Settings) -> ReducedRays:
         seen, velocity = self.events.sightings, self.sighting_velocity
-        lead_s = self.events.instants.tai_s[seen.event] - seen.light.tai_s
+        lead_s = self.events.instants.tai_s[seen.event] - seen.rays.tai_s
         terms = self.corrections(settings)
         if lead_s.any():
             terms["tag"] = velocity * (lead_s / self.range_m)
-        ray = corrected(seen.light.ray, terms)
-        motion = drift(self.offset_m, velocity, seen.light.frame)
+        ray = corrected(seen.rays.ray, terms)
+        motion = drift(self.offset_m, velocity, seen.rays.frame)
         axes = tangent_axes(ray, motion)
         variance = seen.sigma_rad**2
         variance[0] += (dot(motion, axes[0]) / self.range_m * seen.time_sigma_s) ** 2
@@ -168,12 +168,12 @@ class Motion:
             # With no velocity the rays stay at different instants, which counts as an error.
             mismatch_s = np.hypot(lead_s + self.delay_s(settings)[1], seen.time_sigma_s)
             variance += unknown * (_TYPICAL_SPEED * mismatch_s / self.range_m) ** 2
-        return Reduced(ray, axes, np.sqrt(variance))
+        return ReducedRays(ray, axes, np.sqrt(variance))
 
     def delay_s(self, settings: Settings) -> tuple[Floats, Floats]:
         """Each event's mean light time, and how much each sighting's differs from it."""
         seen = self.events.sightings
-        delayed = settings.rigorous & ~means(seen.light.frame, "fixed")
+        delayed = settings.rigorous & ~means(seen.rays.frame, "fixed")
         delay_s = self.range_m * delayed / SPEED_OF_LIGHT
         mean_s = self.events.sum(delay_s) / np.diff(self.events.bounds)
         return mean_s, delay_s - mean_s[seen.event]

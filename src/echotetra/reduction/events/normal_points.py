@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.reduction.campaign import Points
+from echotetra.reduction.campaign import SortedDirections
 from echotetra.reduction.events.events import Sightings
 from echotetra.reduction.events.trend import Trends
-from echotetra.reduction.rays import Light
+from echotetra.reduction.rays import ObservedRays
 from echotetra.support.arrays import (
     Bools,
     Columns,
@@ -52,15 +52,15 @@ class Members(Columns):
 
 
 def compare_with_trends(
-    points: Points, trends: Trends, point: Ints, track: Ints, line_s: Floats, limit: float
+    points: SortedDirections, trends: Trends, point: Ints, track: Ints, line_s: Floats, limit: float
 ) -> tuple[TrackPoints, Bools]:
     """The tracks' points with their residuals, and which of them are strays."""
     measured = np.bincount(track) >= _FEWEST_POINTS_FOR_SCATTER
 
     def compare(point: Ints, track: Ints) -> tuple[Floats, Floats, Bools]:
         own, scatter = points[point], trends.scatter.take(track, axis=1)
-        path = trends.at(own.light.tai_s, track, own.light.frame)
-        residual, sigma = path.angles(own.light.ray), path.sigma(own)
+        path = trends.at(own.rays.tai_s, track, own.rays.frame)
+        residual, sigma = path.angles(own.rays.ray), path.sigma(own)
         stray = np.sum((residual / (sigma * scatter)) ** 2, axis=0) > limit
         # A stated error stands, so that σ₀ can test it. The default gives way to the scatter.
         return (
@@ -80,16 +80,16 @@ class Spans(Columns):
     first_s: Floats
     last_s: Floats
     cadence_s: Floats
-    passage: Ints
+    pass_index: Ints
 
     @property
     def spacing_s(self) -> Floats:
         """How far apart the instants of each track's pass should be."""
-        count = self.passage.max(initial=0) + 1
+        count = self.pass_index.max(initial=0) + 1
         longest, slowest = np.zeros(count), np.zeros(count)
-        np.maximum.at(longest, self.passage, self.last_s - self.first_s)
-        np.maximum.at(slowest, self.passage, self.cadence_s)
-        return np.maximum(longest / _INSTANTS_PER_PASS, slowest)[self.passage]
+        np.maximum.at(longest, self.pass_index, self.last_s - self.first_s)
+        np.maximum.at(slowest, self.pass_index, self.cadence_s)
+        return np.maximum(longest / _INSTANTS_PER_PASS, slowest)[self.pass_index]
 
 
 def shared_instants(spans: Spans, required_s: Floats) -> Floats:
@@ -119,7 +119,7 @@ def shared_instants(spans: Spans, required_s: Floats) -> Floats:
 
 
 def normal_points(
-    points: Points,
+    points: SortedDirections,
     trends: Trends,
     good: TrackPoints,
     spans: Spans,
@@ -159,10 +159,10 @@ def normal_points(
 
     own, tai_s = points[good.point[first]], instant_tai_s[event[first]]
     ray, trend_variance = in_chunks(
-        carry, tai_s, good.track[first], own.light.frame, centre_s, spread_s, mean_residual
+        carry, tai_s, good.track[first], own.rays.frame, centre_s, spread_s, mean_residual
     )
     sightings = Sightings(
-        Light(ray, tai_s, own.light.frame, own.light.pressure_hpa),
+        ObservedRays(ray, tai_s, own.rays.frame, own.rays.pressure_hpa),
         event[first],
         own.station,
         np.sqrt(1 / total + trend_variance),

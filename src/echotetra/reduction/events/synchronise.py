@@ -6,7 +6,7 @@ import numpy as np
 
 from echotetra.chords import Chords
 from echotetra.earth.timescales import describe_instant
-from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events import normal_points as fitted
 from echotetra.reduction.events.chords import chord_ends
 from echotetra.reduction.events.events import Events, Instants, Sightings
@@ -51,8 +51,8 @@ def synchronise(
 ) -> Synchronised:
     """Events from all the points, at the ends of any given chords among other instants."""
     points, passes = campaign.points, campaign.passes
-    line_s = passes.on_line(points.light.tai_s, points.passage)
-    steps_s = np.diff(line_s)[~changes(points.station, points.passage)[1:]]
+    line_s = passes.on_line(points.rays.tai_s, points.pass_index)
+    steps_s = np.diff(line_s)[~changes(points.station, points.pass_index)[1:]]
     tolerance_s = min(SAME_INSTANT_S, steps_s.min(initial=np.inf) / 4)
     first, end, cadence_s = _tracks_to_fit(campaign, line_s, tolerance_s)
     in_track, track = ranges(first, end - first)
@@ -71,7 +71,7 @@ def synchronise(
         low_s, high_s = line_s[end - 1], line_s[first]
         np.minimum.at(low_s, good.track, good.line_s)
         np.maximum.at(high_s, good.track, good.line_s)
-        spans = Spans(low_s, np.maximum(high_s, low_s), cadence_s, points.passage[first])
+        spans = Spans(low_s, np.maximum(high_s, low_s), cadence_s, points.pass_index[first])
         instants_s = _distinct(fitted.shared_instants(spans, instants_s), instants_s, tolerance_s)
         tai_s = passes.off_line(instants_s)[0]
         parts.append(fitted.normal_points(points, trends, good, spans, instants_s, tai_s))
@@ -79,15 +79,15 @@ def synchronise(
     parts.append(_as_they_are(points, np.flatnonzero(single), line_s, instants_s, taken))
 
     sightings, members = join(parts)
-    tai_s, passage = passes.off_line(instants_s)
+    tai_s, pass_index = passes.off_line(instants_s)
     no_orbit = np.broadcast_to(np.nan, (2, 3, len(tai_s)))
     order = np.argsort(sightings.event * len(campaign.stations) + sightings.station, kind="stable")
-    events = Events(Instants(tai_s, passage, np.arange(len(tai_s)), no_orbit), sightings).select(
+    events = Events(Instants(tai_s, pass_index, np.arange(len(tai_s)), no_orbit), sightings).select(
         order
     )
     if not len(events):
         raise GeometryError(why_nothing_is_shared(campaign))
-    state = campaign.orbit_state(events.instants.tai_s, events.instants.passage)
+    state = campaign.orbit_state(events.instants.tai_s, events.instants.pass_index)
     events = Events(events.instants.replace(orbit_state=state), events.sightings)
     return Synchronised(events, members, strays)
 
@@ -104,9 +104,9 @@ def _tracks_to_fit(
     if matched.all():
         return NO_INTS, NO_INTS, NO_FLOATS
 
-    starts, cadence_s = split_tracks(points.light, points.station, points.passage)
+    starts, cadence_s = split_tracks(points.rays, points.station, points.pass_index)
     first, end = run_bounds(starts)
-    guided = campaign.has_orbit(points.passage[first])
+    guided = campaign.has_orbit(points.pass_index[first])
     long = end - first >= np.where(guided, FEWEST_POINTS_WITH_ORBIT, FEWEST_POINTS_WITHOUT)
     own_track = long[run_numbers(starts)]
     first, end = first[long], end[long]
@@ -114,15 +114,15 @@ def _tracks_to_fit(
     covering -= np.searchsorted(np.sort(line_s[end - 1]), line_s)
     needs_fit = ~matched & (covering > own_track)
 
-    series_starts = changes(points.station, points.passage)
+    series_starts = changes(points.station, points.pass_index)
     series = run_numbers(series_starts)
     coincident, fitting = np.bincount(series, matched), np.bincount(series, needs_fit)
     ran_free = coincident < _SYNCHRONOUS_SHARE * (coincident + fitting)
-    passage, count = points.passage[series_starts], len(campaign.passes)
-    free = (np.bincount(passage, ran_free, count) > 0) | (
-        np.bincount(passage, coincident, count) == 0
+    pass_index, count = points.pass_index[series_starts], len(campaign.passes)
+    free = (np.bincount(pass_index, ran_free, count) > 0) | (
+        np.bincount(pass_index, coincident, count) == 0
     )
-    chosen = free[points.passage[first]]
+    chosen = free[points.pass_index[first]]
     return first[chosen], end[chosen], cadence_s[first[chosen]]
 
 
@@ -135,14 +135,14 @@ def _distinct(line_s: Floats, preferred_s: Floats, tolerance_s: float) -> Floats
 
 
 def _as_they_are(
-    points: Points, index: Ints, line_s: Floats, instants_s: Floats, first_number: int
+    points: SortedDirections, index: Ints, line_s: Floats, instants_s: Floats, first_number: int
 ) -> tuple[Sightings, Members]:
     own = points if len(index) == len(points) else points[index]
     number, shape = first_number + np.arange(len(own)), (2, len(own))
     sigma_rad = np.broadcast_to(own.sigma_rad, shape)
     event = nearest(instants_s, line_s[index])
     return (
-        Sightings(own.light, event, own.station, sigma_rad, own.time_sigma_s, number),
+        Sightings(own.rays, event, own.station, sigma_rad, own.time_sigma_s, number),
         Members(index, number, np.broadcast_to(0.0, shape), sigma_rad, np.broadcast_to(1.0, shape)),
     )
 
@@ -153,7 +153,7 @@ def why_nothing_is_shared(campaign: Campaign, station: int | None = None) -> str
     name, own = campaign.stations[station], points.station == station
     if own.all():
         return f"all the observations are from {name}, and a baseline needs two stations"
-    satellite, time_s = campaign.satellite_of(points.passage), points.light.tai_s
+    satellite, time_s = campaign.satellite_of(points.pass_index), points.rays.tai_s
     if not np.isin(satellite[own], satellite[~own]).any():
         ours, theirs = (
             ", ".join(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from echotetra.reduction.campaign import Campaign, Points
+from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.rays import drift
 from echotetra.support.arrays import (
     Bools,
@@ -43,7 +43,7 @@ _FROM_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
 _DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(_TERMS)), np.zeros(_TERMS)])
 # A long track's path is fitted to an even sample of it. All its points enter the normal points.
 _SAMPLE_SIZES = np.array([8, 24, 64, 128])
-_WILD_RAD = np.radians(0.03)
+_OUTLIER_RAD = np.radians(0.03)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Path(Columns):
         sine = np.maximum(norm(sideways), 1e-300)
         return sideways * (np.arctan2(sine, dot(self.ray, observed)) / sine)
 
-    def sigma(self, points: Points) -> Floats:
+    def sigma(self, points: SortedDirections) -> Floats:
         """The errors along and across, of which a timing error adds to the first."""
         along = np.hypot(points.sigma_rad, self.rate * points.time_sigma_s)
         return np.array([along, points.sigma_rad])
@@ -103,14 +103,14 @@ def fit_trends(
 ) -> Trends:
     """Fit the tracks that run from row ``first`` to before ``end`` of the campaign's points."""
     points, count = campaign.points, end - first
-    time_s, ray = points.light.tai_s, points.light.ray
+    time_s, ray = points.rays.tai_s, points.rays.ray
     middle_s, half_s = (time_s[end - 1] + time_s[first]) / 2, (time_s[end - 1] - time_s[first]) / 2
     node_s = middle_s + half_s * _NODES[:, None]
-    orbit_m = campaign.orbit_xyz(node_s.ravel(), np.tile(points.passage[first], _TERMS))
+    orbit_m = campaign.orbit_xyz(node_s.ravel(), np.tile(points.pass_index[first], _TERMS))
     orbit_m, site_m = orbit_m.reshape(3, _TERMS, -1), station_m[:, None, points.station[first]]
     probe = first + (count - 1) * np.arange(5)[:, None] // 4
     probe_basis = chebyshev.chebvander((time_s[probe] - middle_s) / half_s, _TERMS - 1)
-    orbit_m = _caught_up(orbit_m, site_m, probe_basis @ _FROM_NODES, ray[:, probe])
+    orbit_m = _shifted_along_track(orbit_m, site_m, probe_basis @ _FROM_NODES, ray[:, probe])
     series = np.einsum("kj,ijn->kin", _FROM_NODES, orbit_m - site_m)
 
     # An orbit needs only a slow correction. With none, the terms grow with the arc, but slowly:
@@ -140,7 +140,9 @@ def fit_trends(
     return trends
 
 
-def _caught_up(orbit_m: Floats, site_m: Floats, to_probes: Floats, observed: Floats) -> Floats:
+def _shifted_along_track(
+    orbit_m: Floats, site_m: Floats, to_probes: Floats, observed: Floats
+) -> Floats:
     """Each track's orbit, turned in its own plane until it meets a few of the track's rays.
 
     Stale elements are mostly early or late. That puts the range far out, which a fit to directions
@@ -158,7 +160,13 @@ def _caught_up(orbit_m: Floats, site_m: Floats, to_probes: Floats, observed: Flo
 
 
 def _fit_robustly(
-    trends: Trends, tracks: Ints, points: Points, rows: Ints, kept: Bools, terms: int, limit: float
+    trends: Trends,
+    tracks: Ints,
+    points: SortedDirections,
+    rows: Ints,
+    kept: Bools,
+    terms: int,
+    limit: float,
 ) -> None:
     """Fill in ``trends`` for a batch, dropping the worst points and refitting until none stray.
 
@@ -169,10 +177,10 @@ def _fit_robustly(
     before_trial = np.full(len(tracks), np.nan)
     for attempt in range(MAX_REJECTION_ROUNDS):
         sample = points[rows.ravel()]
-        basis = trends.basis(sample.light.tai_s, np.repeat(tracks, rows.shape[1]))
+        basis = trends.basis(sample.rays.tai_s, np.repeat(tracks, rows.shape[1]))
         basis = basis.T.reshape(*rows.shape, _TERMS)
         if attempt == 0:
-            kept = kept & ~_wild(sample, basis, reference, kept, terms)
+            kept = kept & ~_far_outlier(sample, basis, reference, kept, terms)
         series, covariance, residual, redundancy = _fit(
             sample, basis, trends.half_span_s[tracks], reference, kept, terms
         )
@@ -181,7 +189,7 @@ def _fit_robustly(
         ordered = np.sort(np.where(kept, np.abs(deviates), np.inf), axis=-1)
         median = ordered[:, np.arange(len(tracks)), (count - 1) // 2]
         scatter = np.maximum(SIGMA_PER_MEDIAN * median, 1)
-        stands = np.isnan(before_trial) | _mended(before_trial, misfit, freedom)
+        stands = np.isnan(before_trial) | _fit_recovers(before_trial, misfit, freedom)
         done = tracks[stands]
         trends.series[..., done] = series[stands].transpose(1, 2, 0)
         trends.covariance[: 3 * terms, : 3 * terms, done] = covariance[stands].transpose(1, 2, 0)
@@ -202,31 +210,38 @@ def _fit_robustly(
         before_trial = np.where(on_trial, misfit, np.nan)[again]
 
 
-def _wild(sample: Points, basis: Floats, reference: Floats, kept: Bools, terms: int) -> Bools:
+def _far_outlier(
+    sample: SortedDirections, basis: Floats, reference: Floats, kept: Bools, terms: int
+) -> Bools:
     """A point so far from a plain polynomial through the rest that the real fit would chase it."""
     guide = np.nan_to_num(unit(np.moveaxis(basis @ reference, -1, 0)))
-    apart = np.moveaxis(sample.light.ray.reshape(guide.shape) - guide, 0, -1) * kept[..., None]
+    apart = np.moveaxis(sample.rays.ray.reshape(guide.shape) - guide, 0, -1) * kept[..., None]
     fitted = basis[..., :terms] * kept[..., None]
     inverse = np.linalg.inv(fitted.mT @ fitted + 1e-9 * np.eye(terms))
     squares = np.sum((apart - fitted @ (inverse @ (fitted.mT @ apart))) ** 2, axis=-1)
     own = squares / np.maximum(1 - np.sum((fitted @ inverse) * fitted, axis=-1), 1e-3)
     spare = kept.sum(axis=1, keepdims=True) > terms + 1
     dominant = (own == own.max(axis=1, keepdims=True)) & (own > 0.95 * squares.sum(1)[:, None])
-    return spare & dominant & (own > _WILD_RAD**2)
+    return spare & dominant & (own > _OUTLIER_RAD**2)
 
 
-def _mended(before: Floats, after: Floats, freedom: Floats) -> Bools:
+def _fit_recovers(before: Floats, after: Floats, freedom: Floats) -> Bools:
     """Whether one point fewer brings χ² down to the stated errors, or else passes Fisher's test."""
     fisher = before * np.exp(-blunder_limit(1) / freedom)
     return after < np.maximum(freedom + 4 * np.sqrt(2 * freedom), fisher)
 
 
 def _fit(
-    sample: Points, basis: Floats, half_s: Floats, reference: Floats, kept: Bools, terms: int
+    sample: SortedDirections,
+    basis: Floats,
+    half_s: Floats,
+    reference: Floats,
+    kept: Bools,
+    terms: int,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Gauss–Newton: the series, their covariance, residuals over errors, and their redundancy."""
     guided, fitted = np.isfinite(reference[0, 0, 0]), basis[..., :terms]
-    series, observed = np.nan_to_num(reference), sample.light.ray
+    series, observed = np.nan_to_num(reference), sample.rays.ray
     if not guided:
         weighted = (fitted * kept[..., None]).mT
         normal = weighted @ fitted + 1e-9 * np.eye(terms)
@@ -234,7 +249,7 @@ def _fit(
 
     def path_and_residual() -> tuple[Path, Floats, Floats]:
         offset, velocity = basis @ series, basis @ (_DERIVATIVE @ series / half_s[:, None, None])
-        path = Path.of(offset.reshape(-1, 3).T, velocity.reshape(-1, 3).T, sample.light.frame)
+        path = Path.of(offset.reshape(-1, 3).T, velocity.reshape(-1, 3).T, sample.rays.frame)
         weight = kept.ravel() / path.sigma(sample)
         return path, weight, (path.angles(observed) * weight).reshape(2, *kept.shape)
 

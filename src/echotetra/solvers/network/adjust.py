@@ -17,7 +17,7 @@ from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events.chords import (
     DEFAULT_CORRELATION,
-    Scale,
+    ChordSource,
     chord_assumption,
     rejected_chords,
 )
@@ -39,7 +39,7 @@ from echotetra.solvers.intersection import miss_angles
 from echotetra.solvers.network.determinacy import clock_is_loose, require_connected
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
 from echotetra.solvers.network.normal_equations import NO_DISTANCES, Distances
-from echotetra.solvers.network.residuals import Ledger
+from echotetra.solvers.network.residuals import NetworkResiduals
 from echotetra.solvers.network.start import starting_positions
 from echotetra.solvers.stations import held_fixed, station_index
 from echotetra.support.arrays import Bools, Floats, norm
@@ -118,7 +118,7 @@ def adjust_network(
         rough_m[:, fixed] = 0
         warn_of_no_origin(campaign)
     scale, surveyed = (
-        Scale(campaign, events, chords, chord_sigma, chord_correlation),
+        ChordSource(campaign, events, chords, chord_sigma, chord_correlation),
         _distances(distances, names),
     )
     has_scale = bool(len(scale.links(events)) or len(surveyed) or fixed.sum() > 1)
@@ -128,7 +128,7 @@ def adjust_network(
     if not has_scale:
         if np.isfinite(campaign.given_m[0]).sum() < 2:
             start_m = _at_a_typical_range(events, start_m, fixed)
-            if settings.rigorous and on_sky(campaign.points.light.frame).any():
+            if settings.rigorous and on_sky(campaign.points.rays.frame).any():
                 warn_of_no_range()
         # Any one length holds the figure, and leaves its directions as they are.
         ends = np.flatnonzero(fixed)[:1], np.flatnonzero(~fixed)[:1]
@@ -148,9 +148,9 @@ def adjust_network(
     remedy = "check each camera with residuals" if clocks else "try --clocks"
     warn_of_misfit(fit.sigma0, "the network", remedy)
 
-    ledger = Ledger(campaign, synchronised)
-    ledger.enter_used(fit)
-    ledger.enter_rejected(problem, events, outcome)
+    fates = NetworkResiduals(campaign, synchronised)
+    fates.enter_used(fit)
+    fates.enter_rejected(problem, events, outcome)
     assumed = assumptions(campaign)
     if len(fit.links):
         assumed["chords"] = chord_assumption(scale, fit.links.sigma_m)
@@ -170,14 +170,14 @@ def adjust_network(
         p_value=fit.tail,
         has_scale=has_scale,
         has_origin=has_origin,
-        counts=ledger.counts(),
-        rejected=ledger.rejected(),
+        counts=fates.counts(),
+        rejected=fates.rejected(),
         rejected_chords=rejected_chords(campaign, events, outcome.rejected_links),
         assumptions=assumed,
         _xyz_m=fit.state.station_m,
         _covariance_m2=covariance[:, :3, :, :3],
         _tables={
-            "residuals": partial(ledger.residuals, fit),
+            "residuals": partial(fates.residuals, fit),
             "corrections": partial(_correction_table, problem, fit),
             "satellites": partial(_satellite_table, campaign, fit),
         },
@@ -248,8 +248,8 @@ def _satellite_table(campaign: Campaign, fit: Fit) -> QTable:
     instants = fit.events.instants
     columns = {
         "time": times_of(campaign, instants.tai_s),
-        "satellite": np.array(campaign.satellites)[campaign.satellite_of(instants.passage)],
-        "pass": instants.passage,
+        "satellite": np.array(campaign.satellites)[campaign.satellite_of(instants.pass_index)],
+        "pass": instants.pass_index,
         **dict(zip("xyz", fit.state.satellite_m * u.m, strict=True)),
     }
     return result_table(campaign, columns)

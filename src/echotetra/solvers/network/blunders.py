@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echotetra.reduction.events.chords import Links
+from echotetra.reduction.events.chords import EventChords
 from echotetra.reduction.events.events import Events
 from echotetra.solvers.blunders import standardise, worst_of
 from echotetra.solvers.intersection import miss_angles
@@ -15,37 +15,37 @@ from echotetra.support.statistics import (
 )
 
 # Beyond these, an observation is too far off for linearised equations to judge it.
-_WILD_RAD = np.radians(1)
-_WILD_CHORD_SHARE = 0.1
+_OUTLIER_RAD = np.radians(1)
+_OUTLIER_CHORD_SHARE = 0.1
 
 
-def without_wild(events: Events, station_m: Floats) -> tuple[Events, Floats]:
+def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats]:
     """The events whose rays meet tolerably in front of the stations, and where they do."""
     while True:
         satellite_m, miss, parallax = miss_angles(events, station_m)
         seen = events.sightings
-        wild = miss > _WILD_RAD
-        if wild.any():
-            wild &= miss > 10 * median_by(seen.station, miss, station_m.shape[1])[seen.station]
-            wild = (wild | (miss > np.pi / 4)) & worst_of(seen.event, miss)
+        outlying = miss > _OUTLIER_RAD
+        if outlying.any():
+            outlying &= miss > 10 * median_by(seen.station, miss, station_m.shape[1])[seen.station]
+            outlying = (outlying | (miss > np.pi / 4)) & worst_of(seen.event, miss)
         # Rays that are parallel within their errors give no range at all.
-        wild |= (events.sum(parallax / seen.sigma_rad[1]) < 5)[seen.event]
-        if not wild.any():
+        outlying |= (events.sum(parallax / seen.sigma_rad[1]) < 5)[seen.event]
+        if not outlying.any():
             return events, satellite_m
-        events = events.select(~wild)
+        events = events.select(~outlying)
 
 
-def wild_chords(links: Links, satellite_m: Floats) -> Bools:
+def outlying_chords(links: EventChords, satellite_m: Floats) -> Bools:
     """The chords that are far out of proportion to the others, by where the rays put their ends."""
     if len(links) < 3:
         return np.zeros(len(links), dtype=bool)
     ratio = links.length_m / norm(satellite_m[:, links.end] - satellite_m[:, links.start])
     apart = np.abs(ratio / np.median(ratio) - 1)
-    return apart > max(_WILD_CHORD_SHARE, 10 * np.median(apart))
+    return apart > max(_OUTLIER_CHORD_SHARE, 10 * np.median(apart))
 
 
 def worst_blunders(
-    events: Events, links: Links, residual: Floats, covariance: Floats, chord_deviate: Floats
+    events: Events, links: EventChords, residual: Floats, covariance: Floats, chord_deviate: Floats
 ) -> tuple[Bools, Bools]:
     """Baarda's test against a robust scale: the sightings, or the chords, that fail it worst."""
     seen, chord_square = events.sightings, chord_deviate**2
@@ -66,7 +66,7 @@ def worst_blunders(
     worst_sighting = chi_square[sighting].max(initial=0)
     worst_link = chord_square[link].max(initial=0)
     if worst_link > worst_sighting:
-        link &= worst_of(events.instants.passage[links.start], chord_square)
+        link &= worst_of(events.instants.pass_index[links.start], chord_square)
         return np.zeros_like(sighting), link & (chord_square >= NEAR_THE_WORST * worst_link)
     sighting &= worst_of(seen.event, chi_square) & (chi_square >= NEAR_THE_WORST * worst_sighting)
     return sighting, np.zeros_like(link)

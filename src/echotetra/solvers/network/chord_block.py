@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from echotetra.reduction.events.chords import Links
+from echotetra.reduction.events.chords import EventChords
 from echotetra.support.arrays import (
     Floats,
     Ints,
@@ -31,8 +31,8 @@ class ChordBlock:
 
     def __init__(
         self,
-        links: Links,
-        passage: Ints,
+        links: EventChords,
+        pass_index: Ints,
         satellite_m: Floats,
         event_covariance: Floats,
         correlation: float,
@@ -55,9 +55,9 @@ class ChordBlock:
         self.satellite_gain = matrix(self._give).T
 
         # A chord that reaches into the next pass joins the two.
-        reach = np.maximum.accumulate(passage[links.end])
-        starts = changes(passage[links.start])
-        starts[1:] &= passage[links.start[1:]] > reach[:-1]
+        reach = np.maximum.accumulate(pass_index[links.end])
+        starts = changes(pass_index[links.start])
+        starts[1:] &= pass_index[links.start[1:]] > reach[:-1]
         self._first, end = run_bounds(starts)
         self._size, block = end - self._first, run_numbers(starts)
         column, row = ranges(self._first[block], self._size[block])

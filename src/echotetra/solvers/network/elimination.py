@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from echotetra.reduction.events.chords import Links
+from echotetra.reduction.events.chords import EventChords
 from echotetra.solvers.equations import Design, gram
 from echotetra.solvers.network.chord_block import ChordBlock
 from echotetra.support.arrays import (
@@ -39,8 +39,8 @@ class Normals(NamedTuple):
 class Ties(NamedTuple):
     """The chords among some events, and what is needed of each event to weigh them."""
 
-    links: Links
-    passage: Ints
+    links: EventChords
+    pass_index: Ints
     satellite_m: Floats
     correlation: float
 
@@ -79,7 +79,11 @@ class Elimination:
         self._chords = None
         if ties is not None:
             self._chords = chords = ChordBlock(
-                ties.links, ties.passage, ties.satellite_m, self._event_covariance, ties.correlation
+                ties.links,
+                ties.pass_index,
+                ties.satellite_m,
+                self._event_covariance,
+                ties.correlation,
             )
             self._chord_design = (chords.by_satellite @ self._follow).tocsr()
             self._chord_misclosure = (

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from echotetra.reduction.events.chords import NO_LINKS, Links, Scale
+from echotetra.reduction.events.chords import NO_CHORDS, ChordSource, EventChords
 from echotetra.reduction.events.events import Events, Motion
 from echotetra.reduction.motion import acceleration
 from echotetra.solvers.blunders import UNCHECKED
 from echotetra.solvers.equations import Clocks, linearise
-from echotetra.solvers.network.blunders import wild_chords, without_wild, worst_blunders
+from echotetra.solvers.network.blunders import outlying_chords, without_outliers, worst_blunders
 from echotetra.solvers.network.determinacy import (
     invert_normals,
     require_connected,
@@ -38,7 +38,7 @@ _CONVERGED = 5e-6
 @dataclass(frozen=True, eq=False)
 class Problem:
     names: Names
-    scale: Scale
+    scale: ChordSource
     fixed: Bools
     origin_m: Floats  # zero, or NaN where positions only count from the first station
     clocks: bool = False
@@ -64,7 +64,7 @@ class State:
 @dataclass(frozen=True, eq=False)
 class Fit:
     events: Events
-    links: Links
+    links: EventChords
     state: State
     sigma_rad: Floats  # (2, sightings): along and across the track, timing errors included
     moving: Bools  # whether each event's velocity is known
@@ -99,14 +99,14 @@ class Fit:
 class Outcome:
     fit: Fit
     rejected: Ints  # the numbers of the sightings that were left out
-    rejected_links: Links  # between the events' lasting numbers
+    rejected_links: EventChords  # between the events' lasting numbers
 
 
 def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
     start_m, clock_s = _head_start(problem, events, start_m)
-    tame, satellite_m = without_wild(events, start_m)
-    require_rays_to_meet(events, tame, problem.names)
-    fit, bad_links = _fit(problem, tame, State(start_m, clock_s, satellite_m), NO_LINKS)
+    meeting, satellite_m = without_outliers(events, start_m)
+    require_rays_to_meet(events, meeting, problem.names)
+    fit, bad_links = _fit(problem, meeting, State(start_m, clock_s, satellite_m), NO_CHORDS)
 
     for _ in progress(iter(range(MAX_REJECTION_ROUNDS)), "Finding blunders"):
         sighting, link = worst_blunders(
@@ -119,7 +119,10 @@ def estimate(problem: Problem, events: Events, start_m: Floats) -> Outcome:
         state = fit.state.of(kept)
         try:
             fit, bad_links = _fit(
-                problem, rest, state, join([bad_links, _lasting(fit.links[link], fit.events)])
+                problem,
+                rest,
+                state,
+                join([bad_links, _by_event_number(fit.links[link], fit.events)]),
             )
         except GeometryError as error:
             warn(f"blunders remain, because without them {error}", GeometryWarning)
@@ -137,25 +140,27 @@ def _head_start(problem: Problem, events: Events, start_m: Floats) -> tuple[Floa
     """Stations and clocks from a thin sample of many events, so that all need fewer iterations."""
     clock_s = np.zeros(len(problem.names))
     if (sample := thinned(events, problem.scale)) is not events:
-        sample, satellite_m = without_wild(sample, start_m)
+        sample, satellite_m = without_outliers(sample, start_m)
         # A sample may lack the geometry that the whole has.
         with suppress(GeometryError):
-            state = _fit(problem, sample, State(start_m, clock_s, satellite_m), NO_LINKS)[0].state
+            state = _fit(problem, sample, State(start_m, clock_s, satellite_m), NO_CHORDS)[0].state
             return state.station_m, state.clock_s
     return start_m, clock_s
 
 
-def _fit(problem: Problem, events: Events, state: State, bad: Links) -> tuple[Fit, Links]:
-    """The fit without the bad chords, and those with any that are wild."""
+def _fit(
+    problem: Problem, events: Events, state: State, bad: EventChords
+) -> tuple[Fit, EventChords]:
+    """The fit without the bad chords, and those with any that are far out."""
     require_connected(events, problem.names, problem.fixed)
     links = problem.scale.links(events)
-    links = links[~np.isin(_lasting(links, events).keys, bad.keys)]
-    wild = wild_chords(links, state.satellite_m)
-    fit = _converge(problem, events, links[~wild], state)
-    return fit, join([bad, _lasting(links[wild], events)])
+    links = links[~np.isin(_by_event_number(links, events).keys, bad.keys)]
+    outlying = outlying_chords(links, state.satellite_m)
+    fit = _converge(problem, events, links[~outlying], state)
+    return fit, join([bad, _by_event_number(links[outlying], events)])
 
 
-def _lasting(links: Links, events: Events) -> Links:
+def _by_event_number(links: EventChords, events: Events) -> EventChords:
     lasting = events.instants.number
     return links.replace(start=lasting[links.start], end=lasting[links.end])
 
@@ -164,7 +169,7 @@ def clock_terms(problem: Problem, motion: Motion, state: State) -> Clocks:
     seen, velocity = motion.events.sightings, motion.sighting_velocity
     satellite_m = (state.satellite_m + problem.origin_m[:, None]).take(seen.event, axis=1)
     turning = acceleration(satellite_m, velocity)
-    return Clocks(state.clock_s[seen.station], velocity, turning, seen.light.frame)
+    return Clocks(state.clock_s[seen.station], velocity, turning, seen.rays.frame)
 
 
 def _with_lone_events_loosened(motion: Motion, clock_s: Floats) -> Motion:
@@ -210,7 +215,7 @@ def _share_of_range(events: Events, state: State, step: Step) -> Floats:
     )
 
 
-def _converge(problem: Problem, events: Events, links: Links, state: State) -> Fit:
+def _converge(problem: Problem, events: Events, links: EventChords, state: State) -> Fit:
     for _ in range(_MAX_ITERATIONS):
         equations = NormalEquations(
             events, links, state.station_m, problem.free.shape[1], problem.distances

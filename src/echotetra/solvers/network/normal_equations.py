@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.reduction.events.chords import Links
+from echotetra.reduction.events.chords import EventChords
 from echotetra.reduction.events.events import Events
 from echotetra.solvers.equations import Design
 from echotetra.solvers.network.elimination import Elimination, Normals, Ties
@@ -56,7 +56,12 @@ class NormalEquations:
     """
 
     def __init__(
-        self, events: Events, links: Links, station_m: Floats, width: int, distances: Distances
+        self,
+        events: Events,
+        links: EventChords,
+        station_m: Floats,
+        width: int,
+        distances: Distances,
     ) -> None:
         self._events, self._links, self._width = events, links, width
         self._tied = np.zeros(len(events), dtype=bool)
@@ -93,7 +98,7 @@ class NormalEquations:
         for rows, batch in ends.batches(links.start, links.end):
             own, seen = design[ends.bounds[rows.start] : ends.bounds[rows.stop]], batch.sightings
             ties = Ties(
-                links.within(rows), batch.instants.passage, satellite_m[:, rows], correlation
+                links.within(rows), batch.instants.pass_index, satellite_m[:, rows], correlation
             )
             self._parts.append(Elimination(seen.event, seen.station, own, self.normals, ties))
 

@@ -20,7 +20,7 @@ _UNPAIRED, _USED, _STRAY, _BLUNDER, _REPEAT = range(5)
 _FAR_M = 1e12
 
 
-class Ledger:
+class NetworkResiduals:
     """The fate and residual of every row of the observations."""
 
     def __init__(self, campaign: Campaign, synchronised: Synchronised) -> None:
@@ -103,7 +103,7 @@ def _residuals_from(fit: Fit, problem: Problem, events: Events) -> Floats:
     station_m, numbers = fit.state.station_m, fit.events.instants.number
     place = np.minimum(np.searchsorted(numbers, events.instants.number), len(numbers) - 1)
     kept, fitted_m = numbers[place] == events.instants.number, fit.state.satellite_m[:, place]
-    satellite_m = np.where(kept, fitted_m, _in_front(events, station_m, events.sightings.light.ray))
+    satellite_m = np.where(kept, fitted_m, _in_front(events, station_m, events.sightings.rays.ray))
 
     motion = events.motion(station_m, satellite_m, problem.origin_m)
     reduced = motion.reduce(problem.scale.campaign.settings)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echotetra.reduction.events.chords import Links, Scale, halves
+from echotetra.reduction.events.chords import ChordSource, EventChords, halves
 from echotetra.reduction.events.events import Events
 from echotetra.solvers.intersection import miss_angles
 from echotetra.solvers.network.determinacy import shared_counts
@@ -42,11 +42,11 @@ def corners(values: Floats, start: Ints, end: Ints) -> Floats:
     return values[..., 2 * np.array([start, end]) + np.arange(2)[:, None, None]]
 
 
-def rough_baseline(pair: Events, links: Links) -> tuple[Floats, float] | None:
+def rough_baseline(pair: Events, links: EventChords) -> tuple[Floats, float] | None:
     """The direction and length of a pair's baseline from its stronger tetrahedra; NaN unscaled."""
     start, end = (links.start, links.end) if len(links) else halves(np.zeros(len(pair), int), 64)
     chord_m = links.length_m if len(links) else np.ones(len(start))
-    shape = solve_rays(corners(pair.sightings.light.ray, start, end), chord_m)
+    shape = solve_rays(corners(pair.sightings.rays.ray, start, end), chord_m)
     shape = shape[shape.fault == 0]
     if not len(shape):
         return None
@@ -57,7 +57,7 @@ def rough_baseline(pair: Events, links: Links) -> tuple[Floats, float] | None:
     return unit(np.median(unit(strong_m), axis=1)), length_m
 
 
-def thinned(events: Events, scale: Scale) -> Events:
+def thinned(events: Events, scale: ChordSource) -> Events:
     """Of many events, a sample that keeps every station and given chord; else the same events."""
     seen = events.sightings
     stride = np.bincount(seen.station).min() // _SAMPLE_PER_STATION
@@ -70,7 +70,7 @@ def thinned(events: Events, scale: Scale) -> Events:
     return events.select(kept[seen.event])
 
 
-def suits(events: Events, scale: Scale, rough_m: Floats) -> bool:
+def is_good_start(events: Events, scale: ChordSource, rough_m: Floats) -> bool:
     """Whether the rays meet well enough from these positions, and fit the chords, to start from."""
     if not np.isfinite(rough_m).all():
         return False
@@ -91,11 +91,11 @@ def suits(events: Events, scale: Scale, rough_m: Floats) -> bool:
 
 
 def starting_positions(
-    events: Events, scale: Scale, distances: Distances, rough_m: Floats, fixed: Bools
+    events: Events, scale: ChordSource, distances: Distances, rough_m: Floats, fixed: Bools
 ) -> Floats:
     """The rough positions if they suit the observations, or else those of the tetrahedra."""
     count = rough_m.shape[1]
-    if suits(events, scale, rough_m):
+    if is_good_start(events, scale, rough_m):
         return rough_m
 
     # Each baseline asks the stations to lie along its direction and, if it has one, at its length.

@@ -15,8 +15,8 @@ from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.events.chords import (
     DEFAULT_CORRELATION,
-    Links,
-    Scale,
+    ChordSource,
+    EventChords,
     chord_assumption,
     halves,
     rejected_chords,
@@ -33,8 +33,8 @@ from echotetra.solvers.caveats import (
     warn_of_tilted_horizons,
 )
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
-from echotetra.solvers.network.residuals import Ledger
-from echotetra.solvers.network.start import corners, rough_baseline, station_pairs, suits
+from echotetra.solvers.network.residuals import NetworkResiduals
+from echotetra.solvers.network.start import corners, is_good_start, rough_baseline, station_pairs
 from echotetra.solvers.tetrahedra.solution import PlainMean, Solution, StationPair
 from echotetra.solvers.tetrahedra.tetrahedron import Solved
 from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
@@ -101,8 +101,8 @@ def solve_baselines(
     rough_m = checked_positions(campaign)
     synchronised = synchronise(campaign, rough_m, chords)
     events, names = synchronised.events, campaign.stations
-    scale = Scale(campaign, events, chords, chord_sigma, chord_correlation)
-    ledger = Ledger(campaign, synchronised)
+    scale = ChordSource(campaign, events, chords, chord_sigma, chord_correlation)
+    fates = NetworkResiduals(campaign, synchronised)
 
     pairs, motions, used, bad_links, faults = [], [], [], [], {}
     for a, b, index in progress(station_pairs(events, len(names)), "Solving"):
@@ -113,14 +113,14 @@ def solve_baselines(
             continue
         if (rough := rough_baseline(pair, links)) is None:
             shape = solve_rays(
-                corners(pair.sightings.light.ray, links.start, links.end), links.length_m
+                corners(pair.sightings.rays.ray, links.start, links.end), links.length_m
             )
             faults[a, b] = FAULTS[shape.fault[0]]
             continue
         ends, given_m = (names[a], names[b]), campaign.given_m[:, [a, b]]
         # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
         start_m, origin_m = rough_m[:, [a, b]], np.zeros(3)
-        if not (suited := suits(pair, scale, start_m)):
+        if not (suited := is_good_start(pair, scale, start_m)):
             start_m, origin_m = _place(rough_m, [a, b], rough[0] * rough[1])
             require_consistent(ends, given_m, start_m)
         problem = Problem(ends, scale, np.array([True, False]), origin_m)
@@ -129,13 +129,13 @@ def solve_baselines(
         except GeometryError as error:
             faults[a, b] = str(error)
             continue
-        ledger.enter_rejected(problem, pair, outcome)
+        fates.enter_rejected(problem, pair, outcome)
         station_m = outcome.fit.state.station_m
         if suited:
             require_consistent(ends, given_m, station_m, outcome.fit.position_error_m)
         warn_of_misfit(outcome.fit.sigma0, " and ".join(ends), "try adjust --clocks")
         motion = pair.motion(
-            station_m, pair.intersect(station_m, pair.sightings.light.ray), origin_m
+            station_m, pair.intersect(station_m, pair.sightings.rays.ray), origin_m
         )
         pairs.append(_station_pair(problem, motion, links, outcome.fit, mean))
         motions.append(motion)
@@ -154,25 +154,25 @@ def solve_baselines(
     assumed |= {"chords": chord_assumption(scale, join(used).sigma_m), "mean": mean}
     return Solution(
         tuple(pairs),
-        ledger.rejected(),
+        fates.rejected(),
         rejected_chords(campaign, events, join(bad_links)),
         correction_sizes(campaign, motions),
         assumed,
     )
 
 
-def _strong_links(pair: Events, scale: Scale) -> Links:
+def _strong_links(pair: Events, scale: ChordSource) -> EventChords:
     """Chords from the orbit between instants whose planes are far apart.
 
     Each pass's planes are ranked by their turn about the baseline, and the lower half is paired
     with the upper half. That uses every event, and makes the smallest angle as large as it can be.
     """
-    ray, passage = pair.sightings.light.ray, pair.instants.passage
+    ray, pass_index = pair.sightings.rays.ray, pair.instants.pass_index
     normal = unit(cross(ray[:, 0::2], ray[:, 1::2]))
     axis = np.linalg.eigh(normal @ normal.T)[1][:, 0]
     first, second = tangent_axes(axis, across(normal.sum(axis=1), axis))
-    order = np.lexsort((np.arctan2(second @ normal, first @ normal), passage))
-    start, end = np.sort([order[half] for half in halves(passage)], axis=0)
+    order = np.lexsort((np.arctan2(second @ normal, first @ normal), pass_index))
+    start, end = np.sort([order[half] for half in halves(pass_index)], axis=0)
     links = scale.from_orbit(pair, start, end)
     strong = np.abs(dot(normal[:, links.start], normal[:, links.end])) < np.cos(FLAT_RAD)
     links = links[strong] if strong.any() else links
@@ -191,7 +191,7 @@ def _place(rough_m: Floats, ends: list[int], baseline_m: Floats) -> tuple[Floats
 
 
 def _station_pair(
-    problem: Problem, motion: Motion, links: Links, fit: Fit, mean: str
+    problem: Problem, motion: Motion, links: EventChords, fit: Fit, mean: str
 ) -> StationPair:
     campaign, instants = problem.scale.campaign, motion.events.instants
     reduced = motion.reduce(campaign.settings)
@@ -202,11 +202,11 @@ def _station_pair(
     slip_rad = along * np.sqrt(np.maximum(sigma_rad[0] ** 2 - sigma_rad[1] ** 2, 0))
     solved = Solved.of(ray, links.length_m, sigma_rad[1], slip_rad, links.sigma_m)
     warn_of_weakness(solved.shape, f" of {problem.names[0]} and {problem.names[1]}")
-    span_s, passage = instants.tai_s[[links.start, links.end]], instants.passage[links.start]
+    span_s, pass_index = instants.tai_s[[links.start, links.end]], instants.pass_index[links.start]
     tetrahedra = solved.for_users(times_of(campaign, span_s.T), links.length_m)
 
     spread_m = np.full(len(links), np.nan)
-    for orbit, rows in campaign.by_orbit(passage) if problem.scale.chords is None else ():
+    for orbit, rows in campaign.by_orbit(pass_index) if problem.scale.chords is None else ():
         spread_m[rows] = orbit._chord_spread_m(*span_s[:, rows])
     vector = CartesianRepresentation(np.diff(fit.state.station_m)[:, 0] / 1e3, unit=u.km)
     weighted, plain = Baseline(vector, fit.covariance[3:, 3:] * u.m**2), PlainMean._of(tetrahedra)
@@ -218,7 +218,7 @@ def _station_pair(
         plain=plain,
         sigma0=fit.sigma0,
         tetrahedra=tetrahedra,
-        satellite=np.array(campaign.satellites)[campaign.satellite_of(passage)],
+        satellite=np.array(campaign.satellites)[campaign.satellite_of(pass_index)],
         chord_spread=spread_m * u.m,
     )
 

@@ -22,7 +22,7 @@ from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.motion import end_velocities
 from echotetra.solvers.tetrahedron_geometry import (
     FAULTS,
-    Shape,
+    TetrahedronGeometry,
     covariance_of,
     solve_rays,
     warn_of_weakness,
@@ -81,7 +81,7 @@ class Tetrahedron(Baseline):
 
 @dataclass(frozen=True, eq=False)
 class Solved(Columns):
-    shape: Shape
+    shape: TetrahedronGeometry
     covariance: Floats
     satellite_m: Floats  # (3, 2 instants, n), from the first station
 
@@ -299,12 +299,12 @@ def _solve(
 
     both = np.tile(np.arange(len(chord_m)), 2)
     for station, station_m in enumerate((near_m, near_m + baseline_m)):
-        light = rays.Light(
+        observed = rays.ObservedRays(
             flat_rays[station], _flat(tai_s), given[station].frame, given[station].weather[0]
         )
         site, distance_m = take(rays.Sites.at(station_m), both), _flat(range_m[station])
         with np.errstate(invalid="ignore"):
-            terms = rays.corrections(light, site, distance_m, _flat(velocity), settings)
-            corrected = rays.corrected(light.ray, terms).reshape(3, 2, -1)
+            terms = rays.corrections(observed, site, distance_m, _flat(velocity), settings)
+            corrected = rays.corrected(observed.ray, terms).reshape(3, 2, -1)
         ray[:, station] = np.where(rough.fault, ray[:, station], corrected)
     return Solved.of(ray, chord_m, sigma_rad, slip_rad, chord_sigma)

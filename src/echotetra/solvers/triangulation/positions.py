@@ -23,7 +23,7 @@ from echotetra.solvers.caveats import (
 )
 from echotetra.solvers.equations import gram, linearise
 from echotetra.solvers.intersection import miss_angles
-from echotetra.solvers.network.residuals import Ledger
+from echotetra.solvers.network.residuals import NetworkResiduals
 from echotetra.support.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
@@ -139,13 +139,13 @@ def triangulate(
     time = times_of(campaign, events.instants.tai_s - behind_s)
     return Triangulation(
         time,
-        np.array(campaign.satellites)[campaign.satellite_of(events.instants.passage)],
+        np.array(campaign.satellites)[campaign.satellite_of(events.instants.pass_index)],
         ITRS(CartesianRepresentation(satellite_m, unit=u.m), obstime=time),
         covariance.transpose(2, 0, 1) * u.m**2,
         miss_m * u.m,
         count,
         sigma0,
-        Ledger(campaign, synchronised).rejected(),
+        NetworkResiduals(campaign, synchronised).rejected(),
         assumptions(campaign),
     )
 
