@@ -1,7 +1,7 @@
 """The vector between two stations, with its covariance."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -19,6 +19,13 @@ from echotetra.support.checks import (
     require,
 )
 from echotetra.support.errors import InputError
+
+
+class BaselineArrays(NamedTuple):
+    """``Baseline.inner``, for the rest of the package."""
+
+    xyz_m: Floats  # (3, ...)
+    covariance_m2: Floats  # (..., 3, 3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,23 +79,23 @@ class Baseline:
     @property
     def length_sigma(self) -> u.Quantity:
         """The standard error of the length."""
-        along = np.moveaxis(unit(self._xyz_m), 0, -1)
-        variance = np.einsum("...i,...ij,...j", along, self._covariance_m2, along)
+        along = np.moveaxis(unit(self.inner.xyz_m), 0, -1)
+        variance = np.einsum("...i,...ij,...j", along, self.inner.covariance_m2, along)
         return np.sqrt(np.abs(variance)) * u.m
 
     @property
     def sigma(self) -> u.Quantity:
         """The standard errors of x, y and z, of shape (3, ...) like ``vector.xyz``."""
-        return np.sqrt(np.abs(np.einsum("...ii->i...", self._covariance_m2))) * u.m
+        return np.sqrt(np.abs(np.einsum("...ii->i...", self.inner.covariance_m2))) * u.m
 
     def enu(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> u.Quantity:
         """East, north and up components at a station, of shape (3, ...)."""
-        return apply(self._axes(station, ellipsoid), self._xyz_m) * u.m
+        return apply(self._axes(station, ellipsoid), self.inner.xyz_m) * u.m
 
     def enu_covariance(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> u.Quantity:
         """The covariance on the east, north and up axes at a station."""
         axes = self._axes(station, ellipsoid)
-        return np.einsum("ij...,...jk,lk...->...il", axes, self._covariance_m2, axes) * u.m**2
+        return np.einsum("ij...,...jk,lk...->...il", axes, self.inner.covariance_m2, axes) * u.m**2
 
     def azimuth(self, station: EarthLocation, ellipsoid: Ellipsoid = WGS84) -> Longitude:
         """The azimuth at a station, from north through east."""
@@ -100,13 +107,13 @@ class Baseline:
 
     def far_station(self, near: EarthLocation) -> EarthLocation:
         """Where the second station is, given the first."""
-        near_m, xyz_m = _aligned(location_xyz(near, "near"), self._xyz_m)
+        near_m, xyz_m = _aligned(location_xyz(near, "near"), self.inner.xyz_m)
         return location_at(near_m + xyz_m)
 
     def compare(self, surveyed: "Baseline") -> "Difference":
         """This baseline minus a surveyed one, with the errors of both."""
         require(surveyed, Baseline, "surveyed")
-        ours, theirs = _aligned(self._xyz_m, surveyed._xyz_m)
+        ours, theirs = _aligned(self.inner.xyz_m, surveyed.inner.xyz_m)
         return Difference(
             CartesianRepresentation(ours - theirs, unit=u.m),
             self.covariance + surveyed.covariance,
@@ -115,7 +122,7 @@ class Baseline:
 
     def to_table(self) -> QTable:
         """One row a vector, with its length and standard errors."""
-        values = [*self._xyz_m * u.m, self.length.to(u.m), *self.sigma, self.length_sigma]
+        values = [*self.inner.xyz_m * u.m, self.length.to(u.m), *self.sigma, self.length_sigma]
         names = ["dx", "dy", "dz", "length"]
         names += [f"{name}_sigma" for name in names]
         return QTable([value.reshape(-1) for value in values], names=names)
@@ -123,17 +130,14 @@ class Baseline:
     def __repr__(self) -> str:
         if self.vector.shape:
             return f"<{type(self).__name__}: shape {self.vector.shape}>"
-        xyz = ", ".join(f"{value:.3f}" for value in self._xyz_m)
+        xyz = ", ".join(f"{value:.3f}" for value in self.inner.xyz_m)
         length = f"{self.length.to_value(u.m):.3f} ± {self.length_sigma.value:.3f}"
         return f"<{type(self).__name__}: ({xyz}) m, length {length} m>"
 
     @property
-    def _xyz_m(self) -> Floats:
-        return self.vector.xyz.to_value(u.m)
-
-    @property
-    def _covariance_m2(self) -> Floats:
-        return self.covariance.to_value(u.m**2)
+    def inner(self) -> BaselineArrays:
+        """:meta private:"""
+        return BaselineArrays(self.vector.xyz.to_value(u.m), self.covariance.to_value(u.m**2))
 
     def _axes(self, station: EarthLocation, ellipsoid: Ellipsoid) -> Floats:
         require(ellipsoid, Ellipsoid, "ellipsoid")
@@ -161,14 +165,14 @@ class Difference(Baseline):
     def sigmas(self) -> Floats:
         """Each component over its standard error, of shape (3, ...); NaN without errors."""
         sigma_m = self.sigma.value
-        return self._xyz_m / np.where(sigma_m > 0, sigma_m, np.nan)
+        return self.inner.xyz_m / np.where(sigma_m > 0, sigma_m, np.nan)
 
     @property
     def significance(self) -> Any:
         """The Mahalanobis distance. With honest errors, 95 % of differences are under 2.80."""
-        known = np.einsum("...ii", self._covariance_m2) > 0
-        weight = np.linalg.pinv(np.where(known[..., None, None], self._covariance_m2, 0))
-        squared = np.einsum("i...,...ij,j...", self._xyz_m, weight, self._xyz_m)
+        known = np.einsum("...ii", self.inner.covariance_m2) > 0
+        weight = np.linalg.pinv(np.where(known[..., None, None], self.inner.covariance_m2, 0))
+        squared = np.einsum("i...,...ij,j...", self.inner.xyz_m, weight, self.inner.xyz_m)
         return np.where(known, np.sqrt(np.abs(squared)), np.nan)[()]
 
 

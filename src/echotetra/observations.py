@@ -1,10 +1,9 @@
 """A table of observed directions: who saw which satellite, where on the sky, and when."""
 
 import copy
+import dataclasses
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -14,9 +13,10 @@ from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
 from echotetra import frames
-from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
-from echotetra.frames import ANGLE_COLUMNS, FRAMES, WEATHER_UNITS, Directions
-from echotetra.support.arrays import Columns, Floats, Index, Ints, changes, join, norm, stable_order
+from echotetra.earth.timescales import from_tai_s, to_tai_s
+from echotetra.frames import ANGLE_COLUMNS, FRAMES
+from echotetra.observation_arrays import ObservationArrays, Rows, Source
+from echotetra.support.arrays import Index, Ints, join, norm
 from echotetra.support.checks import (
     broadcast,
     common_shape,
@@ -31,26 +31,7 @@ from echotetra.support.names import Names, encode_names, satellite_key
 # A camera's own GNSS receiver may wander this far from one night to the next.
 _SAME_PLACE_M = 100.0
 
-
-@dataclass(frozen=True, eq=False)
-class Rows(Columns):
-    tai_s: Floats
-    directions: Directions
-    station: Ints
-    satellite: Ints
-    sigma_arcsec: Floats  # NaN where none is stated
-    time_sigma_s: Floats
-    source: Ints
-    line: Ints  # 0 where there is none
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where rows came from, and the frame and time scale that they were in."""
-
-    file: str | None
-    frame: str
-    timescale: str
+AnyObservations = TypeVar("AnyObservations", bound="Observations")
 
 
 class Observations:
@@ -109,15 +90,13 @@ class Observations:
         def flat(values: Any, name: str = "") -> Any:
             return broadcast(values, shape, name).reshape(-1)
 
-        self._stations, station_code = encode_names(station)
-        self._satellites, satellite_code = encode_names(satellite, satellite_key)
-        if "" in self._stations:
+        stations, station_code = encode_names(station)
+        satellites, satellite_code = encode_names(satellite, satellite_key)
+        if "" in stations:
             raise InputError("a station's name is empty")
         sigma_arcsec = np.nan if sigma is None else size_in(sigma, u.arcsec, "sigma")
         timing_s = 0.0 if time_sigma is None else size_in(time_sigma, u.s, "time_sigma", zero=True)
-        self._time = flat(time)
-        self._sources: tuple[Source, ...] = (Source(None, sky.frame.name, time.scale),)
-        self._rows = Rows(
+        rows = Rows(
             flat(tai_s),
             frames.unpack(sky, shape, "direction"),
             flat(station_code),
@@ -127,38 +106,41 @@ class Observations:
             flat(0),
             flat(0),
         )
-        self._locations: dict[str, EarthLocation] = {}
+        source = Source(None, sky.frame.name, time.scale)
+        self.inner = ObservationArrays(rows, flat(time), stations, satellites, (source,), {})
         if (observer := frames.observer_xyz(sky, tai_s)) is not None:
-            codes, first = np.unique(self._rows.station, return_index=True)
+            codes, first = np.unique(self.inner.rows.station, return_index=True)
             observer = observer.reshape(3, -1)
-            apart_m = norm(observer - observer[:, first].take(self._rows.station, axis=1))
+            apart_m = norm(observer - observer[:, first].take(self.inner.rows.station, axis=1))
             for row in np.flatnonzero(apart_m > _SAME_PLACE_M)[:1]:
                 raise _two_places(self.station[row], apart_m[row])
             for code, xyz_m in zip(codes, observer.T[first], strict=True):
-                self._locations[self._stations[code]] = location_at(xyz_m)
+                self.inner.locations[self.inner.stations[code]] = location_at(xyz_m)
 
     @property
     def time(self) -> Time:
         """When the light arrived."""
-        return self._time
+        return self.inner.time
 
     @property
     def direction(self) -> SkyCoord:
         """The directions, if all are in one frame. FK5 and FK4 come back as ICRS."""
-        given = self._rows.directions
+        given = self.inner.rows.directions
         used = [FRAMES[code] for code in np.unique(given.frame)] or [FRAMES[0]]
         if len(used) > 1:
             listed = " and ".join(frame.name for frame in used)
             raise InputError(f"the directions are in {listed}: select one frame, or use to_table()")
-        attributes = {"obstime": self._time, **self._weather()}
+        attributes = {"obstime": self.inner.time, **self.inner.weather()}
         if "pressure" in attributes:
             attributes["obswl"] = frames.with_default_weather(given.weather)[3] * u.micron
-        if self._locations.keys() >= set(self.station) and used[0].meaning != "apparent":
-            known = {name: u.Quantity(at.geocentric) for name, at in self._locations.items()}
-            xyz = [known.get(name, np.zeros(3) * u.m).to_value(u.m) for name in self._stations]
-            attributes["location"] = location_at(np.array(xyz).T[:, self._rows.station])
+        if self.inner.locations.keys() >= set(self.station) and used[0].meaning != "apparent":
+            known = {name: u.Quantity(at.geocentric) for name, at in self.inner.locations.items()}
+            xyz = [known.get(name, np.zeros(3) * u.m).to_value(u.m) for name in self.inner.stations]
+            attributes["location"] = location_at(np.array(xyz).T[:, self.inner.rows.station])
             if used[0].name == "gcrs-topocentric":
-                attributes |= frames.gcrs_observer(attributes.pop("location"), self._rows.tai_s)
+                attributes |= frames.gcrs_observer(
+                    attributes.pop("location"), self.inner.rows.tai_s
+                )
         elif used[0].meaning == "topocentric":
             raise InputError(f"{used[0].name} needs each station's location: use to_table()")
         angles = UnitSphericalRepresentation(given.lon_deg * u.deg, given.lat_deg * u.deg)
@@ -167,40 +149,40 @@ class Observations:
     @property
     def station(self) -> NDArray[np.str_]:
         """The station of each direction."""
-        return np.array(self._stations, dtype=str)[self._rows.station]
+        return np.array(self.inner.stations, dtype=str)[self.inner.rows.station]
 
     @property
     def satellite(self) -> NDArray[np.str_]:
         """The satellite of each direction; empty where none is named."""
-        return np.array(self._satellites, dtype=str)[self._rows.satellite]
+        return np.array(self.inner.satellites, dtype=str)[self.inner.rows.satellite]
 
     @property
     def sigma(self) -> u.Quantity:
         """The error of each direction; NaN where none is stated."""
-        return self._rows.sigma_arcsec * u.arcsec
+        return self.inner.rows.sigma_arcsec * u.arcsec
 
     @property
     def time_sigma(self) -> u.Quantity:
         """The random error of each time tag."""
-        return self._rows.time_sigma_s * u.s
+        return self.inner.rows.time_sigma_s * u.s
 
     @property
     def locations(self) -> dict[str, EarthLocation]:
         """Station positions that came with the observations, as a meteor camera's do."""
-        return dict(self._locations)
+        return dict(self.inner.locations)
 
     def with_errors(
         self, sigma: u.Quantity | None = None, time_sigma: u.Quantity | None = None
     ) -> Self:
         """A copy with these errors of a direction and of a time tag, in place of any stated."""
-        rows, shape = self._rows, (len(self),)
+        rows, shape = self.inner.rows, (len(self),)
         if sigma is not None:
             sigma_arcsec = size_in(sigma, u.arcsec, "sigma")
             rows = rows.replace(sigma_arcsec=broadcast(sigma_arcsec, shape, "sigma"))
         if time_sigma is not None:
             timing_s = size_in(time_sigma, u.s, "time_sigma", zero=True)
             rows = rows.replace(time_sigma_s=broadcast(timing_s, shape, "time_sigma"))
-        return self._with(_rows=rows)
+        return with_inner(self, rows=rows)
 
     @classmethod
     def concatenate(cls, parts: Iterable["Observations"]) -> "Observations":
@@ -208,36 +190,39 @@ class Observations:
         parts = list(parts)
         for part in parts or [None]:  # type: ignore[list-item]
             require(part, Observations, "each of one or more parts")
-        stations, station_codes = _merge([part._stations for part in parts], str)
-        satellites, satellite_codes = _merge([part._satellites for part in parts], satellite_key)
-        first_source = np.cumsum([0] + [len(part._sources) for part in parts])
+        stations, station_codes = _merge([part.inner.stations for part in parts], str)
+        satellites, satellite_codes = _merge(
+            [part.inner.satellites for part in parts], satellite_key
+        )
+        first_source = np.cumsum([0] + [len(part.inner.sources) for part in parts])
         rows = [
-            part._rows.replace(
-                station=station_codes[k][part._rows.station],
-                satellite=satellite_codes[k][part._rows.satellite],
-                source=part._rows.source + first_source[k],
+            part.inner.rows.replace(
+                station=station_codes[k][part.inner.rows.station],
+                satellite=satellite_codes[k][part.inner.rows.satellite],
+                source=part.inner.rows.source + first_source[k],
             )
             for k, part in enumerate(parts)
         ]
         scale = parts[0].time.scale
         times = [
-            part.time if part.time.scale == scale else from_tai_s(part._rows.tai_s, scale)
+            part.time if part.time.scale == scale else from_tai_s(part.inner.rows.tai_s, scale)
             for part in parts
         ]
         time = Time(*join([(t.jd1, t.jd2) for t in times]), format="jd", scale=scale)
         time.format = "isot"
-        return parts[0]._with(
-            _rows=join(rows),
-            _time=time,
-            _stations=stations,
-            _satellites=satellites,
-            _sources=tuple(source for part in parts for source in part._sources),
-            _locations=_merge_locations(parts),
+        return with_inner(
+            parts[0],
+            rows=join(rows),
+            time=time,
+            stations=stations,
+            satellites=satellites,
+            sources=tuple(source for part in parts for source in part.inner.sources),
+            locations=_merge_locations(parts),
         )
 
     def to_table(self) -> QTable:
         """One row a direction. With several frames, each row names its own."""
-        given = self._rows.directions
+        given = self.inner.rows.directions
         used = [FRAMES[code].name for code in np.unique(given.frame)]
         angles = ANGLE_COLUMNS.get(used[0], ("ra", "dec")) if len(used) == 1 else ("lon", "lat")
         table = QTable({"time": self.time, "station": self.station, "satellite": self.satellite})
@@ -247,68 +232,36 @@ class Observations:
         else:
             table["frame"] = np.array([frame.name for frame in FRAMES])[given.frame]
         table.meta["timescale"] = self.time.scale
-        if not np.isnan(self._rows.sigma_arcsec).all():
+        if not np.isnan(self.inner.rows.sigma_arcsec).all():
             table["sigma"] = self.sigma
-        if self._rows.time_sigma_s.any():
+        if self.inner.rows.time_sigma_s.any():
             table["time_sigma"] = self.time_sigma
-        table.update(self._weather())
+        table.update(self.inner.weather())
         return table
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.inner.rows)
 
     def __getitem__(self, index: Index | int | Sequence[int]) -> Self:
         rows = np.atleast_1d(np.arange(len(self))[index])
-        return self._with(_rows=self._rows[rows], _time=self._time[rows])
+        return with_inner(self, rows=self.inner.rows[rows], time=self.inner.time[rows])
 
     def __repr__(self) -> str:
         counts = {
             "direction": len(self),
-            "station": len(np.unique(self._rows.station)),
-            "satellite": len(np.unique(self._rows.satellite)),
+            "station": len(np.unique(self.inner.rows.station)),
+            "satellite": len(np.unique(self.inner.rows.satellite)),
         }
         sizes = ", ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
-        conventions = dict.fromkeys(f"{s.frame}, {s.timescale}" for s in self._sources)
+        conventions = dict.fromkeys(f"{s.frame}, {s.timescale}" for s in self.inner.sources)
         return f"<Observations: {sizes}; {'; '.join(conventions)}>"
 
-    def _weather(self) -> dict[str, u.Quantity]:
-        columns = zip(WEATHER_UNITS.items(), self._rows.directions.weather, strict=True)
-        return {name: u.Quantity(v, unit) for (name, unit), v in columns if not np.isnan(v).all()}
 
-    def _with(self, **attributes: Any) -> Self:
-        changed = copy.copy(self)
-        vars(changed).pop("_track_order", None)
-        vars(changed).update(attributes)
-        return changed
-
-    def _fault(self, row: int | np.integer[Any], cause: str) -> InputError:
-        """An error that names the file and line of a row."""
-        file, line = self._sources[self._rows.source[row]].file, self._rows.line[row]
-        return InputError(cause, file, int(line) or None)
-
-    def _instant(self, row: int | np.integer[Any]) -> str:
-        return describe_instant(self._rows.tai_s[row], self._time.scale)
-
-    @cached_property
-    def _track_order(self) -> Ints:
-        """Rows by satellite, station and time, without exact repeats."""
-        rows = self._rows
-        track = rows.satellite.astype(np.int64) * len(self._stations) + rows.station
-        order = np.argsort(rows.tai_s, kind="stable")
-        order = order[stable_order(track[order])]
-        fresh = changes(track[order], rows.tai_s[order])
-        repeat, original = order[~fresh], order[np.flatnonzero(~fresh) - 1]
-        again, before = rows.directions[repeat], rows.directions[original]
-        apart_deg = np.hypot(again.lon_deg - before.lon_deg, again.lat_deg - before.lat_deg)
-        for k in np.flatnonzero((apart_deg > 1e-9) | (again.frame != before.frame))[:1]:
-            other = self._fault(original[k], "")
-            where = f" (the other is in {other.file}, line {other.line})" if other.line else ""
-            raise self._fault(
-                repeat[k],
-                f"{self.station[repeat[k]]} has two different directions for "
-                f"{self._instant(repeat[k])}{where}: remove one, or name their satellites",
-            )
-        return order[fresh]
+def with_inner(observations: AnyObservations, **changes: Any) -> AnyObservations:
+    """A copy with some fields of its `ObservationArrays` replaced."""
+    changed = copy.copy(observations)
+    changed.inner = dataclasses.replace(observations.inner, **changes)
+    return changed
 
 
 def _two_places(station: str, apart_m: float, file: str | None = None) -> InputError:
@@ -319,11 +272,11 @@ def _two_places(station: str, apart_m: float, file: str | None = None) -> InputE
 def _merge_locations(parts: list[Observations]) -> dict[str, EarthLocation]:
     merged: dict[str, EarthLocation] = {}
     for part in parts:
-        for name, location in part._locations.items():
+        for name, location in part.inner.locations.items():
             earlier = merged.setdefault(name, location)
             apart_m = float(norm(location_xyz(location, name) - location_xyz(earlier, name)))
             if apart_m > _SAME_PLACE_M:
-                raise _two_places(name, apart_m, part._sources[0].file)
+                raise _two_places(name, apart_m, part.inner.sources[0].file)
     return merged
 
 

@@ -108,7 +108,7 @@ def scale(arguments: Namespace, observed: Observations) -> dict[str, Any]:
     if arguments.orbit:
         given["orbit"] = read_orbits(*arguments.orbit)
     if arguments.chords:
-        given["chords"] = chords_in(arguments.chords, None, observed._sources[0].timescale)
+        given["chords"] = chords_in(arguments.chords, None, observed.inner.sources[0].timescale)
     return given
 
 

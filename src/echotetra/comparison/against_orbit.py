@@ -31,7 +31,9 @@ def covered(campaign: Campaign, points: SortedDirections, clock_s: Floats) -> Bo
     """Which points the orbits reach once the clocks are put right."""
     reached, tai_s = np.zeros(len(points), dtype=bool), points.rays.tai_s - clock_s
     for orbit, rows in campaign.by_orbit(points.pass_index):
-        reached[rows] = orbit._covers(tai_s[rows] - 0.1) & orbit._covers(tai_s[rows] + 0.1)
+        reached[rows] = orbit.inner.covers(tai_s[rows] - 0.1) & orbit.inner.covers(
+            tai_s[rows] + 0.1
+        )
     return reached
 
 

@@ -112,7 +112,10 @@ def _with_other_convention(
     if covered(campaign, points, np.full(len(points), shift_s)).mean() <= 0.5:
         return None
     points = points[covered(campaign, points, np.full(len(points), shift_s))]
-    given, tai_s = campaign.observations._rows.directions[points.row], points.rays.tai_s - shift_s
+    given, tai_s = (
+        campaign.observations.inner.rows.directions[points.row],
+        points.rays.tai_s - shift_s,
+    )
     if frame:
         given = given.replace(frame=np.where(on_sky(given.frame), FRAME_CODES[frame], given.frame))
     orientation, station_m = orientation_at(tai_s), campaign.given_m[:, points.station]

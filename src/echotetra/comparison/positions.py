@@ -58,7 +58,7 @@ def require_above_horizon(campaign: Campaign) -> None:
     name, own = campaign.stations[station], points.rays.ray[:, points.station == station]
     other_up = unit(swapped(campaign.given_m[:, station]))
     mended = np.all(other_up @ own > 0) and np.mean(height[points.station == station] < 0) > 0.1
-    raise campaign.observations._fault(
+    raise campaign.observations.inner.error_at(
         points.row[first],
         f"the satellite is {-np.degrees(np.arcsin(height[first])):.0f}° below the horizon of "
         f"{name}: {swap_hint(name) + '; or ' if mended else ''}{USUAL_SUSPECTS}",
@@ -105,7 +105,7 @@ def rough_positions(campaign: Campaign) -> Floats:
         )
         mended = np.median(misfit_deg(swapped(rough_m))[track == worst]) < typical_deg[worst] / 5
         hint = swap_hint(name) if mended else f"is it the right satellite? Also {USUAL_SUSPECTS}"
-        fault = campaign.observations._fault(
+        fault = campaign.observations.inner.error_at(
             point.row[0],
             f"{name} saw {satellite} {typical_deg[worst]:.1f}° from its orbit: {hint}",
         )

@@ -1,8 +1,8 @@
 """The interface that every kind of orbit shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import ClassVar, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
@@ -15,6 +15,21 @@ from echotetra.earth.timescales import to_tai_s
 from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm, turn_about_z
 from echotetra.support.checks import common_shape
 from echotetra.support.errors import OrbitWarning, warn
+
+
+class OrbitArrays(NamedTuple):
+    """``Orbit.inner``: the orbit in metres and TAI seconds, for the rest of the package.
+
+    Each function is the method of that name, with a leading underscore, that a kind of orbit defines.
+    """
+
+    label: str
+    identity: str | None
+    xyz_m: Callable[[Floats, Floats], Floats]
+    covers: Callable[[Floats], Bools]
+    chord_sigma_m: Callable[[Floats, Floats], Floats]
+    chord_spread_m: Callable[[Floats, Floats], Floats]
+    merged: Callable[[Sequence[Any]], "Orbit"]
 
 
 class Orbit(ABC):
@@ -61,6 +76,19 @@ class Orbit(ABC):
 
     def __repr__(self) -> str:
         return f"<Orbit of {self._label}: {self.kind}>"
+
+    @property
+    def inner(self) -> OrbitArrays:
+        """:meta private:"""
+        return OrbitArrays(
+            self._label,
+            self._identity,
+            self._xyz_m,
+            self._covers,
+            self._chord_sigma_m,
+            self._chord_spread_m,
+            self._merged,
+        )
 
     @property
     def _label(self) -> str:

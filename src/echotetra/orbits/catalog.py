@@ -1,11 +1,19 @@
 """Finding a satellite's orbit among many."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 from echotetra.orbits.base import Orbit
 from echotetra.support.checks import require
 from echotetra.support.errors import OrbitError
 from echotetra.support.names import satellite_key
+
+
+class CatalogContents(NamedTuple):
+    """``OrbitCatalog.inner``, for the rest of the package."""
+
+    orbits: list[Orbit]  # in the order of the keys
+    only: Callable[[], Orbit]  # the one orbit, or an error that asks for a choice
 
 
 class OrbitCatalog(Mapping[str, Orbit]):
@@ -56,6 +64,11 @@ class OrbitCatalog(Mapping[str, Orbit]):
     def __repr__(self) -> str:
         return f"<OrbitCatalog: {_listed(self._orbits)}>"
 
+    @property
+    def inner(self) -> CatalogContents:
+        """:meta private:"""
+        return CatalogContents(self._orbits, self._only)
+
     def _matches(self, satellite: object) -> list[Orbit]:
         key = satellite_key(satellite)
         return self._by_key.get(key, []) if key else [o for o in self._orbits if not o.identifiers]
@@ -84,9 +97,9 @@ def merge_pieces(pieces: Iterable[Orbit]) -> list[Orbit]:
     """One orbit for each satellite and kind, from its element sets or stretches of ephemeris."""
     groups: dict[object, list[Orbit]] = {}
     for piece in pieces:
-        key = id(piece) if piece._identity is None else (piece.kind, piece._identity)
+        key = id(piece) if piece.inner.identity is None else (piece.kind, piece.inner.identity)
         groups.setdefault(key, []).append(piece)
-    return [same[0]._merged(same) if len(same) > 1 else same[0] for same in groups.values()]
+    return [same[0].inner.merged(same) if len(same) > 1 else same[0] for same in groups.values()]
 
 
 class _NotListed(OrbitError, KeyError):

@@ -219,6 +219,11 @@ class MeanElements(ElementSets):
         return np.reshape(shares, (len(shares), len(start_s)))
 
 
+def has_own_errors(orbit: MeanElements) -> bool:
+    """Whether errors were given, so that the paper's for Echo 1 do not stand in."""
+    return orbit._sigma_given
+
+
 def _require_possible(elements: Mapping[str, Floats], epochs_s: Floats) -> None:
     ecc, inc, mean_motion = (elements[name] for name in ("ecc", "inc", "mean_motion"))
     if len(epochs_s) == 0 or np.any(np.diff(epochs_s) == 0):

@@ -85,7 +85,7 @@ def expected_errors(
 ) -> ExpectedErrors:
     flight = _Flight(orbit, windows, station_m, np.linspace(0, 1, _CANDIDATES))
     pairs, window = np.array(np.triu_indices(_CANDIDATES, 1))[..., None], np.arange(len(windows))
-    whole_m = orbit._chord_sigma_m(flight.tai_s[0], flight.tai_s[-1])
+    whole_m = orbit.inner.chord_sigma_m(flight.tai_s[0], flight.tai_s[-1])
 
     def chord_sigma(flight: _Flight, pairs: Ints) -> Floats:
         """The orbit's own is that of the whole window, in proportion to the time."""

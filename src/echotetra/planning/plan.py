@@ -189,7 +189,7 @@ def search_sky(
         raise InputError("min_elevation and sun_altitude cannot be beyond 90°")
     sky, catalog = Sky(station_m, start_s, end_s, lowest_rad, dusk_rad), as_catalog(orbit)
 
-    labels, orbits, absent = list(catalog), catalog._orbits, []
+    labels, orbits, absent = list(catalog), catalog.inner.orbits, []
     none = Windows(np.zeros(0), np.zeros(0), np.zeros((2, 0), dtype=int))
     parts = [
         ExpectedErrors(

@@ -48,7 +48,7 @@ class Sky:
 
     def reaches(self, orbit: Orbit) -> bool:
         """Whether the orbit covers any of the span."""
-        return bool(orbit._covers(self._grid_s[::30]).any())
+        return bool(orbit.inner.covers(self._grid_s[::30]).any())
 
     def windows(self, orbit: Orbit) -> Windows:
         """For every pair of stations."""
@@ -85,8 +85,8 @@ def positions_where_known(orbit: Orbit, tai_s: Floats) -> Floats:
     if not len(tai_s):
         return xyz_m
     try:
-        return orbit._xyz_m(tai_s, tai_s)
+        return orbit.inner.xyz_m(tai_s, tai_s)
     except OrbitError:
-        if (known := orbit._covers(tai_s)).any():
-            xyz_m[:, known] = orbit._xyz_m(tai_s[known], tai_s[known])
+        if (known := orbit.inner.covers(tai_s)).any():
+            xyz_m[:, known] = orbit.inner.xyz_m(tai_s[known], tai_s[known])
         return xyz_m

@@ -27,14 +27,16 @@ def plot_network(adjustment: Adjustment, ax: Axes | None = None) -> Axes:
     """
     ax, events, names = style.axes_or_new(ax), adjustment.satellites, adjustment.names
     satellite_m = np.array([events[axis].to_value(u.m) for axis in "xyz"])
-    station_m, fixed = adjustment._xyz_m, np.isin(names, adjustment.fixed)
+    station_m, fixed = adjustment.inner.xyz_m, np.isin(names, adjustment.fixed)
     place = _draw_map(ax, satellite_m, np.asarray(events["pass"]), names, station_m)
     ax.plot(*place[:, fixed], "^", color="black", ms=8, zorder=4, label="fixed")
 
     outlines_m = []
     for k in np.flatnonzero(~fixed):
         level = local_axes(station_m[:, k])[:2]
-        outlines_m.append(style.ellipse_95(level @ adjustment._covariance_m2[k, :, k] @ level.T))
+        outlines_m.append(
+            style.ellipse_95(level @ adjustment.inner.covariance_m2[k, :, k] @ level.T)
+        )
     if not outlines_m:
         style.legend_below(ax)
         return ax

@@ -106,21 +106,23 @@ def plot_solutions(
         The figure's centre. By default the mean is.
     """
     ax, single = style.axes_or_new(ax), _solved(pair)
-    centre_m = (surveyed or pair.baseline)._xyz_m
+    centre_m = (surveyed or pair.baseline).inner.xyz_m
     sideways = np.eye(3) - np.outer(unit(centre_m), unit(centre_m))
-    weakest = np.linalg.eigh(sideways @ single._covariance_m2.mean(axis=0) @ sideways)[1][:, -1]
+    weakest = np.linalg.eigh(sideways @ single.inner.covariance_m2.mean(axis=0) @ sideways)[1][
+        :, -1
+    ]
     plane = np.array([unit(centre_m), weakest])
 
-    points = plane @ (single._xyz_m - centre_m[:, None])
+    points = plane @ (single.inner.xyz_m - centre_m[:, None])
     shown = slice(None, None, -(-points.shape[1] // _MOST_ELLIPSES))
-    for point, covariance in zip(points.T[shown], single._covariance_m2[shown], strict=True):
+    for point, covariance in zip(points.T[shown], single.inner.covariance_m2[shown], strict=True):
         outline = style.ellipse_95(plane @ covariance @ plane.T)
         ax.plot(*point[:, None] + outline, color=style.GREY, lw=0.6)
     ax.plot(*points, "o", color=style.BLUE, ms=4, label="tetrahedra")
     ax.plot([], color=style.GREY, label="their ellipses" if shown.step == 1 else "some ellipses")
     which = "plain" if pair.baseline is pair.plain else "weighted"
-    mean = plane @ (pair.baseline._xyz_m - centre_m)
-    outline = style.ellipse_95(plane @ pair.baseline._covariance_m2 @ plane.T)
+    mean = plane @ (pair.baseline.inner.xyz_m - centre_m)
+    outline = style.ellipse_95(plane @ pair.baseline.inner.covariance_m2 @ plane.T)
     ax.fill(*mean[:, None] + outline, fc=style.ORANGE + "55", ec="black", lw=1.2, zorder=3)
     ax.plot(*mean, "s", color=style.ORANGE, mec="black", zorder=4, label=f"{which} mean")
     if surveyed is not None:
@@ -160,8 +162,8 @@ def plot_error_against_angle(
         single = _solved(pair)
         error_m = norm(single.sigma.value)
         if survey is not None:
-            surveyed_m = pair.baseline._xyz_m - differences[pair.start, pair.end]._xyz_m
-            error_m = norm(single._xyz_m - surveyed_m[:, None])
+            surveyed_m = pair.baseline.inner.xyz_m - differences[pair.start, pair.end].inner.xyz_m
+            error_m = norm(single.inner.xyz_m - surveyed_m[:, None])
         name = (
             f"{plain(pair.start)} to {plain(pair.end)}"
             if len(pairs) <= style.MOST_IN_LEGEND

@@ -10,7 +10,11 @@ from echotetra.support.checks import ARCSEC
 
 def assumptions(campaign: Campaign) -> dict[str, str]:
     """What a result rests on, in words."""
-    settings, points, sources = campaign.settings, campaign.points, campaign.observations._sources
+    settings, points, sources = (
+        campaign.settings,
+        campaign.points,
+        campaign.observations.inner.sources,
+    )
     reduction = "rigorous" if settings.rigorous else "classical"
     if settings.rigorous:
         reduction += ", with refraction" if settings.refraction else ", without refraction"
@@ -33,7 +37,7 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
     }
     if len({source.timescale for source in sources}) > 1:
         stated["timescale"] += f" (results are in {campaign.observations.time.scale})"
-    given = campaign.observations._rows.directions
+    given = campaign.observations.inner.rows.directions
     observed = means(given.frame, "observed")
     if np.any(observed & ~(given.weather[0] > 0)):
         stated["frame"] += " (with no pressure given, taken as free of refraction)"

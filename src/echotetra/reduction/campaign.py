@@ -7,7 +7,8 @@ import numpy as np
 
 from echotetra.earth.orientation import orientation_at
 from echotetra.frames import FRAMES, means
-from echotetra.observations import Observations, Rows
+from echotetra.observation_arrays import Rows
+from echotetra.observations import Observations, with_inner
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.matching import Stations, match_orbits, match_stations
@@ -70,7 +71,7 @@ class Campaign:
         """Positions by the orbits, on one smooth path for each pass; NaN without an orbit."""
         xyz_m, anchor_s = np.full((3, len(tai_s)), np.nan), self.passes.anchor_s[pass_index]
         for orbit, rows in self.by_orbit(pass_index):
-            xyz_m[:, rows] = orbit._xyz_m(tai_s[rows], anchor_s[rows])
+            xyz_m[:, rows] = orbit.inner.xyz_m(tai_s[rows], anchor_s[rows])
         return xyz_m
 
     def orbit_state(self, tai_s: Floats, pass_index: Ints) -> Floats:
@@ -94,18 +95,18 @@ def prepare(
     names, given_m, station_place = match_stations(observations, stations)
     satellites, orbits, satellite_place = match_orbits(observations, orbit, satellite)
 
-    rows = observations._rows
+    rows = observations.inner.rows
     rows = rows.replace(
         station=station_place[rows.station], satellite=satellite_place[rows.satellite]
     )
     # The order that the reader found still holds, unless two names have turned out to be one.
     merged = len(names) < len(station_place) or len(satellites) < len(satellite_place)
-    renamed = observations._with(_rows=rows, _stations=names, _satellites=satellites)
-    order = (renamed if merged else observations)._track_order
+    renamed = with_inner(observations, rows=rows, stations=names, satellites=satellites)
+    order = (renamed if merged else observations).inner.track_order
     unplaced = means(rows.directions.frame, "observed") & np.isnan(given_m[0])[rows.station]
     for row in np.flatnonzero(unplaced)[:1]:
         frame, name = FRAMES[rows.directions.frame[row]].name, names[rows.station[row]]
-        raise observations._fault(row, f"directions in {frame} need the position of {name}")
+        raise observations.inner.error_at(row, f"directions in {frame} need the position of {name}")
 
     rays = _observed_rays(rows, order, given_m, settings)
     passes, pass_index = split_passes(rays.tai_s, rows.satellite[order], orbits)

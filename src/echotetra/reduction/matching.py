@@ -45,16 +45,16 @@ def match_stations(
     """The observing stations in report order, their positions, and the place of each code."""
     listed = {} if stations is None else positions_of(stations)
     carried = positions_of(observations.locations)
-    codes = observations._rows.station
-    first_row = np.full(len(observations._stations), len(codes))
+    codes = observations.inner.rows.station
+    first_row = np.full(len(observations.inner.stations), len(codes))
     np.minimum.at(first_row, codes, np.arange(len(codes)))
 
     meant, positions = {}, dict(listed)
     for code in np.argsort(first_row)[: np.count_nonzero(first_row < len(codes))]:
-        name = observations._stations[code]
+        name = observations.inner.stations[code]
         meant[code] = find_name(name, listed) or name
         if stations is not None and meant[code] not in listed and name not in carried:
-            raise observations._fault(
+            raise observations.inner.error_at(
                 first_row[code],
                 f"station {name!r} is not among the stations ({', '.join(list(listed)[:8])}): add "
                 "it. For solve and adjust, its coordinates can be blank",
@@ -72,11 +72,11 @@ def match_orbits(
     observations: Observations, orbit: Orbit | OrbitCatalog | None, satellite: str | int | None
 ) -> tuple[Names, list[Orbit | None], Ints]:
     """The satellites, their orbits, and the place of each code. Names for one orbit merge."""
-    seen = np.flatnonzero(np.bincount(observations._rows.satellite))
-    names = [observations._satellites[code] for code in seen]
+    seen = np.flatnonzero(np.bincount(observations.inner.rows.satellite))
+    names = [observations.inner.satellites[code] for code in seen]
     found = _orbits_for(names, orbit, satellite)
     distinct: dict[object, tuple[int, str, Orbit | None]] = {}
-    place = np.zeros(len(observations._satellites), dtype=np.int32)
+    place = np.zeros(len(observations.inner.satellites), dtype=np.int32)
     for code, name, own in zip(seen, names, found, strict=True):
         entry = (len(distinct), name or (own.name if own else ""), own)
         place[code] = distinct.setdefault(own or name, entry)[0]
@@ -92,8 +92,10 @@ def _orbits_for(
     catalog = as_catalog(orbit)
     chosen = None if satellite is None else catalog[satellite]
     if len(names) == 1 and (chosen or isinstance(orbit, Orbit) or list(catalog) == [""]):
-        return [chosen or catalog._only()]
-    found = [catalog.get(name, chosen) if name else chosen or catalog._only() for name in names]
+        return [chosen or catalog.inner.only()]
+    found = [
+        catalog.get(name, chosen) if name else chosen or catalog.inner.only() for name in names
+    ]
     if chosen and all(name and catalog.get(name) for name in names):
         warn(
             f"the choice of satellite {satellite} has no effect, because every name has an orbit "

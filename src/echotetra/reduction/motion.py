@@ -15,7 +15,7 @@ def orbit_state(orbit: Orbit, tai_s: Floats, anchor_s: Floats) -> tuple[Floats, 
     starts = changes(np.floor(tai_s / (2 * _HALF_STEP_S)), anchor_s)
     middle_s, anchor_s, piece = tai_s[starts], anchor_s[starts], run_numbers(starts)
     before_s, after_s = middle_s - _HALF_STEP_S, middle_s + _HALF_STEP_S
-    before, after = orbit._xyz_m(before_s, anchor_s), orbit._xyz_m(after_s, anchor_s)
+    before, after = orbit.inner.xyz_m(before_s, anchor_s), orbit.inner.xyz_m(after_s, anchor_s)
     middle, velocity = (before + after) / 2, (after - before) / (after_s - before_s)
     arc = np.array([middle, velocity, acceleration(middle, velocity)])
     (middle, velocity, turning), since_s = arc.take(piece, axis=-1), tai_s - middle_s[piece]

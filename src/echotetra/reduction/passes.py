@@ -74,9 +74,9 @@ def split_passes(tai_s: Floats, satellite: Ints, orbits: list[Orbit | None]) -> 
 
 def _pause_s(orbit: Orbit | None, tai_s: float) -> float:
     time_s = np.array([tai_s])
-    if orbit is None or not orbit._covers(time_s).all():
+    if orbit is None or not orbit.inner.covers(time_s).all():
         return _PAUSE_WITHOUT_ORBIT_S
-    return float(np.pi / 2 * np.sqrt(norm(orbit._xyz_m(time_s, time_s))[0] ** 3 / EARTH_GM))
+    return float(np.pi / 2 * np.sqrt(norm(orbit.inner.xyz_m(time_s, time_s))[0] ** 3 / EARTH_GM))
 
 
 def split_tracks(rays: ObservedRays, station: Ints, pass_index: Ints) -> tuple[Bools, Floats]:

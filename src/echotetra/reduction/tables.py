@@ -12,7 +12,7 @@ from echotetra.support.arrays import Floats, Ints
 
 def direction_columns(campaign: Campaign, rows: Ints | slice) -> dict[str, Any]:
     """The time, station and satellite of rows of the observations."""
-    given = campaign.observations._rows
+    given = campaign.observations.inner.rows
     return {
         "time": campaign.observations.time[rows],
         "station": np.array(campaign.stations)[given.station[rows]],

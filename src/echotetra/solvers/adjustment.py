@@ -12,7 +12,7 @@ from astropy.table import QTable
 from echotetra.baseline import Baseline, Difference
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid
 from echotetra.reduction.matching import Stations, find_name
-from echotetra.solvers.stations import surveyed_names
+from echotetra.solvers.stations import StationEstimates, surveyed_names
 from echotetra.support.arrays import Floats, norm, unit
 from echotetra.support.checks import ARCSEC, location_at
 from echotetra.support.errors import GeometryError, InputError
@@ -62,21 +62,22 @@ class Adjustment:
     rejected: QTable
     rejected_chords: QTable
     assumptions: dict[str, str]
-    _xyz_m: Floats = field(repr=False)
-    _covariance_m2: Floats = field(repr=False)  # (stations, 3, stations, 3)
+    inner: StationEstimates = field(repr=False)
     _tables: Mapping[str, Callable[[], QTable]] = field(repr=False)
 
     @property
     def locations(self) -> dict[str, EarthLocation]:
         """The adjusted position of each station."""
         self._require(origin=True)
-        return {name: location_at(xyz) for name, xyz in zip(self.names, self._xyz_m.T, strict=True)}
+        return {
+            name: location_at(xyz) for name, xyz in zip(self.names, self.inner.xyz_m.T, strict=True)
+        }
 
     @property
     def covariance(self) -> u.Quantity:
         """The full covariance of x, y and z of each station in turn, relative to the fixed ones."""
         self._require()
-        return self._covariance_m2.reshape(3 * len(self.names), -1) * u.m**2
+        return self.inner.covariance_m2.reshape(3 * len(self.names), -1) * u.m**2
 
     @cached_property
     def residuals(self) -> QTable:
@@ -103,22 +104,22 @@ class Adjustment:
     def baseline(self, start: str, end: str) -> Baseline:
         """The vector from one station to another."""
         self._require()
-        return self._baselines(self._index(start), self._index(end))
+        return self.inner.baselines(self._index(start), self._index(end))
 
     def direction(self, start: str, end: str) -> tuple[SkyCoord, u.Quantity]:
         """A baseline's direction on ITRS axes, and its error as an angle. It needs no scale."""
-        line = self._baselines(self._index(start), self._index(end))
-        vector = CartesianRepresentation(unit(line._xyz_m))
+        line = self.inner.baselines(self._index(start), self._index(end))
+        vector = CartesianRepresentation(unit(line.inner.xyz_m))
         return SkyCoord(vector, frame="itrs"), _angular_error_arcsec(line) * u.arcsec
 
     def baseline_table(self) -> QTable:
         """One row for each pair of stations. Without a scale, only the direction is given."""
         start, end = np.triu_indices(len(self.names), 1)
-        lines, names = self._baselines(start, end), np.array(self.names)
+        lines, names = self.inner.baselines(start, end), np.array(self.names)
         table = QTable({"from": names[start], "to": names[end]}, meta={"frame": "itrs"})
         if self.has_scale:
             table.update(lines.to_table())
-        table["ux"], table["uy"], table["uz"] = unit(lines._xyz_m)
+        table["ux"], table["uy"], table["uz"] = unit(lines.inner.xyz_m)
         table["direction_sigma"] = _angular_error_arcsec(lines) * u.arcsec
         return table
 
@@ -139,14 +140,14 @@ class Adjustment:
     def to_table(self, ellipsoid: Ellipsoid = WGS84) -> QTable:
         """One row a station: its position, its errors east, north and up, and its clock."""
         self._require(origin=True)
-        place, station = location_at(self._xyz_m), np.arange(len(self.names))
+        place, station = location_at(self.inner.xyz_m), np.arange(len(self.names))
         table = QTable({"name": self.names}, meta={"frame": "itrs", "ellipsoid": ellipsoid.name})
         table.meta["fixed"] = self.assumptions["fixed"]
-        table["x"], table["y"], table["z"] = self._xyz_m * u.m
+        table["x"], table["y"], table["z"] = self.inner.xyz_m * u.m
         table["lon"], table["lat"], table["height"] = map(u.Quantity, ellipsoid.geodetic(place))
         own = Baseline(
-            CartesianRepresentation(self._xyz_m * u.m),
-            self._covariance_m2[station, :, station] * u.m**2,
+            CartesianRepresentation(self.inner.xyz_m * u.m),
+            self.inner.covariance_m2[station, :, station] * u.m**2,
         )
         variance = np.einsum("nii->in", own.enu_covariance(place, ellipsoid).value)
         table["east_sigma"], table["north_sigma"], table["up_sigma"] = (
@@ -167,12 +168,6 @@ class Adjustment:
             raise InputError(f"no station {name!r}; there are {', '.join(self.names)}")
         return self.names.index(known)
 
-    def _baselines(self, a: int | np.ndarray, b: int | np.ndarray) -> Baseline:
-        blocks = self._covariance_m2.swapaxes(1, 2)
-        covariance = blocks[a, a] + blocks[b, b] - blocks[a, b] - blocks[b, a]
-        vector = CartesianRepresentation(self._xyz_m[:, b] - self._xyz_m[:, a], unit=u.m)
-        return Baseline(vector, covariance * u.m**2)
-
     def _require(self, origin: bool = False) -> None:
         if not self.has_scale:
             raise GeometryError(
@@ -187,4 +182,4 @@ class Adjustment:
 
 def _angular_error_arcsec(line: Baseline) -> Floats:
     sideways_m2 = np.sum(line.sigma.value**2, axis=0) - line.length_sigma.value**2
-    return np.sqrt(np.abs(sideways_m2)) / norm(line._xyz_m) / ARCSEC
+    return np.sqrt(np.abs(sideways_m2)) / norm(line.inner.xyz_m) / ARCSEC

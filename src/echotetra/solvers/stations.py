@@ -1,14 +1,34 @@
 """Stations in a solution: which are held, and their positions with the covariance."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+import astropy.units as u
 import numpy as np
+from astropy.coordinates import CartesianRepresentation
 
+from echotetra.baseline import Baseline
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.matching import Stations, find_name, positions_of
-from echotetra.support.arrays import Bools, Floats
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
+
+
+@dataclass(frozen=True, eq=False)
+class StationEstimates:
+    """``Adjustment.inner``: the stations' ITRS positions and their full covariance."""
+
+    xyz_m: Floats  # (3, stations)
+    covariance_m2: Floats  # (stations, 3, stations, 3)
+
+    def baselines(self, start: int | Ints, end: int | Ints) -> Baseline:
+        blocks = self.covariance_m2.swapaxes(1, 2)
+        covariance = (
+            blocks[start, start] + blocks[end, end] - blocks[start, end] - blocks[end, start]
+        )
+        vector = CartesianRepresentation(self.xyz_m[:, end] - self.xyz_m[:, start], unit=u.m)
+        return Baseline(vector, covariance * u.m**2)
 
 
 def station_index(name: str, names: Names, role: str) -> int:

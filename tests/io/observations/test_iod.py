@@ -51,7 +51,7 @@ def test_epoch_codes_against_plain_precession(tmp_path, code, year):
 
 def test_prose_and_lines_without_a_position_are_passed_over(tmp_path):
     text = f"Clear until midnight.\n{IOD[:44]}\n{' ' * 16}4321 C 20240310\n{IOD}"
-    assert read_observations(saved(tmp_path, text))._rows.line == [4]
+    assert read_observations(saved(tmp_path, text)).inner.rows.line == [4]
 
 
 @pytest.mark.parametrize(

@@ -217,7 +217,7 @@ def test_another_library_reads_what_is_written(make):
     message = pytest.importorskip("ccsds_ndm").from_str(format_tdm(given := make()))
     records = [record for segment in message.segments for record in segment.data.observations]
     written = sorted(record.value for record in records if record.keyword == "ANGLE_2")
-    assert written == pytest.approx(np.sort(given._rows.directions.lat_deg), abs=1e-12)
+    assert written == pytest.approx(np.sort(given.inner.rows.directions.lat_deg), abs=1e-12)
 
 
 @pytest.mark.parametrize("frame", ["cirs", "hadec"])

@@ -203,7 +203,7 @@ def _baseline_data(found: Adjustment, differences: Differences) -> list[dict[str
     columns = {"from": table["from"], "to": table["to"]}
     columns |= dict.fromkeys(("vector", "length", "covariance"), np.full(len(table), np.nan))
     if found.has_scale:
-        lines = found._baselines(*np.triu_indices(len(found.names), 1))
+        lines = found.inner.baselines(*np.triu_indices(len(found.names), 1))
         columns |= {
             "vector": lines.vector.xyz.T,
             "length": lines.length,

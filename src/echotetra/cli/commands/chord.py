@@ -12,14 +12,14 @@ from echotetra.chords import Chords
 from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, iso_times, plain, records
 from echotetra.io.orbits.read import read_orbits
-from echotetra.orbits.mean_elements import MeanElements
+from echotetra.orbits.mean_elements import MeanElements, has_own_errors
 
 
 def run(arguments: Namespace) -> Report:
     start = inputs.time_of(arguments.start, "START", arguments.timescale)
     end = inputs.time_of(arguments.end, "END", arguments.timescale)
     catalog = read_orbits(*arguments.orbit)
-    orbit = catalog._only() if arguments.satellite is None else catalog[arguments.satellite]
+    orbit = catalog.inner.only() if arguments.satellite is None else catalog[arguments.satellite]
     length, sigma, spread = (
         get(start, end) for get in (orbit.chord, orbit.chord_sigma, orbit.chord_spread)
     )
@@ -27,11 +27,13 @@ def run(arguments: Namespace) -> Report:
     errors = "the default for this kind of orbit"
     if isinstance(orbit, MeanElements):
         budget = orbit.chord_budget(start, end)
-        errors = "the table's, where it has one" if orbit._sigma_given else "the paper's for Echo 1"
+        errors = (
+            "the table's, where it has one" if has_own_errors(orbit) else "the paper's for Echo 1"
+        )
     assumptions = {
         "frame": "itrs (Earth-fixed)",
         "timescale": (arguments.timescale or "utc").lower(),
-        "orbit": f"{orbit.kind} of {orbit._label}",
+        "orbit": f"{orbit.kind} of {orbit.inner.label}",
         "errors": errors,
     }
 

@@ -10,7 +10,7 @@ from echotetra.io.output.files import write_observations
 def run(arguments: Namespace) -> Report:
     observed = inputs.observations(arguments)
     write_observations(observed, arguments.output, overwrite=arguments.overwrite)
-    read_as = "; ".join(dict.fromkeys(f"{s.frame}, {s.timescale}" for s in observed._sources))
+    read_as = "; ".join(dict.fromkeys(f"{s.frame}, {s.timescale}" for s in observed.inner.sources))
     summary = (
         f"Wrote {len(observed)} directions to {arguments.output}. They were read as: {read_as}."
     )

@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> Report:
         yield from ("", f"The rays miss by {found.sigma0:.2f} times what their errors allow.")
         for fit in fits:
             yield from text.paragraph(
-                f"The mean elements of {fit.orbit._label} fit to {fit.rms:.0f} rms."
+                f"The mean elements of {fit.orbit.inner.label} fit to {fit.rms:.0f} rms."
             )
         yield from text.rejected(found.rejected)
 
@@ -68,7 +68,7 @@ def run(arguments: Namespace) -> Report:
         places = {
             name: at
             for name, at in (stations or observed.locations).items()
-            if name in observed._stations
+            if name in observed.inner.stations
         }
         plots.plot_ground_tracks(found, figure.add_subplot(), stations=places)
 

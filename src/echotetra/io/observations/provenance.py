@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from echotetra.observations import Observations, Source
+from echotetra.observation_arrays import Source
+from echotetra.observations import Observations, with_inner
 
 
 def traced(
@@ -15,9 +16,10 @@ def traced(
 ) -> Observations:
     """The observations with their source. A line of 0 means that the file has no lines."""
     shape = (len(observations),)
-    return observations._with(
-        _sources=(Source(file_name, frame_label, timescale_label),),
-        _rows=observations._rows.replace(
+    return with_inner(
+        observations,
+        sources=(Source(file_name, frame_label, timescale_label),),
+        rows=observations.inner.rows.replace(
             source=np.broadcast_to(0, shape), line=np.broadcast_to(lines, shape)
         ),
     )

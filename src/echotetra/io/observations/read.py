@@ -20,7 +20,7 @@ from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, PathLike
 from echotetra.io.tables.cells import shown
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.times import timescale_named
-from echotetra.observations import Observations
+from echotetra.observations import Observations, with_inner
 from echotetra.support.errors import InputError
 
 _RA_UNITS = {"deg": u.deg, "hour": u.hourangle, "hourangle": u.hourangle, "h": u.hourangle}
@@ -71,12 +71,12 @@ def read_observations(
     weather = _checked_weather(pressure=pressure, temperature=temperature)
     parts = [_read(opened(source), settings) for source in listed(sources, "observations")]
     found = parts[0] if len(parts) == 1 else Observations.concatenate(parts)
-    if len(found) > MAX_ROWS or len(found._stations) > MAX_STATIONS:
+    if len(found) > MAX_ROWS or len(found.inner.stations) > MAX_STATIONS:
         raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
     _require_one_spelling(found)
     if weather:
         found = _with_weather(found, weather)
-    distinct = found._track_order
+    distinct = found.inner.track_order
     return found if len(distinct) == len(found) else found[np.sort(distinct)]
 
 
@@ -99,11 +99,11 @@ def _read(source: InputFile | Table, settings: Settings) -> Observations:
 def _require_one_spelling(observations: Observations) -> None:
     """Riga and RIGA would be solved as two stations."""
     spellings: dict[str, str] = {}
-    for code, name in enumerate(observations._stations):
+    for code, name in enumerate(observations.inner.stations):
         key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
         if (earlier := spellings.setdefault(key, name)) != name:
-            raise observations._fault(
-                np.argmax(observations._rows.station == code),
+            raise observations.inner.error_at(
+                np.argmax(observations.inner.rows.station == code),
                 f"the stations {shown(earlier)} and {shown(name)} look like one: spell them alike",
             )
 
@@ -125,9 +125,9 @@ def _checked_weather(**given: Any) -> dict[str, float]:
 
 
 def _with_weather(observations: Observations, given: dict[str, float]) -> Observations:
-    directions = observations._rows.directions
+    directions = observations.inner.rows.directions
     weather = directions.weather.copy()
     for name, value in given.items():
         weather[list(WEATHER_UNITS).index(name)] = value
-    rows = observations._rows.replace(directions=directions.replace(weather=weather))
-    return observations._with(_rows=rows)
+    rows = observations.inner.rows.replace(directions=directions.replace(weather=weather))
+    return with_inner(observations, rows=rows)

@@ -23,7 +23,7 @@ from echotetra.io.tables.cells import as_cells, plain_numbers
 from echotetra.io.tables.headings import SATELLITE, Layout
 from echotetra.io.tables.sheet import Sheet
 from echotetra.io.tables.times import format_times, times_in
-from echotetra.observations import Observations
+from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import location_at
 from echotetra.support.errors import ReductionWarning, warn
@@ -93,21 +93,21 @@ def observations_in(sheet: Sheet, settings: Settings) -> Observations:
     with sheet.blame():
         carrier = SkyCoord(0, 0, unit="deg") if sky is None else _retimed(sky, settings.timescale)
         found = Observations(carrier, time, station=station, satellite=satellite)
-    label, directions = carrier.frame.name, found._rows.directions
+    label, directions = carrier.frame.name, found.inner.rows.directions
     if sky is None or settings.frame:
         label, directions = _directions(sheet, settings, time, sky, directions.weather)
-    if len(found._stations) > MAX_STATIONS:
+    if len(found.inner.stations) > MAX_STATIONS:
         raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
 
     sigma_arcsec = _sigma_arcsec(sheet)
     time_sigma_s = _optional(sheet, "time_sigma", u.s, 0.0)
     sheet.refuse(time_sigma_s < 0, "time_sigma must not be negative")
-    rows = found._rows.replace(
+    rows = found.inner.rows.replace(
         directions=directions.replace(weather=_weather(sheet, directions.weather)),
         sigma_arcsec=sigma_arcsec,
         time_sigma_s=time_sigma_s,
     )
-    found = found._with(_rows=rows, _locations=found._locations | _locations(sheet, found))
+    found = with_inner(found, rows=rows, locations=found.inner.locations | _locations(sheet, found))
     return traced(found, sheet.file, sheet.lines, label, timescale)
 
 
@@ -255,7 +255,7 @@ def _locations(sheet: Sheet, observations: Observations) -> dict[str, EarthLocat
     if "station_x" not in sheet:
         return {}
     axes = [sheet.quantity(f"station_{axis}", u.m, blanks=True).to_value(u.m) for axis in "xyz"]
-    xyz_m, station = np.array(axes), observations._rows.station
+    xyz_m, station = np.array(axes), observations.inner.rows.station
     placed = np.flatnonzero(sheet.complete(xyz_m, "station_x, station_y and station_z"))
     _, first, place = np.unique(station[placed], return_index=True, return_inverse=True)
     moved = np.zeros(len(sheet), dtype=bool)
@@ -265,5 +265,5 @@ def _locations(sheet: Sheet, observations: Observations) -> dict[str, EarthLocat
     for row in placed[first]:
         with sheet.blame(row=row):
             frames.require_on_ground(xyz_m[:, row], "the station")
-        locations[observations._stations[station[row]]] = location_at(xyz_m[:, row])
+        locations[observations.inner.stations[station[row]]] = location_at(xyz_m[:, row])
     return locations

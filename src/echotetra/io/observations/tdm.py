@@ -18,7 +18,7 @@ from echotetra.io.observations.provenance import traced
 from echotetra.io.output.tdm import FORMAT_VERSION, NOTE, WEATHER_KEYWORDS
 from echotetra.io.source import InputFile
 from echotetra.io.tables.times import parse_times, timescale_named
-from echotetra.observations import Observations
+from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import location_at
 from echotetra.support.errors import InputError, ReductionWarning, warn
@@ -100,7 +100,7 @@ def _read_segment(
         if "station_xyz_m" in notes:
             xyz_m = _noted(segment, notes, "station_xyz_m", 3)
             require_on_ground(np.clip(xyz_m, -1e20, 1e20), "the station")
-            observations = observations._with(_locations={station: location_at(xyz_m)})
+            observations = with_inner(observations, locations={station: location_at(xyz_m)})
     except InputError as error:
         raise segment.file.fault(error.cause, segment.line) from None
     return traced(observations, segment.file.name, lines, frame, scale)
@@ -119,8 +119,10 @@ def _observations(
     # The frame is set afterwards, as a SkyCoord cannot be topocentric without a location.
     sky = SkyCoord(lon_deg * u.deg, lat_deg * u.deg, **weather)
     observations = Observations(sky, time, station=station, satellite=satellite)
-    rows, code = observations._rows, np.full(len(time), FRAME_CODES[held_as(frame)], np.int8)
-    return observations._with(_rows=rows.replace(directions=rows.directions.replace(frame=code)))
+    rows, code = observations.inner.rows, np.full(len(time), FRAME_CODES[held_as(frame)], np.int8)
+    return with_inner(
+        observations, rows=rows.replace(directions=rows.directions.replace(frame=code))
+    )
 
 
 def _series(segment: Segment, keyword: str, scale: str) -> tuple[Time, Ints, Floats]:

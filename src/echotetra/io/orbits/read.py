@@ -61,7 +61,7 @@ def read_orbit(source: PathLike | Table, satellite: str | int | None = None) -> 
     `Orbit`
     """
     catalog = read_orbits(source)
-    return catalog._only() if satellite is None else catalog[satellite]
+    return catalog.inner.only() if satellite is None else catalog[satellite]
 
 
 def _pieces(source: PathLike | Table) -> Sequence[Orbit]:

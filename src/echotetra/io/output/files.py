@@ -70,11 +70,11 @@ def write_observations(
         return
     table = observations.to_table()
     if locations := observations.locations:
-        xyz_m = np.full((len(observations._stations), 3), np.nan)
-        for code, name in enumerate(observations._stations):
+        xyz_m = np.full((len(observations.inner.stations), 3), np.nan)
+        for code, name in enumerate(observations.inner.stations):
             if name in locations:
                 xyz_m[code] = location_xyz(locations[name], name)
-        for axis, values in zip("xyz", xyz_m[observations._rows.station].T, strict=True):
+        for axis, values in zip("xyz", xyz_m[observations.inner.rows.station].T, strict=True):
             table[f"station_{axis}"] = values * u.m
     write_table(table, path, overwrite=overwrite)
 

@@ -45,7 +45,7 @@ def format_tdm(observations: Observations) -> str:
     require(observations, Observations, "observations")
     if len(observations) == 0:
         raise InputError("a TDM needs at least one observation")
-    rows, order = observations._rows, observations._track_order
+    rows, order = observations.inner.rows, observations.inner.track_order
     # A keyword or a note applies to all of a segment, so rows that lack one go into another.
     keys = [
         *np.isnan(rows.directions.weather),
@@ -69,10 +69,10 @@ def format_tdm(observations: Observations) -> str:
 
 def _segment(track: Observations, places: Ints | None) -> Iterator[str]:
     times = format_times(track.time).astype(str).tolist()
-    given = track._rows.directions
+    given = track.inner.rows.directions
     yield from ("META_START", *_notes(track, places), *_metadata(track, times), "META_STOP")
     columns = {"ANGLE_1": given.lon_deg, "ANGLE_2": given.lat_deg}
-    for name, values in track._weather().items():
+    for name, values in track.inner.weather().items():
         if name in WEATHER_KEYWORDS:
             keyword, unit, _, _ = WEATHER_KEYWORDS[name]
             columns[keyword] = values.to_value(unit, u.temperature())
@@ -84,7 +84,7 @@ def _segment(track: Observations, places: Ints | None) -> Iterator[str]:
 
 
 def _metadata(track: Observations, times: list[str]) -> Iterator[str]:
-    frame = FRAMES[track._rows.directions.frame[0]]
+    frame = FRAMES[track.inner.rows.directions.frame[0]]
     if frame.axes not in _REFERENCE_FRAMES:
         raise InputError(
             f"a TDM cannot hold directions in {frame.name}, only in "
@@ -105,7 +105,7 @@ def _metadata(track: Observations, times: list[str]) -> Iterator[str]:
 
 
 def _notes(track: Observations, places: Ints | None) -> Iterator[str]:
-    rows, location = track._rows, track._locations.get(track.station[0])
+    rows, location = track.inner.rows, track.inner.locations.get(track.station[0])
     columns: dict[str, NDArray[Any] | None] = {
         "sigma_arcsec": rows.sigma_arcsec,
         "time_sigma_s": rows.time_sigma_s if rows.time_sigma_s.any() else None,

@@ -126,7 +126,7 @@ class ChordSource:
             sigma_m = np.empty(len(start))
             for orbit, rows in self.campaign.by_orbit(instants.pass_index[start]):
                 span_s = instants.tai_s[start[rows]], instants.tai_s[end[rows]]
-                sigma_m[rows] = orbit._chord_sigma_m(*span_s)
+                sigma_m[rows] = orbit.inner.chord_sigma_m(*span_s)
         return EventChords(start, end, length_m, sigma_m, np.full(len(start), -1))
 
     def _match(self, chords: Chords, events: Events) -> EventChords:

@@ -41,7 +41,7 @@ from echotetra.solvers.network.estimate import Fit, Problem, estimate
 from echotetra.solvers.network.normal_equations import NO_DISTANCES, Distances
 from echotetra.solvers.network.residuals import NetworkResiduals
 from echotetra.solvers.network.start import starting_positions
-from echotetra.solvers.stations import held_fixed, station_index
+from echotetra.solvers.stations import StationEstimates, held_fixed, station_index
 from echotetra.support.arrays import Bools, Floats, norm
 from echotetra.support.checks import one_size_in
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
@@ -174,8 +174,7 @@ def adjust_network(
         rejected=fates.rejected(),
         rejected_chords=rejected_chords(campaign, events, outcome.rejected_links),
         assumptions=assumed,
-        _xyz_m=fit.state.station_m,
-        _covariance_m2=covariance[:, :3, :, :3],
+        inner=StationEstimates(fit.state.station_m, covariance[:, :3, :, :3]),
         _tables={
             "residuals": partial(fates.residuals, fit),
             "corrections": partial(_correction_table, problem, fit),

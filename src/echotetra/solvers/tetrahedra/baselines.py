@@ -35,7 +35,7 @@ from echotetra.solvers.caveats import (
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
 from echotetra.solvers.network.residuals import NetworkResiduals
 from echotetra.solvers.network.start import corners, is_good_start, rough_baseline, station_pairs
-from echotetra.solvers.tetrahedra.solution import PlainMean, Solution, StationPair
+from echotetra.solvers.tetrahedra.solution import Solution, StationPair, plain_mean
 from echotetra.solvers.tetrahedra.tetrahedron import Solved
 from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
 from echotetra.support.arrays import Floats, across, cross, dot, join, tangent_axes, unit
@@ -207,9 +207,9 @@ def _station_pair(
 
     spread_m = np.full(len(links), np.nan)
     for orbit, rows in campaign.by_orbit(pass_index) if problem.scale.chords is None else ():
-        spread_m[rows] = orbit._chord_spread_m(*span_s[:, rows])
+        spread_m[rows] = orbit.inner.chord_spread_m(*span_s[:, rows])
     vector = CartesianRepresentation(np.diff(fit.state.station_m)[:, 0] / 1e3, unit=u.km)
-    weighted, plain = Baseline(vector, fit.covariance[3:, 3:] * u.m**2), PlainMean._of(tetrahedra)
+    weighted, plain = Baseline(vector, fit.covariance[3:, 3:] * u.m**2), plain_mean(tetrahedra)
     return StationPair(
         start=problem.names[0],
         end=problem.names[1],

@@ -41,20 +41,20 @@ class PlainMean(Baseline):
         """The mean of the lengths."""
         return self._mean_length
 
-    @staticmethod
-    def _of(tetrahedra: Tetrahedron) -> "PlainMean":
-        xyz_m = tetrahedra._xyz_m[:, tetrahedra.solved]
-        values_m, count = np.vstack([xyz_m, norm(xyz_m)]), xyz_m.shape[1]
-        scatter_m = values_m.std(axis=1, ddof=1) if count > 1 else np.full(4, np.nan)
-        own_m2 = tetrahedra._covariance_m2[tetrahedra.solved].mean(axis=0)
-        *vector_km, length_km = values_m.mean(axis=1) / 1e3 * u.km
-        return PlainMean(
-            CartesianRepresentation(*vector_km),
-            (np.cov(xyz_m) if count > 3 else own_m2) / count * u.m**2,
-            scatter_m * u.m,
-            scatter_m / np.sqrt(count) * u.m,
-            length_km,
-        )
+
+def plain_mean(tetrahedra: Tetrahedron) -> PlainMean:
+    xyz_m = tetrahedra.inner.xyz_m[:, tetrahedra.solved]
+    values_m, count = np.vstack([xyz_m, norm(xyz_m)]), xyz_m.shape[1]
+    scatter_m = values_m.std(axis=1, ddof=1) if count > 1 else np.full(4, np.nan)
+    own_m2 = tetrahedra.inner.covariance_m2[tetrahedra.solved].mean(axis=0)
+    *vector_km, length_km = values_m.mean(axis=1) / 1e3 * u.km
+    return PlainMean(
+        CartesianRepresentation(*vector_km),
+        (np.cov(xyz_m) if count > 3 else own_m2) / count * u.m**2,
+        scatter_m * u.m,
+        scatter_m / np.sqrt(count) * u.m,
+        length_km,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

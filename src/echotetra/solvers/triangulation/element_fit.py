@@ -121,7 +121,7 @@ def fit_mean_elements(
         orbit = MeanElements(from_tai_s(epochs_s, time.scale), satellite=satellite, **quantities)
     except InputError as error:
         raise GeometryError(f"no orbit fits these positions: {error}") from None
-    residual_m = itrs_m - orbit._xyz_m(tai_s, tai_s)
+    residual_m = itrs_m - orbit.inner.xyz_m(tai_s, tai_s)
     return ElementFit(orbit, residual_m * u.m, np.sqrt(np.mean(norm(residual_m) ** 2)) * u.m)
 
 
