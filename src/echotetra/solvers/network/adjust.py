@@ -39,7 +39,7 @@ from echotetra.solvers.intersection import miss_angles
 from echotetra.solvers.network.determinacy import clock_is_loose, require_connected
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
 from echotetra.solvers.network.normal_equations import NO_DISTANCES, Distances
-from echotetra.solvers.network.residuals import NetworkResiduals
+from echotetra.solvers.network.residuals import NetworkFates
 from echotetra.solvers.network.start import starting_positions
 from echotetra.solvers.stations import StationEstimates, held_fixed, station_index
 from echotetra.support.arrays import Bools, Floats, norm
@@ -148,7 +148,7 @@ def adjust_network(
     remedy = "check each camera with residuals" if clocks else "try --clocks"
     warn_of_misfit(fit.sigma0, "the network", remedy)
 
-    fates = NetworkResiduals(campaign, synchronised)
+    fates = NetworkFates(campaign, synchronised)
     fates.enter_used(fit)
     fates.enter_rejected(problem, events, outcome)
     assumed = assumptions(campaign)

@@ -1,38 +1,27 @@
-"""What became of each direction, and its residual."""
+"""From the residuals of the network's sightings to those of the directions."""
 
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import Synchronised
-from echotetra.reduction.tables import direction_columns, result_table
 from echotetra.solvers.blunders import standardise
+from echotetra.solvers.fates import BLUNDER, USED, Fates
 from echotetra.solvers.network.estimate import Fit, Outcome, Problem, State, clock_terms
 from echotetra.support.arrays import Floats, Ints, across, apply, dot, join, norm, unit
-from echotetra.support.checks import ARCSEC
 
-STATUSES = ("unpaired", "used", "stray", "blunder", "repeat")
-_UNPAIRED, _USED, _STRAY, _BLUNDER, _REPEAT = range(5)
 _FAR_M = 1e12
 
 
-class NetworkResiduals:
-    """The fate and residual of every row of the observations."""
+class NetworkFates(Fates):
+    """Each direction shares the fate of the sighting that it is a member of."""
 
     def __init__(self, campaign: Campaign, synchronised: Synchronised) -> None:
-        self._campaign, self._synchronised = campaign, synchronised
-        count, row, strays = len(campaign.observations), campaign.points.row, synchronised.strays
-        self._status = np.full(count, _REPEAT, dtype=np.int8)
-        self._status[row] = _UNPAIRED
-        self._status[row[strays.point]] = _STRAY
-        self._residual_rad = np.full((2, count), np.nan)
-        self._residual_rad[:, row[strays.point]] = strays.residual_rad
-        self._standardised = np.full(count, np.nan)
-        self._standardised[row[strays.point]] = norm(strays.residual_rad / strays.sigma_rad)
+        super().__init__(campaign, synchronised.strays)
+        self._synchronised = synchronised
 
     def _members_of(self, numbers: Ints) -> tuple[Any, Ints, Ints]:
         """The members of these sightings, their rows, and which of the sightings each is in."""
@@ -40,12 +29,12 @@ class NetworkResiduals:
         place = np.full(members.sighting.max() + 1, -1)
         place[numbers] = np.arange(len(numbers))
         members = members[place[members.sighting] >= 0]
-        return members, self._campaign.points.row[members.point], place[members.sighting]
+        return members, self.campaign.points.row[members.point], place[members.sighting]
 
     def enter_used(self, fit: Fit) -> None:
         members = self._synchronised.members
         used = np.isin(members.sighting, fit.events.sightings.number)
-        self._status[self._campaign.points.row[members.point[used]]] = _USED
+        self.status[self.campaign.points.row[members.point[used]]] = USED
 
     def enter_rejected(self, problem: Problem, events: Events, outcome: Outcome) -> None:
         """Residuals from the solution that was made without them."""
@@ -59,9 +48,7 @@ class NetworkResiduals:
                 parts.append((seen.number[left_out], residual_rad[:, left_out]))
         numbers, residual_rad = join(parts)
         members, row, place = self._members_of(numbers)
-        residual_rad = members.residual_rad + residual_rad[:, place]
-        self._status[row], self._residual_rad[:, row] = _BLUNDER, residual_rad
-        self._standardised[row] = norm(residual_rad / members.sigma_rad)
+        self.enter(row, BLUNDER, members.residual_rad + residual_rad[:, place], members.sigma_rad)
 
     def residuals(self, fit: Fit) -> QTable:
         """Every row. A member's residual is that from its normal point plus the point's own."""
@@ -73,29 +60,11 @@ class NetworkResiduals:
         weight = np.sqrt(members.share)
         covariance = fit.residual_covariance.take(place, axis=-1) * weight * weight[:, None]
         covariance[[0, 1], [0, 1]] += 1 - members.share
-        self._residual_rad[:, row] = residual_rad
-        self._standardised[row] = np.sqrt(standardise(residual_rad / own_rad, covariance)[0])
-        redundancy = np.full(len(self._status), np.nan)
+        self.residual_rad[:, row] = residual_rad
+        self.standardised[row] = np.sqrt(standardise(residual_rad / own_rad, covariance)[0])
+        redundancy = np.full(len(self.status), np.nan)
         redundancy[row] = np.maximum(covariance[0, 0] + covariance[1, 1], 0)
-        return self._table(slice(None), redundancy=redundancy)
-
-    def counts(self) -> dict[str, int]:
-        return dict(zip(STATUSES, np.bincount(self._status, minlength=5).tolist(), strict=True))
-
-    def _table(self, rows: Ints | slice, **more: Floats) -> QTable:
-        along, cross = self._residual_rad[:, rows] / ARCSEC << u.arcsec
-        columns = direction_columns(self._campaign, rows) | {
-            "along": along,
-            "cross": cross,
-            "residual": np.hypot(along, cross),
-            "standardised": self._standardised[rows],
-            **more,
-            "status": np.array(STATUSES)[self._status[rows]],
-        }
-        return result_table(self._campaign, columns)
-
-    def rejected(self) -> QTable:
-        return self._table(np.flatnonzero(np.isin(self._status, (_STRAY, _BLUNDER))))
+        return self.table(slice(None), redundancy=redundancy)
 
 
 def _residuals_from(fit: Fit, problem: Problem, events: Events) -> Floats:

@@ -33,7 +33,7 @@ from echotetra.solvers.caveats import (
     warn_of_tilted_horizons,
 )
 from echotetra.solvers.network.estimate import Fit, Problem, estimate
-from echotetra.solvers.network.residuals import NetworkResiduals
+from echotetra.solvers.network.residuals import NetworkFates
 from echotetra.solvers.network.start import corners, is_good_start, rough_baseline, station_pairs
 from echotetra.solvers.tetrahedra.solution import Solution, StationPair, plain_mean
 from echotetra.solvers.tetrahedra.tetrahedron import Solved
@@ -102,7 +102,7 @@ def solve_baselines(
     synchronised = synchronise(campaign, rough_m, chords)
     events, names = synchronised.events, campaign.stations
     scale = ChordSource(campaign, events, chords, chord_sigma, chord_correlation)
-    fates = NetworkResiduals(campaign, synchronised)
+    fates = NetworkFates(campaign, synchronised)
 
     pairs, motions, used, bad_links, faults = [], [], [], [], {}
     for a, b, index in progress(station_pairs(events, len(names)), "Solving"):

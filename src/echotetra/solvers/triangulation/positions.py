@@ -22,8 +22,8 @@ from echotetra.solvers.caveats import (
     warn_of_misfit,
 )
 from echotetra.solvers.equations import gram, linearise
+from echotetra.solvers.fates import Fates
 from echotetra.solvers.intersection import miss_angles
-from echotetra.solvers.network.residuals import NetworkResiduals
 from echotetra.support.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
@@ -145,7 +145,7 @@ def triangulate(
         miss_m * u.m,
         count,
         sigma0,
-        NetworkResiduals(campaign, synchronised).rejected(),
+        Fates(campaign, synchronised.strays).rejected(),
         assumptions(campaign),
     )
 
