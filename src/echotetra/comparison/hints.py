@@ -1,11 +1,8 @@
 """Trying the usual mistakes of convention, to see whether one explains a camera's residuals."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from echotetra.comparison.against_orbit import against_orbit, covered, fit_clocks
-from echotetra.comparison.positions import require_above_horizon, rough_positions
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
 from echotetra.frames import FRAME_CODES, means
@@ -14,26 +11,20 @@ from echotetra.reduction.events.trend import Path
 from echotetra.reduction.rays import earth_fixed, on_sky
 from echotetra.solvers.equations import gram
 from echotetra.support.arrays import (
-    Bools,
     Floats,
     Ints,
     apply,
     changes,
     invert_3x3,
     norm,
-    run_bounds,
     run_numbers,
     sum_by,
 )
 from echotetra.support.checks import ARCSEC
-from echotetra.support.errors import OrbitWarning, warn
 
 _SAMPLE = 200
-_SAMPLE_TRACKS = 12
 # A second's worth of motion or less is no matter of time scales, nor of equinoxes.
-_SMALL_RAD = 30 * ARCSEC
-# A fresh TLE is seldom this far off along the track.
-_DOUBTFUL_OFFSET_S = 1.0
+SMALL_RAD = 30 * ARCSEC
 _OTHER_EQUINOX = {
     "tete": "look like apparent places of date (JNow): try --frame tete",
     "icrs": "look like catalogue places (J2000): try --frame icrs",
@@ -41,61 +32,13 @@ _OTHER_EQUINOX = {
 _ZONES_H = np.setdiff1d(np.r_[-12:15, -9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5, 10.5], 0)
 
 
-def checked_positions(campaign: Campaign) -> Floats:
-    """Rough station positions, once the directions have been held against horizon and orbit.
-
-    A frame or a time error that all cameras share turns the network, and shows in no residual of
-    its adjustment. Only the orbit can tell.
-    """
-    require_above_horizon(campaign)
-    rough_m = rough_positions(campaign)
-    derived, campaign = np.isnan(campaign.given_m[0]), replace(campaign, given_m=rough_m)
-    if not len(sample := _some_tracks(campaign)):
-        return rough_m
-    if hint := _equinox_hint(campaign, sample, 0.0):
-        warn(hint, OrbitWarning)
-        return rough_m
-    if abs(offset_s := _shared_offset_s(campaign, sample, derived)) > _DOUBTFUL_OFFSET_S:
-        warn(
-            _time_hint(campaign, sample)[1]
-            or f"the time tags are {abs(offset_s):.1f} s {'later' if offset_s > 0 else 'earlier'} "
-            "than the orbit has it. If the orbit is that far off, little is lost; if the clocks "
-            "are, each second turns a 1000 km baseline by 73 m, which the stated errors leave out",
-            OrbitWarning,
-        )
-    return rough_m
-
-
-def _shared_offset_s(campaign: Campaign, points: SortedDirections, derived: Bools) -> float:
-    """How late the tags are by the orbit; 0 if the ``derived`` stations' places could hide that."""
-    residual, path = against_orbit(campaign, points, np.zeros(len(points)))
-    by_offset = np.array([-path.rate, np.zeros(len(points))])
-    left, telling = (
-        np.where(derived[points.station], _less_shifts(values, path, points.station), values)
-        for values in (residual, by_offset)
-    )
-    if _typical_rad(left) < _SMALL_RAD or np.sum(telling**2) <= 0.02 * np.sum(by_offset**2):
-        return 0.0
-    return float(np.sum(left * telling) / np.sum(telling**2))
-
-
-def _some_tracks(campaign: Campaign) -> SortedDirections:
-    """Points spread over a few of the tracks that an orbit reaches."""
-    points = campaign.points
-    first, end = run_bounds(changes(points.station, points.pass_index))
-    own = np.flatnonzero(campaign.has_orbit(points.pass_index[first]))
-    own = own[:: len(own) // _SAMPLE_TRACKS + 1]
-    sample = points[np.unique(np.linspace(first[own], end[own] - 1, 16).astype(int))]
-    return sample[covered(campaign, sample, np.zeros(len(sample)))]
-
-
 def convention_hints(campaign: Campaign, points: SortedDirections) -> list[str]:
     hints = []
     for station in np.unique(points.station):
         own = np.flatnonzero(points.station == station)
         sample, name = points[own[:: len(own) // _SAMPLE + 1]], campaign.stations[station]
-        shift_s, hint = _time_hint(campaign, sample)
-        of_frame = _equinox_hint(campaign, sample, shift_s)
+        shift_s, hint = time_hint(campaign, sample)
+        of_frame = equinox_hint(campaign, sample, shift_s)
         found = [hint, of_frame or _aberration_hint(campaign, sample, shift_s)]
         hints += [f"{name}: {hint}" for hint in found if hint]
     return hints
@@ -128,11 +71,11 @@ def _with_other_convention(
     return points.replace(rays=points.rays.replace(ray=ray / norm(ray), tai_s=tai_s))
 
 
-def _typical_rad(residual: Floats) -> float:
+def typical_rad(residual: Floats) -> float:
     return float(np.median(norm(residual)))
 
 
-def _time_hint(campaign: Campaign, points: SortedDirections) -> tuple[float, str]:
+def time_hint(campaign: Campaign, points: SortedDirections) -> tuple[float, str]:
     leap_s = float(tai_minus_utc_s(points.rays.tai_s[:1])[0])
     scales = {"GPS time": leap_s - TAI_MINUS_GPS_S, "TAI": leap_s, "TT": leap_s + TT_MINUS_TAI_S}
     guesses = {0.0: ""}
@@ -156,18 +99,18 @@ def _time_hint(campaign: Campaign, points: SortedDirections) -> tuple[float, str
         return (
             np.inf
             if other_way is None
-            else _typical_rad(against_orbit(campaign, other_way, np.zeros(len(other_way)))[0])
+            else typical_rad(against_orbit(campaign, other_way, np.zeros(len(other_way)))[0])
         )
 
     as_given = misfit(0.0)
-    if as_given < _SMALL_RAD:
+    if as_given < SMALL_RAD:
         return 0.0, ""
     misfits = {shift_s: misfit(shift_s) for shift_s in guesses}
     best = min(misfits, key=misfits.__getitem__)
     return (best, guesses[best]) if misfits[best] < min(as_given / 10, np.radians(2)) else (0.0, "")
 
 
-def _equinox_hint(campaign: Campaign, points: SortedDirections, shift_s: float) -> str:
+def equinox_hint(campaign: Campaign, points: SortedDirections, shift_s: float) -> str:
     def misfits(frame: str) -> Floats:
         other_way = _with_other_convention(campaign, points, shift_s, frame=frame)
         return (
@@ -175,9 +118,9 @@ def _equinox_hint(campaign: Campaign, points: SortedDirections, shift_s: float) 
         )
 
     as_given = misfits("")
-    for frame, likely in _OTHER_EQUINOX.items() if as_given.max() > _SMALL_RAD else ():
+    for frame, likely in _OTHER_EQUINOX.items() if as_given.max() > SMALL_RAD else ():
         other = misfits(frame)
-        for k in np.flatnonzero((as_given > _SMALL_RAD) & (other < as_given / 10))[:1]:
+        for k in np.flatnonzero((as_given > SMALL_RAD) & (other < as_given / 10))[:1]:
             return (
                 f"on the other equinox the residuals from the orbit fall from "
                 f"{as_given[k] / ARCSEC:.0f} to {other[k] / ARCSEC:.1f} arcsec, so the directions "
@@ -193,11 +136,11 @@ def _misfits_of_place_and_shape(campaign: Campaign, points: SortedDirections) ->
     """
     residual, path = against_orbit(campaign, points, np.zeros(len(points)))
     track = run_numbers(changes(points.station, points.pass_index))
-    left = _less_shifts(residual, path, track)[:, np.bincount(track)[track] > 3]
-    return np.array([_typical_rad(residual), _typical_rad(left) if left.size else 0.0])
+    left = less_shifts(residual, path, track)[:, np.bincount(track)[track] > 3]
+    return np.array([typical_rad(residual), typical_rad(left) if left.size else 0.0])
 
 
-def _less_shifts(residual: Floats, path: Path, group: Ints) -> Floats:
+def less_shifts(residual: Floats, path: Path, group: Ints) -> Floats:
     """What is left of residuals once the path is shifted in space to fit each group best."""
     count, slope = int(group.max()) + 1, path.axes / path.distance
     normal = sum_by(group, gram(slope, slope), count)
@@ -214,9 +157,9 @@ def _aberration_hint(campaign: Campaign, points: SortedDirections, shift_s: floa
             return ""
         track = run_numbers(changes(other_way.pass_index))
         residual = fit_clocks(campaign, other_way, track, track >= 0)[1]
-        misfits.append(_typical_rad(residual))
+        misfits.append(typical_rad(residual))
     # An orbit's own error often shrinks by chance, so what is left must be no more than noise.
-    scatter_rad = _typical_rad(np.diff(residual)) / np.sqrt(2) if len(track) > 1 else 0.0
+    scatter_rad = typical_rad(np.diff(residual)) / np.sqrt(2) if len(track) > 1 else 0.0
     noise_rad = max(scatter_rad, float(np.median(points.sigma_rad)))
     if not misfits[1] < min(misfits[0] / 2, 3 * noise_rad):
         return ""

@@ -8,13 +8,13 @@ import numpy as np
 from astropy.table import QTable
 
 from echotetra.chords import Chords
-from echotetra.comparison.hints import checked_positions
 from echotetra.comparison.positions import require_consistent
+from echotetra.comparison.screening import screen
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.assumptions import assumptions
-from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import (
     DEFAULT_CORRELATION,
     ChordSource,
@@ -104,8 +104,8 @@ def adjust_network(
         If a station or a clock is undetermined. The message names it.
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
-    campaign = prepare(observations, settings, stations, orbit, satellite)
-    names, rough_m = campaign.stations, checked_positions(campaign)
+    campaign, rough_m = screen(observations, settings, stations, orbit, satellite)
+    names = campaign.stations
     synchronised = synchronise(campaign, rough_m, chords)
     events, fixed = synchronised.events, held_fixed(campaign, rough_m, fix)
     for lonely in np.flatnonzero(np.bincount(events.sightings.station, minlength=len(names)) == 0):

@@ -6,13 +6,13 @@ from astropy.coordinates import CartesianRepresentation
 
 from echotetra.baseline import Baseline
 from echotetra.chords import Chords
-from echotetra.comparison.hints import checked_positions
 from echotetra.comparison.positions import require_consistent
+from echotetra.comparison.screening import screen
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.assumptions import assumptions
-from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import (
     DEFAULT_CORRELATION,
     ChordSource,
@@ -97,8 +97,7 @@ def solve_baselines(
             "no orbit and no chords: the baselines need one or the other for their scale"
         )
     settings = Settings.checked(reduction, refraction, sphere_radius)
-    campaign = prepare(observations, settings, stations, orbit, satellite)
-    rough_m = checked_positions(campaign)
+    campaign, rough_m = screen(observations, settings, stations, orbit, satellite)
     synchronised = synchronise(campaign, rough_m, chords)
     events, names = synchronised.events, campaign.stations
     scale = ChordSource(campaign, events, chords, chord_sigma, chord_correlation)

@@ -9,10 +9,11 @@ from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.comparison.positions import USUAL_SUSPECTS, require_above_horizon, swap_hint, swapped
+from echotetra.comparison.positions import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.comparison.screening import screen
 from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
-from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import synchronise
 from echotetra.reduction.matching import Stations
@@ -109,11 +110,10 @@ def triangulate(
     -------
     Triangulation
     """
-    campaign = prepare(
+    campaign, _ = screen(
         observations, Settings.checked(reduction, refraction, sphere_radius), stations
     )
     station_m = campaign.require_positions("triangulation")
-    require_above_horizon(campaign)
     synchronised = synchronise(campaign, station_m)
     events, satellite_m = _meeting(campaign, synchronised.events)
 
