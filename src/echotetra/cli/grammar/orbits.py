@@ -1,0 +1,40 @@
+"""The commands that consult a given orbit."""
+
+from typing import Any
+
+from echotetra.cli.grammar.options import (
+    add_command,
+    add_observations,
+    add_orbit,
+    add_output,
+    add_stations,
+)
+
+
+def chord(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "chord",
+        "a chord of an orbit, and its error budget",
+        "START END --orbit FILE",
+        "2024-03-09T00:00:00 2024-03-09T00:02:00 --orbit elements.csv",
+    )
+    parser.add_argument("start", metavar="START", help="ISO time, JD or MJD")
+    parser.add_argument("end", metavar="END", help="likewise")
+    parser.add_argument("--timescale", metavar="NAME", help="of the two times (default utc)")
+    add_orbit(parser, required=True)
+    add_output(parser, "chord", plot=False)
+
+
+def residuals(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "residuals",
+        "observed minus computed, and the camera's clock offset",
+        "OBS... --stations FILE --orbit FILE",
+        "a.tdm --stations site.csv --orbit day.sp3 --satellite G16",
+    )
+    add_observations(parser)
+    add_stations(parser)
+    add_orbit(parser, required=True)
+    add_output(parser, "track", "direction")

@@ -1,0 +1,95 @@
+"""The commands for before a night."""
+
+import argparse
+from typing import Any
+
+from echotetra.cli.grammar.options import (
+    add_chord_sigma,
+    add_command,
+    add_orbit,
+    add_output,
+    add_stations,
+)
+
+
+def plan(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "plan",
+        "passes worth observing",
+        "--stations FILE --orbit FILE [--start TIME]",
+        "--stations sites.csv --orbit sats.tle --days 7 --accuracy 2",
+    )
+    add_nights(parser, required=True).add_argument(
+        "--accuracy",
+        type=float,
+        default=10,
+        metavar="METRES",
+        help="count the passes that this takes (default 10)",
+    )
+    group = add_noise(parser, "default: one pair of exposures a pass")
+    add_chord_sigma(group)
+    add_output(parser, "pass and pair of stations")
+
+
+def simulate(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "simulate",
+        "observations with known truth",
+        "FOLDER",
+        "night",
+        "night --clock Birch 0.04 --blunders 0.02 --seed 7",
+    )
+    parser.add_argument("folder", metavar="FOLDER", help="where the campaign's files go")
+    add_nights(parser, required=False).add_argument(
+        "--passes",
+        type=int,
+        default=8,
+        metavar="N",
+        help="how many of the best to observe (default 8)",
+    )
+    group = add_noise(parser, "default 4")
+    group.add_argument("--synchronous", action="store_true", help="all cameras expose together")
+    group.add_argument(
+        "--clock",
+        action="append",
+        nargs=2,
+        metavar=("NAME", "SECONDS"),
+        help="a clock's offset; repeatable",
+    )
+    group.add_argument("--blunders", type=float, default=0, metavar="SHARE", help="such as 0.02")
+    group.add_argument("--no-refraction", action="store_true", help="simulate no atmosphere")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    add_output(parser, None, plot=False)
+
+
+def add_nights(parser: argparse.ArgumentParser, required: bool) -> Any:
+    add_stations(parser, required=required)
+    add_orbit(parser, required)
+    group = parser.add_argument_group("passes")
+    group.add_argument(
+        "--start", metavar="TIME", help=f"UTC (default {'now' if required else 'the demo nights'})"
+    )
+    span = group.add_mutually_exclusive_group()
+    span.add_argument("--end", metavar="TIME", help="UTC")
+    span.add_argument("--days", type=float, metavar="N", help="in place of --end (default 2)")
+    group.add_argument("--min-elevation", type=float, metavar="DEG", help="default 20")
+    group.add_argument(
+        "--sun-altitude", type=float, metavar="DEG", help="the sky is dark below this (default -12)"
+    )
+    return group
+
+
+def add_noise(parser: argparse.ArgumentParser, cadence: str) -> Any:
+    group = parser.add_argument_group("cameras")
+    group.add_argument(
+        "--sigma", type=float, metavar="ARCSEC", help="error of a direction (default 1)"
+    )
+    group.add_argument(
+        "--time-sigma", type=float, metavar="SECONDS", help="random error of a time tag"
+    )
+    group.add_argument(
+        "--cadence", type=float, metavar="SECONDS", help=f"between exposures ({cadence})"
+    )
+    return group

@@ -1,0 +1,73 @@
+"""The commands that work from shared instants."""
+
+from typing import Any
+
+from echotetra.cli.grammar.options import (
+    add_command,
+    add_observations,
+    add_output,
+    add_scale,
+    add_stations,
+)
+
+
+def solve(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "solve",
+        "baselines by the tetrahedron method",
+        "OBS... (--orbit FILE | --chords FILE)",
+        "--example echo1",
+        "a.csv b.csv --orbit sats.tle",
+    )
+    add_observations(parser)
+    add_stations(parser, survey=True)
+    add_scale(parser).add_argument(
+        "--mean", choices=("weighted", "plain"), help="default weighted; the paper's is plain"
+    )
+    add_output(parser, "baseline", "tetrahedron")
+
+
+def adjust(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "adjust",
+        "all stations in one least-squares adjustment",
+        "OBS... [--stations FILE]",
+        "--example echo1",
+        "*.csv --stations sites.csv --orbit sats.tle --clocks",
+    )
+    add_observations(parser)
+    group = add_stations(parser, survey=True)
+    group.add_argument(
+        "--fix",
+        action="append",
+        metavar="NAME",
+        help="hold a station fixed (default the first); repeatable",
+    )
+    group.add_argument(
+        "--clocks", action="store_true", help="estimate clock offsets against the first station"
+    )
+    add_scale(parser).add_argument(
+        "--distance",
+        action="append",
+        nargs=4,
+        metavar=("FROM", "TO", "METRES", "SIGMA"),
+        help="a surveyed straight distance and its error; repeatable",
+    )
+    add_output(parser, "station", "direction")
+
+
+def triangulate(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "triangulate",
+        "satellite positions from known stations",
+        "OBS... --stations FILE",
+        "--example echo1 --elements echo1.csv",
+    )
+    add_observations(parser)
+    add_stations(parser)
+    add_output(parser, "position").add_argument(
+        "--elements", metavar="FILE", help="fit mean elements to the positions, and write them"
+    )
