@@ -9,12 +9,12 @@ from echotetra.frames import FRAME_CODES, means
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events.trend import Path
 from echotetra.reduction.rays import earth_fixed, on_sky
-from echotetra.solvers.equations import gram
 from echotetra.support.arrays import (
     Floats,
     Ints,
     apply,
     changes,
+    gram,
     invert_3x3,
     norm,
     run_numbers,

@@ -20,7 +20,7 @@ from echotetra.support.errors import OrbitWarning, warn
 class OrbitArrays(NamedTuple):
     """``Orbit.inner``: the orbit in metres and TAI seconds, for the rest of the package.
 
-    Each function is the method of that name, with a leading underscore, that a kind of orbit defines.
+    Each function is the underscored method of that name, which a kind of orbit defines.
     """
 
     label: str

@@ -54,8 +54,3 @@ def linearise(reduced: ReducedRays, offset_m: Floats, clocks: Clocks | None = No
         return Design(misfit, by_station)
     by_clock = -apply(by_station, rate)[:, None]
     return Design(misfit, np.concatenate([by_station, by_clock], axis=1))
-
-
-def gram(a: Floats, b: Floats) -> Floats:
-    """Aᵀ B for stacks of shape (k, i, n) and (k, j, n)."""
-    return np.einsum("kin,kjn->ijn", a, b)

@@ -6,7 +6,7 @@ from astropy.table import QTable
 
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.normal_points import TrackPoints
-from echotetra.reduction.tables import direction_columns
+from echotetra.reduction.tables import direction_columns, result_table
 from echotetra.support.arrays import Floats, Ints, norm
 from echotetra.support.checks import ARCSEC
 
@@ -46,7 +46,7 @@ class Fates:
             **more,
             "status": np.array(STATUSES)[self.status[rows]],
         }
-        return resulttable(self.campaign, columns)
+        return result_table(self.campaign, columns)
 
     def rejected(self) -> QTable:
         return self.table(np.flatnonzero(np.isin(self.status, (STRAY, BLUNDER))))

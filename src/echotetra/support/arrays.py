@@ -227,3 +227,8 @@ class Columns:
 
     def replace(self, **columns: Any) -> Self:
         return dataclasses.replace(self, **columns)
+
+
+def gram(a: Floats, b: Floats) -> Floats:
+    """Aᵀ B for stacks of shape (k, i, n) and (k, j, n)."""
+    return np.einsum("kin,kjn->ijn", a, b)

@@ -21,3 +21,6 @@ def convert(commands: Any) -> None:
     add_output(parser, None, plot=False).add_argument(
         "-o", "--output", required=True, metavar="FILE", help=".tdm, .ecsv, .csv, .fits or .vot"
     )
+
+
+COMMANDS = (convert,)

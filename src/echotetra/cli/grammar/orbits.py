@@ -38,3 +38,6 @@ def residuals(commands: Any) -> None:
     add_stations(parser)
     add_orbit(parser, required=True)
     add_output(parser, "track", "direction")
+
+
+COMMANDS = (residuals, chord)

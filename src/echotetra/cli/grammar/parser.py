@@ -7,16 +7,7 @@ from typing import NoReturn
 from echotetra import __version__
 from echotetra.cli.grammar import files, orbits, planning, solvers
 
-_COMMANDS = (
-    solvers.solve,
-    orbits.chord,
-    orbits.residuals,
-    solvers.adjust,
-    solvers.triangulate,
-    planning.plan,
-    planning.simulate,
-    files.convert,
-)
+_COMMANDS = (*solvers.COMMANDS, *orbits.COMMANDS, *planning.COMMANDS, *files.COMMANDS)
 
 
 class _Parser(argparse.ArgumentParser):

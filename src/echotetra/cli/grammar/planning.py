@@ -93,3 +93,6 @@ def add_noise(parser: argparse.ArgumentParser, cadence: str) -> Any:
         "--cadence", type=float, metavar="SECONDS", help=f"between exposures ({cadence})"
     )
     return group
+
+
+COMMANDS = (plan, simulate)

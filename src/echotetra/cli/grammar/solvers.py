@@ -71,3 +71,6 @@ def triangulate(commands: Any) -> None:
     add_output(parser, "position").add_argument(
         "--elements", metavar="FILE", help="fit mean elements to the positions, and write them"
     )
+
+
+COMMANDS = (solve, adjust, triangulate)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from echotetra.reduction.events.chords import EventChords
-from echotetra.solvers.equations import Design, gram
+from echotetra.solvers.equations import Design
 from echotetra.solvers.network.chord_block import ChordBlock
 from echotetra.support.arrays import (
     NO_FLOATS,
@@ -19,6 +19,7 @@ from echotetra.support.arrays import (
     apply,
     changes,
     chunks,
+    gram,
     invert_3x3,
     product,
     run_numbers,

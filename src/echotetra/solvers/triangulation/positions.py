@@ -22,10 +22,20 @@ from echotetra.reduction.tables import times_of
 from echotetra.solvers.caveats import (
     warn_of_misfit,
 )
-from echotetra.solvers.equations import gram, linearise
+from echotetra.solvers.equations import linearise
 from echotetra.solvers.fates import Fates
 from echotetra.solvers.intersection import miss_angles
-from echotetra.support.arrays import Bools, Floats, Ints, across, apply, invert_3x3, median_by, norm
+from echotetra.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    across,
+    apply,
+    gram,
+    invert_3x3,
+    median_by,
+    norm,
+)
 from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
 
