@@ -24,6 +24,7 @@ class Rows(Columns):
     satellite: Ints
     sigma_arcsec: Floats  # NaN where none is stated
     time_sigma_s: Floats
+    clock_sigma_s: Floats  # the timing error that a whole track shares
     source: Ints
     line: Ints  # 0 where there is none
 

@@ -103,6 +103,7 @@ class Observations:
             flat(satellite_code),
             flat(sigma_arcsec, "sigma"),
             flat(timing_s, "time_sigma"),
+            flat(0.0),
             flat(0),
             flat(0),
         )

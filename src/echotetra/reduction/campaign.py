@@ -15,7 +15,7 @@ from echotetra.reduction.matching import Stations, match_orbits, match_stations
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
 from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order, take
 from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
@@ -34,6 +34,7 @@ class SortedDirections(Columns):
     sigma_rad: Floats
     sigma_stated: Bools
     time_sigma_s: Floats
+    clock_sigma_s: Floats
     row: Ints  # in the observations
 
 
@@ -114,7 +115,14 @@ def prepare(
     stated = ~np.isnan(sigma_arcsec)
     sigma_rad = np.where(stated, sigma_arcsec, DEFAULT_SIGMA_ARCSEC) * ARCSEC
     points = SortedDirections(
-        rays, rows.station[order], pass_index, sigma_rad, stated, rows.time_sigma_s[order], order
+        rays,
+        rows.station[order],
+        pass_index,
+        sigma_rad,
+        stated,
+        rows.time_sigma_s[order],
+        take(rows.clock_sigma_s, order),
+        order,
     )
     return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points)
 
