@@ -13,6 +13,7 @@ from echotetra.cli.output import iso_times, plain, records
 
 WIDTH = 80
 MOST_ROWS = 40
+_MOST_LEFT_OUT = 4
 
 
 def number(value: Any, decimals: int, sign: str = "") -> str:
@@ -63,6 +64,24 @@ def corrections(table: QTable) -> Iterator[str]:
             for name, rms, largest, shift in table.iterrows()
         )
         yield from columns(("", "rms [arcsec]", "largest [arcsec]", "rms at satellite [m]"), rows)
+
+
+def left_out(table: QTable, verbose: bool = True) -> Iterator[str]:
+    """What a result does without, and why. Things that share a reason share a paragraph."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for kind, name, reason in table.iterrows():
+        groups.setdefault((kind, reason), []).append(name)
+    most = None if verbose else _MOST_LEFT_OUT
+    if groups:
+        yield from ("", "Left out")
+    for (kind, reason), names in list(groups.items())[:most]:
+        plural = "es" if kind == "pass" else "s"
+        which = f"{kind.capitalize()}{plural * (len(names) > 1)} {', '.join(names[:most])}"
+        if more := len(names) - len(names[:most]):
+            which += f" and {more} more"
+        yield from paragraph(f"{which}: {reason}.", "  ", "    ")
+    if most and len(groups) > most:
+        yield "  ... and more, which --verbose and --json give"
 
 
 def rejected(table: QTable, chords: QTable | None = None) -> Iterator[str]:

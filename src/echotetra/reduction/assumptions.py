@@ -37,6 +37,8 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
     }
     if len({source.timescale for source in sources}) > 1:
         stated["timescale"] += f" (results are in {campaign.observations.time.scale})"
+    if campaign.unlisted:
+        stated["derived"] = f"{', '.join(campaign.unlisted)} (not among the given stations)"
     given = campaign.observations.inner.rows.directions
     observed = means(given.frame, "observed")
     if np.any(observed & ~(given.weather[0] > 0)):

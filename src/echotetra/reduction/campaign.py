@@ -1,16 +1,18 @@
 """Observations made ready for any solver: matched, sorted, rotated and split into passes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from echotetra.earth.orientation import orientation_at
+from echotetra.earth.timescales import describe_instant
 from echotetra.frames import FRAMES, means
 from echotetra.observation_arrays import Rows
 from echotetra.observations import Observations, with_inner
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction.left_out import LeftOut
 from echotetra.reduction.matching import Stations, match_orbits, match_stations
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
@@ -48,11 +50,24 @@ class Campaign:
     orbits: list[Orbit | None]
     passes: Passes
     points: SortedDirections
+    unlisted: Names = ()  # stations that are missing from those given
+    left_out: LeftOut = field(default_factory=LeftOut)
 
     def require_positions(self, purpose: str) -> Floats:
         for station in np.flatnonzero(np.isnan(self.given_m[0])):
-            raise InputError(f"{purpose} needs the position of {self.stations[station]}")
+            name, rows = self.stations[station], self.points.row[self.points.station == station]
+            cause = f"{purpose} needs the position of {name}"
+            if name in self.unlisted:
+                cause += ", which is not among the stations: add it"
+                raise self.observations.inner.error_at(rows.min(), cause)
+            raise InputError(cause)
         return self.given_m
+
+    def pass_name(self, pass_index: int) -> str:
+        """Such as "25544 at 2024-03-09T01:00:00", for `left_out` and for messages."""
+        when = describe_instant(self.passes.first_s[pass_index], self.observations.time.scale)
+        name = self.satellites[self.passes.satellite[pass_index]]
+        return f"{name} at {when}" if name else f"at {when}"
 
     def has_orbit(self, pass_index: Ints) -> Bools:
         return np.array([orbit is not None for orbit in self.orbits])[self.satellite_of(pass_index)]
@@ -93,7 +108,7 @@ def prepare(
     require(observations, Observations, "observations")
     if not len(observations):
         raise InputError("there are no observations")
-    names, given_m, station_place = match_stations(observations, stations)
+    names, given_m, station_place, unlisted = match_stations(observations, stations)
     satellites, orbits, satellite_place = match_orbits(observations, orbit, satellite)
 
     rows = observations.inner.rows
@@ -124,7 +139,7 @@ def prepare(
         take(rows.clock_sigma_s, order),
         order,
     )
-    return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points)
+    return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points, unlisted)
 
 
 def _observed_rays(rows: Rows, order: Ints, station_m: Floats, settings: Settings) -> ObservedRays:

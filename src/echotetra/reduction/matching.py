@@ -1,6 +1,7 @@
 """Matching the names in observations with stations' positions and satellites' orbits."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 
 import numpy as np
 from astropy.coordinates import EarthLocation
@@ -11,10 +12,13 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import broadcast, location_xyz
-from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
+from echotetra.support.errors import GeometryWarning, InputError, OrbitError, OrbitWarning, warn
 from echotetra.support.names import Names, clean_name
 
 Stations = Mapping[str, EarthLocation | None]
+
+# The share of letters that two spellings have in common. One wrong letter in four gives 0.75.
+_SIMILAR = 0.75
 
 
 def positions_of(stations: Stations) -> dict[str, Floats]:
@@ -41,31 +45,52 @@ def find_name(name: str, known: Mapping[str, object] | Names) -> str | None:
 
 def match_stations(
     observations: Observations, stations: Stations | None
-) -> tuple[Names, Floats, Ints]:
-    """The observing stations in report order, their positions, and the place of each code."""
+) -> tuple[Names, Floats, Ints, Names]:
+    """The observing stations in report order, their positions, and the place of each code.
+
+    Last come those that the given stations do not list, whose positions are NaN.
+    """
     listed = {} if stations is None else positions_of(stations)
     carried = positions_of(observations.locations)
     codes = observations.inner.rows.station
     first_row = np.full(len(observations.inner.stations), len(codes))
     np.minimum.at(first_row, codes, np.arange(len(codes)))
 
-    meant, positions = {}, dict(listed)
+    meant, positions, unlisted = {}, dict(listed), {}
     for code in np.argsort(first_row)[: np.count_nonzero(first_row < len(codes))]:
         name = observations.inner.stations[code]
         meant[code] = find_name(name, listed) or name
         if stations is not None and meant[code] not in listed and name not in carried:
-            raise observations.inner.error_at(
-                first_row[code],
-                f"station {name!r} is not among the stations ({', '.join(list(listed)[:8])}): add "
-                "it. For solve and adjust, its coordinates can be blank",
-            )
+            unlisted[name] = first_row[code]
         if meant[code] not in positions or np.isnan(positions[meant[code]][0]):
             positions[meant[code]] = carried.get(name, np.full(3, np.nan))
 
     names = tuple(name for name in positions if name in meant.values())
     place = np.zeros(len(first_row), dtype=np.int32)
     place[list(meant)] = [names.index(name) for name in meant.values()]
-    return names, np.array([positions[name] for name in names]).T, place
+    for name, row in unlisted.items():
+        if (known := _misspelt(name, names, listed)) is not None:
+            cause = (
+                f"station {name!r} is not among the stations, and counts as a new one. Is it a "
+                f"misspelling of {known!r}?"
+            )
+            warn(str(observations.inner.error_at(row, cause)), GeometryWarning)
+    return names, np.array([positions[name] for name in names]).T, place, tuple(unlisted)
+
+
+def _misspelt(name: str, observing: Names, listed: Mapping[str, Floats]) -> str | None:
+    """The listed station that was probably meant. CAM01 is no misspelling of CAM02."""
+
+    def number(text: str) -> str:
+        return "".join(filter(str.isdigit, text)).lstrip("0")
+
+    rivals = {
+        known.casefold(): known
+        for known in listed
+        if number(known) == number(name) or (known not in observing and not number(known))
+    }
+    close = get_close_matches(name.casefold(), rivals, 1, _SIMILAR)
+    return rivals[close[0]] if close else None
 
 
 def match_orbits(

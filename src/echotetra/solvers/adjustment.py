@@ -11,6 +11,7 @@ from astropy.table import QTable
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid
+from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.stations import StationEstimates, surveyed_names
 from echotetra.support.arrays import Floats, norm, unit
@@ -45,6 +46,8 @@ class Adjustment:
     rejected : `~astropy.table.QTable`
         The rows of `residuals` that were left out as strays or blunders.
     rejected_chords : `~astropy.table.QTable`
+    left_out : `~astropy.table.QTable`
+        The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out.
     assumptions : dict
         The frame, time scale, reduction and errors that the result rests on, in words.
     """
@@ -64,6 +67,7 @@ class Adjustment:
     assumptions: dict[str, str]
     inner: StationEstimates = field(repr=False)
     _tables: Mapping[str, Callable[[], QTable]] = field(repr=False)
+    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
 
     @property
     def locations(self) -> dict[str, EarthLocation]:

@@ -131,8 +131,8 @@ def test_each_missing_piece_is_named(tmp_path):
         solve_baselines(seen)
     with pytest.raises(OrbitError, match="no orbit for '7'"):
         SCENE.solve(rebuilt(seen, satellite=7), tmp_path)
-    with pytest.raises(InputError, match="'C' is not among the stations"):
-        SCENE.solve(rebuilt(seen, station=np.where(seen.station == "A", "A", "C")), tmp_path)
+    with pytest.raises(InputError, match="C, which is not among the stations"):
+        SCENE.triangulate(rebuilt(seen, station=np.where(seen.station == "A", "A", "C")))
 
 
 @pytest.mark.parametrize(

@@ -94,6 +94,18 @@ def test_a_2_km_baseline_from_a_start_1_km_off(step_s):
     assert len(found.rejected) == 0
 
 
+def test_a_station_that_is_not_listed_is_derived():
+    found = adjust(net.exposures(), {"Alder": net.TRUE["Alder"]}, orbit=net.orbits())
+    assert net.errors_m(found).max() < 0.02
+    assert found.assumptions["derived"].startswith("Birch, Cedar, Elm")
+
+
+def test_a_name_that_looks_misspelt_draws_a_warning():
+    stations = {"Alder": net.TRUE["Alder"], "Burch": net.TRUE["Birch"], "Elm2": net.TRUE["Elm"]}
+    with pytest.warns(GeometryWarning, match="'Birch' .* misspelling of 'Burch'"):
+        adjust(net.exposures(), stations, orbit=net.orbits())
+
+
 def test_start_from_the_orbit_alone():
     found = adjust_network(net.tracks(), orbit=net.orbits(), **net.NO_AIR)
     assert max(d.length for d in found.compare(net.TRUE).values()) < 2 * u.cm

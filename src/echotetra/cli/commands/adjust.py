@@ -62,6 +62,7 @@ def run(arguments: Namespace) -> Report:
         yield from _clock_lines(found)
         yield from _survey_lines(differences)
         yield from text.corrections(found.corrections)
+        yield from text.left_out(found.left_out)
         yield from text.rejected(found.rejected, found.rejected_chords)
 
     def data() -> dict[str, Any]:
@@ -76,6 +77,7 @@ def run(arguments: Namespace) -> Report:
             "rejected": text.rejected_data(found.rejected),
             "rejected_chords": records(found.rejected_chords),
             "corrections": records(found.corrections),
+            "left_out": records(found.left_out),
             "assumptions": assumptions,
         }
 

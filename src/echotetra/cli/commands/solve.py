@@ -41,6 +41,7 @@ def run(arguments: Namespace) -> Report:
             )
             yield from ("", *text.paragraph(note))
         yield from text.corrections(found.corrections)
+        yield from text.left_out(found.left_out)
         yield from text.rejected(found.rejected, found.rejected_chords)
         if len(found.rejected) or len(found.rejected_chords):
             yield "  Blunders stay in the single tetrahedra and in the plain mean."
@@ -53,6 +54,7 @@ def run(arguments: Namespace) -> Report:
             "rejected": text.rejected_data(found.rejected),
             "rejected_chords": records(found.rejected_chords),
             "corrections": records(found.corrections),
+            "left_out": records(found.left_out),
             "assumptions": assumptions,
         }
 

@@ -42,6 +42,7 @@ def run(arguments: Namespace) -> Report:
             yield from text.paragraph(
                 f"The mean elements of {fit.orbit.inner.label} fit to {fit.rms:.0f} rms."
             )
+        yield from text.left_out(found.left_out)
         yield from text.rejected(found.rejected)
 
     def data() -> dict[str, Any]:
@@ -58,6 +59,7 @@ def run(arguments: Namespace) -> Report:
             "sigma0": plain(found.sigma0),
             "element_fits": [{"satellite": fit.orbit.name, "rms": plain(fit.rms)} for fit in fits],
             "rejected": text.rejected_data(found.rejected),
+            "left_out": records(found.left_out),
             "assumptions": assumptions,
         }
 

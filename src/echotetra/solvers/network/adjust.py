@@ -175,6 +175,7 @@ def adjust_network(
         rejected_chords=rejected_chords(campaign, events, outcome.rejected_links),
         assumptions=assumed,
         inner=StationEstimates(fit.state.station_m, covariance[:, :3, :, :3]),
+        left_out=campaign.left_out.announce(),
         _tables={
             "residuals": partial(fates.residuals, fit),
             "corrections": partial(_correction_table, problem, fit),

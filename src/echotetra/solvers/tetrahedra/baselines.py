@@ -157,6 +157,7 @@ def solve_baselines(
         rejected_chords(campaign, events, join(bad_links)),
         correction_sizes(campaign, motions),
         assumed,
+        left_out=campaign.left_out.announce(),
     )
 
 

@@ -1,7 +1,7 @@
 """The result of the tetrahedron method: for each pair of stations, its tetrahedra and means."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import astropy.units as u
@@ -10,6 +10,7 @@ from astropy.coordinates import CartesianRepresentation
 from astropy.table import QTable, vstack
 
 from echotetra.baseline import Baseline, Difference
+from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
@@ -119,6 +120,8 @@ class Solution:
         Chords that a weighted mean left out.
     corrections : `~astropy.table.QTable`
         The size of each correction of the reduction.
+    left_out : `~astropy.table.QTable`
+        The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out.
     assumptions : dict
         The frame, time scale, reduction and errors that the result rests on, in words.
     """
@@ -128,6 +131,7 @@ class Solution:
     rejected_chords: QTable
     corrections: QTable
     assumptions: dict[str, str]
+    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
 
     def baseline(self, start: str, end: str) -> Baseline:
         """The vector from one station to another, whichever way round their pair is."""

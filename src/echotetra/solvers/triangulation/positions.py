@@ -1,6 +1,6 @@
 """The satellite's positions, from stations that are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import astropy.units as u
@@ -16,6 +16,7 @@ from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import synchronise
+from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import times_of
@@ -64,6 +65,8 @@ class Triangulation:
         more than the rest does not count, draws a warning, and has only its own errors enlarged.
     rejected : `~astropy.table.QTable`
         Directions that stray from their own track.
+    left_out : `~astropy.table.QTable`
+        The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out.
     assumptions : dict
         The frame, time scale, reduction and errors that the result rests on, in words.
     """
@@ -77,6 +80,7 @@ class Triangulation:
     sigma0: float
     rejected: QTable
     assumptions: dict[str, str]
+    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
 
     def to_table(self) -> QTable:
         """One row a position."""
@@ -157,6 +161,7 @@ def triangulate(
         sigma0,
         Fates(campaign, synchronised.strays).rejected(),
         assumptions(campaign),
+        left_out=campaign.left_out.announce(),
     )
 
 

@@ -1,0 +1,43 @@
+"""The account of the stations, pairs, passes and events that a result does without."""
+
+from typing import Literal
+
+from astropy.table import QTable
+
+from echotetra.support.errors import GeometryWarning, warn
+
+Kind = Literal["station", "pair", "satellite", "pass", "track", "event", "clock"]
+
+_NAMED_IN_A_WARNING = 3
+
+
+class LeftOut:
+    """Collects what is left out, with the reason. The first reason given for a thing stands."""
+
+    def __init__(self) -> None:
+        self._reasons: dict[tuple[str, str], str] = {}
+
+    def add(self, kind: Kind, name: str, reason: str) -> None:
+        """The reason is a clause without a capital or a full stop, as in "it shares no instant"."""
+        self._reasons.setdefault((kind, name), reason)
+
+    def to_table(self) -> QTable:
+        rows = [(*key, reason) for key, reason in self._reasons.items()]
+        return QTable(rows=rows or None, names=("kind", "name", "reason"), dtype=(str, str, str))
+
+    def announce(self) -> QTable:
+        """The table for a result, after one warning that covers all of it."""
+        if self._reasons:
+            warn(f"left out: {self.summary()}", GeometryWarning)
+        return self.to_table()
+
+    def summary(self) -> str:
+        """The first few, for a warning, or for the error that nothing is left."""
+        said = [f"{kind} {name}, because {why}" for (kind, name), why in self._reasons.items()]
+        if (more := len(said) - _NAMED_IN_A_WARNING) > 0:
+            said[_NAMED_IN_A_WARNING:] = [f"and {more} more"]
+        return "; ".join(said)
+
+
+def nothing_left_out() -> QTable:
+    return LeftOut().to_table()
