@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
 from echotetra.earth.orientation import orientation_at, spin_velocity
-from echotetra.earth.timescales import describe_instant, to_tai_s
+from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
 from echotetra.support.arrays import Bools, Columns, Floats, Ints, norm
 from echotetra.support.checks import broadcast, location_xyz, require, value_in
 from echotetra.support.errors import InputError
@@ -84,7 +84,7 @@ def unpack(sky: Any, shape: tuple[int, ...], name: str) -> Directions:
     lon, lat = value_in(angles.lon, u.deg, name), value_in(angles.lat, u.deg, name)
     if isinstance(frame, _CATALOGUE_FRAMES) and frame.name != "icrs":
         bare = coord.UnitSphericalRepresentation(angles.lon, angles.lat, copy=False)
-        frame = frame.realize_frame(bare).transform_to(coord.ICRS())
+        frame = frame.realize_frame(bare, **_epochs_in_tt(frame)).transform_to(coord.ICRS())
         lon, lat = frame.ra.deg, frame.dec.deg
     if frame.name not in FRAME_CODES:
         raise InputError(
@@ -102,6 +102,16 @@ def unpack(sky: Any, shape: tuple[int, ...], name: str) -> Directions:
     else:
         weather_rows = np.broadcast_to(np.array(weather)[:, None], (4, int(np.prod(shape))))
     return Directions(flat(lon), flat(lat), flat(np.int8(code)), weather_rows)
+
+
+def _epochs_in_tt(frame: coord.BaseCoordinateFrame) -> dict[str, Time]:
+    """A frame's equinox and obstime in TT, as astropy may go to the network to convert them."""
+    attributes = {name: getattr(frame, name) for name in frame.frame_attributes}
+    return {
+        name: from_tai_s(to_tai_s(epoch, name), "tt")
+        for name, epoch in attributes.items()
+        if isinstance(epoch, Time) and epoch.scale != "tt"
+    }
 
 
 def as_skycoord(sky: Any, name: str) -> SkyCoord:

@@ -37,7 +37,9 @@ for frame, scale, extra in [
     ("icrs", "utc", {}), ("tete", "ut1", {}), ("gcrs", "tdb", {}), ("cirs", "tt", {}),
     ("fk5", "utc", {"equinox": Time("1963-06-02")}),
     ("fk4", "utc", {"equinox": Time("1963-06-02")}),
+    ("fk4", "ut1", {}), ("fk4noeterms", "tdb", {"equinox": Time("1963-06-02", scale="ut1")}),
     ("barycentrictrueecliptic", "utc", {"equinox": Time("1963-06-02")}),
+    ("barycentricmeanecliptic", "tt", {"equinox": Time("1963-06-02", scale="ut1")}),
 ]:
     time = Time(["1963-06-02 23:16:20", "1963-06-02 23:18:21"], scale=scale)
     sky = {"unit": "deg", "frame": frame, "obstime": time, **extra}
