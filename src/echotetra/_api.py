@@ -4,6 +4,7 @@ from echotetra.baseline import Baseline, Difference
 from echotetra.chords import Chords
 from echotetra.comparison.residuals import Residuals, orbit_residuals
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
+from echotetra.earth.geoid import height_above_sea_level
 from echotetra.io.chords import read_chords
 from echotetra.io.observations.read import read_observations
 from echotetra.io.orbits.read import read_orbit, read_orbits
@@ -70,6 +71,7 @@ __all__ = [
     "Triangulation",
     "adjust_network",
     "fit_mean_elements",
+    "height_above_sea_level",
     "orbit_residuals",
     "plan_passes",
     "read_chords",

@@ -24,7 +24,9 @@ class Rows(Columns):
     satellite: Ints
     sigma_arcsec: Floats  # NaN where none is stated
     time_sigma_s: Floats
-    clock_sigma_s: Floats  # the timing error that a whole track shares
+    # The timing error that a whole track shares. IOD states one error without saying of which
+    # kind it is, so it stands in both columns: a clock's error is the larger, not their sum.
+    clock_sigma_s: Floats
     source: Ints
     line: Ints  # 0 where there is none
 

@@ -182,7 +182,11 @@ class Observations:
             rows = rows.replace(sigma_arcsec=broadcast(sigma_arcsec, shape, "sigma"))
         if time_sigma is not None:
             timing_s = size_in(time_sigma, u.s, "time_sigma", zero=True)
-            rows = rows.replace(time_sigma_s=broadcast(timing_s, shape, "time_sigma"))
+            # One stated error that serves as both kinds, as IOD's does, is replaced whole.
+            shared_s = np.where(rows.clock_sigma_s == rows.time_sigma_s, 0.0, rows.clock_sigma_s)
+            rows = rows.replace(
+                time_sigma_s=broadcast(timing_s, shape, "time_sigma"), clock_sigma_s=shared_s
+            )
         return with_inner(self, rows=rows)
 
     @classmethod
@@ -237,6 +241,8 @@ class Observations:
             table["sigma"] = self.sigma
         if self.inner.rows.time_sigma_s.any():
             table["time_sigma"] = self.time_sigma
+        if self.inner.rows.clock_sigma_s.any():
+            table["clock_sigma"] = self.inner.rows.clock_sigma_s * u.s
         table.update(self.inner.weather())
         return table
 

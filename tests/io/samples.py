@@ -1,5 +1,9 @@
 """Small tables of the project's own, which the readers' tests vary."""
 
+from pathlib import Path
+
+FILES = Path(__file__).parents[1] / "data" / "files"
+
 OBSERVATIONS = """\
 time,station,satellite,ra,dec,sigma
 2024-03-09T21:30:05.25,Poznań,Echo 1,187.5,-0.5,1.5

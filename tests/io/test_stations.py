@@ -44,9 +44,33 @@ def test_the_ellipsoid_of_the_file_and_of_the_caller(tmp_path):
 
 
 def test_sites_txt(tmp_path):
-    stations = read_stations(saved(tmp_path, SITES, "sites.txt"), ellipsoid="hayford")
+    stations = read_stations(
+        saved(tmp_path, SITES, "sites.txt"), ellipsoid="hayford", heights="ellipsoid"
+    )
     assert list(stations) == ["4321", "0007"]
     np.testing.assert_allclose(xyz_m(stations), expected_m(heights=(90, 2400)), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("name,lon,lat,height\nA,17,52.5,90", {"heights": "sea-level"}),
+        ("name,lon,lat,height\nA,17,52.5,90", {"heights": "sea-level", "ellipsoid": "hayford"}),
+        ("# heights: sea level\nname,lon,lat,height\nA,17,52.5,90", {}),
+        ("name,lon,lat,height,heights\nA,17,52.5,90,MSL", {}),
+        ("name,lon,lat,height_msl\nA,17,52.5,90", {}),
+        ("name,lon,lat,Height above sea level [km]\nA,17,52.5,0.09", {}),
+        ("name,lon,lat,Elevation (m a.s.l.)\nA,17,52.5,90", {}),
+        ("name,lon,lat,alt [m AMSL]\nA,17,52.5,90", {}),
+        ("name,lon,lat,orthometric height\nA,17,52.5,90", {}),
+        ("name,lon,lat,height (MSL),ellipsoidal height\nA,17,52.5,0,124.4", {}),
+        ("0001 AB 52.5 17.0 90 Somebody", {}),
+    ],
+)
+def test_heights_above_sea_level(tmp_path, text, options):
+    """EGM96 puts sea level 34.4 m above WGS84 there."""
+    (place,) = read_stations(saved(tmp_path, text), **options).values()
+    assert place.height.to_value(u.m) == pytest.approx(124.4, abs=0.3)
 
 
 def test_cartesian_coordinates_win_and_blank_rows_are_unknown(tmp_path):

@@ -23,10 +23,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     # Only now, so that help and usage errors do not wait for astropy.
     with _loading(is_program=argv is None):
-        from echotetra.cli import output
+        from echotetra.cli import inputs, output
 
         command = import_module(f"echotetra.cli.commands.{arguments.command}")
 
+    if fault := inputs.unknown_name(arguments):
+        program = f"echotetra {arguments.command}"
+        print(f"{program}: error: {fault}\nTry '{program} --help'.", file=sys.stderr)
+        return 2
     try:
         with warnings.catch_warnings(record=True) as caught, one_job():
             warnings.simplefilter("always", EchotetraWarning)

@@ -11,10 +11,11 @@ from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.examples import echo1
 from echotetra.io.chords import chords_in
+from echotetra.io.observations.frame_names import frame_named
 from echotetra.io.observations.read import read_observations
 from echotetra.io.orbits.read import read_orbits
 from echotetra.io.stations import read_stations
-from echotetra.io.tables.times import parse_times
+from echotetra.io.tables.times import parse_times, timescale_named
 from echotetra.observations import Observations
 from echotetra.reduction.matching import Stations
 from echotetra.support.errors import InputError
@@ -38,6 +39,18 @@ def options(arguments: Namespace, *names: str) -> dict[str, Any]:
         value, is_ppm = given["chord_sigma"]
         given["chord_sigma"] = value * (1e-6 * u.one if is_ppm else u.m)
     return {name: u.Quantity(v, _UNITS[name]) if name in _UNITS else v for name, v in given.items()}
+
+
+def unknown_name(arguments: Namespace) -> str | None:
+    """What is wrong with an option whose values only the library knows."""
+    lookups = {"frame": frame_named, "timescale": timescale_named, "ellipsoid": ellipsoid_named}
+    for option, named in lookups.items():
+        try:
+            if (name := getattr(arguments, option, None)) is not None:
+                named(name)
+        except InputError as error:
+            return f"argument --{option}: {error}"
+    return None
 
 
 def float_in(text: str, option: str) -> float:
@@ -72,9 +85,8 @@ def _use_example(arguments: Namespace) -> None:
 def observations(arguments: Namespace) -> Observations:
     if arguments.example:
         _use_example(arguments)
-    reading = options(
-        arguments, "frame", "timescale", "ra_unit", "station", "pressure", "temperature"
-    )
+    conventions = ("frame", "timescale", "ra_unit", "tag", "heights")
+    reading = options(arguments, *conventions, "station", "pressure", "temperature", "skip_bad")
     found = read_observations(*arguments.files, **reading)
     errors = options(arguments, "sigma", "time_sigma")
     return found.with_errors(**errors) if errors else found
@@ -94,7 +106,8 @@ def with_ellipsoid(assumptions: dict[str, str], arguments: Namespace) -> dict[st
 def stations(arguments: Namespace, option: str = "stations") -> Stations | None:
     chosen = arguments.ellipsoid and ellipsoid(arguments)
     names = getattr(arguments, option)
-    return None if names is None else read_stations(names, ellipsoid=chosen)
+    reading = options(arguments, "heights", "skip_bad")
+    return None if names is None else read_stations(names, ellipsoid=chosen, **reading)
 
 
 def reduction(arguments: Namespace) -> dict[str, Any]:

@@ -3,12 +3,14 @@
 import io
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import erfa
 import numpy as np
 
-from echotetra.earth.ellipsoid import WGS84
+from echotetra.io.heights import ELLIPSOID, place_xyz_m
+from echotetra.io.omissions import reject
 from echotetra.io.source import InputFile
 from echotetra.support.arrays import Floats
 from echotetra.support.progress import progress
@@ -29,7 +31,8 @@ def records(file: InputFile, parse: Callable[[str], Record | None]) -> Iterator[
         try:
             record = parse(line)
         except ValueError as error:
-            raise file.fault(str(error), number) from None
+            reject(file.fault(str(error), number))
+            continue
         if record is not None:
             yield number, record
 
@@ -40,12 +43,14 @@ def decimal(text: str, name: str) -> float:
     return float(text.replace(" ", ""))
 
 
-def geodetic_xyz_m(lon_deg: float, lat_deg: float, height_m: float) -> Floats:
+@lru_cache(maxsize=1024)
+def geodetic_xyz_m(
+    lon_deg: float, lat_deg: float, height_m: float, heights: str = ELLIPSOID
+) -> Floats:
     """The place with these coordinates on WGS84."""
     if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360):
         raise ValueError("the station's latitude or longitude is out of range: are they swapped?")
-    radius_m, lon, lat = WGS84.equatorial_radius.value, np.radians(lon_deg), np.radians(lat_deg)
-    return erfa.gd2gce(radius_m, WGS84.flattening, lon, lat, height_m)
+    return place_xyz_m(lon_deg, lat_deg, height_m, heights)
 
 
 def placed(xyz_m: Floats) -> Record:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 import astropy.units as u
 import numpy as np
@@ -9,7 +10,9 @@ from astropy.coordinates import EarthLocation
 from astropy.table import QTable, Table
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
+from echotetra.io.heights import SEA_LEVEL, heights_named, place_xyz_m
 from echotetra.io.observations.mpc import mpc_stations
+from echotetra.io.omissions import listing_omissions
 from echotetra.io.records import Record, records
 from echotetra.io.source import MAX_STATIONS, InputFile, PathLike
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
@@ -42,7 +45,10 @@ _SITE = re.compile(
 
 
 def read_stations(
-    *sources: PathLike | Table | list[PathLike | Table], ellipsoid: Ellipsoid | str | None = None
+    *sources: PathLike | Table | list[PathLike | Table],
+    ellipsoid: Ellipsoid | str | None = None,
+    heights: str | None = None,
+    skip_bad: bool = False,
 ) -> dict[str, EarthLocation | None]:
     """Read stations' positions; see :ref:`formats`.
 
@@ -52,6 +58,11 @@ def read_stations(
         Tables, a ``sites.txt``, or observatory codes as in ``"mpc:047,061"``.
     ellipsoid : `Ellipsoid` or str, optional
         Of longitudes, latitudes and heights. By default the one that the file names, or WGS84.
+    heights : {"ellipsoid", "sea-level"}, optional
+        What heights are measured from. By default what the file says; else sea level in a
+        ``sites.txt``, and the ellipsoid in a table.
+    skip_bad : bool
+        Whether to leave out rows that cannot be read. A warning lists them.
 
     Returns
     -------
@@ -61,8 +72,10 @@ def read_stations(
     """
     chosen = None if ellipsoid is None else ellipsoid_named(ellipsoid)
     stations: dict[str, EarthLocation | None] = {}
-    for source in listed(sources, "stations"):
-        for name, location, clash in _entries(source, chosen):
+    heights = None if heights is None else heights_named(heights)
+    with listing_omissions(skip_bad):
+        entries = [_entries(source, chosen, heights) for source in listed(sources, "stations")]
+        for name, location, clash in chain(*entries):
             if (earlier := stations.get(name)) is None:
                 stations[name] = location
             elif location is not None and norm(_xyz_m(location) - _xyz_m(earlier)) > 1e-3:
@@ -117,7 +130,7 @@ def _readable_name(ellipsoid: Ellipsoid) -> str:
 
 
 def _entries(
-    source: PathLike | Table, ellipsoid: Ellipsoid | None
+    source: PathLike | Table, ellipsoid: Ellipsoid | None, heights: str | None
 ) -> Iterator[tuple[str, EarthLocation | None, InputError]]:
     """Each station, with the error to raise if it has another position already."""
 
@@ -131,18 +144,26 @@ def _entries(
     if is_plain_text(source := opened(source)) and _is_sites(source):
         # These positions come from GPS receivers and maps, whatever the other files are on.
         sheet, ellipsoid = Sheet.of_records(records(source, _site), STATIONS, source.name), WGS84
+        heights = heights or SEA_LEVEL
     else:
         sheet = open_sheet(source, STATIONS)
     if len(sheet) > 10 * MAX_STATIONS:
         raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
-    names = [clean_name(name) for name in sheet.names("name").tolist()]
-    sheet.refuse(np.array(names) == "", "the station's name is blank")
-    for row, (name, xyz_m) in enumerate(zip(names, _positions(sheet, ellipsoid).T, strict=True)):
+    sheet, names, places_m = sheet.read(
+        lambda rows: (rows, _names(rows), _positions(rows, ellipsoid, heights))
+    )
+    for row, (name, xyz_m) in enumerate(zip(names, places_m.T, strict=True)):
         yield (
             name,
             None if np.isnan(xyz_m[0]) else location_at(xyz_m),
             sheet.fault(twice(name), row),
         )
+
+
+def _names(sheet: Sheet) -> list[str]:
+    names = [clean_name(name) for name in sheet.names("name").tolist()]
+    sheet.refuse(np.array(names) == "", "the station's name is blank")
+    return names
 
 
 def _is_sites(file: InputFile) -> bool:
@@ -159,7 +180,7 @@ def _site(line: str) -> Record:
     return dict(zip(("name", "lat", "lon", "height"), found.groups(), strict=True))
 
 
-def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
+def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None, heights: str | None) -> Floats:
     """In metres, with NaN for a station without coordinates. x, y and z win."""
     xyz_m = np.full((3, len(sheet)), np.nan)
     located = [column for column in sheet.objects if isinstance(column, EarthLocation)]
@@ -193,6 +214,6 @@ def _positions(sheet: Sheet, ellipsoid: Ellipsoid | None) -> Floats:
     )
     with sheet.blame():
         ellipsoid = ellipsoid or ellipsoid_named(sheet.stated("ellipsoid") or WGS84)
-    location = ellipsoid.location(lon[rows] * u.deg, lat[rows] * u.deg, height_m[rows] * u.m)
-    xyz_m[:, rows] = _xyz_m(location)
+    heights = sheet.heights("height", heights)
+    xyz_m[:, rows] = place_xyz_m(lon[rows], lat[rows], height_m[rows], heights, ellipsoid)
     return xyz_m

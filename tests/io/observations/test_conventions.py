@@ -31,12 +31,35 @@ def test_errors_for_each_axis(errors, sigma_arcsec):
     assert found.sigma[0].to_value(u.arcsec) == pytest.approx(sigma_arcsec)
 
 
-def test_the_start_of_an_exposure_draws_a_warning_and_its_middle_wins():
-    row = {"DATE-OBS": TIME, "EXPTIME": 2.0, "ra": 10, "dec": 20}
-    with pytest.warns(ReductionWarning, match="DATE-OBS is its start"):
-        assert read(row).time[0].isot == TIME
-    middle = "2024-03-09T21:30:06.000"
-    assert read(row | {"DATE-AVG": middle}).time[0].isot == middle
+@pytest.mark.parametrize(
+    ("columns", "tag", "second"),
+    [
+        ({"DATE-OBS": TIME}, None, 6),
+        ({"DATE-OBS": TIME}, "middle", 5),
+        ({"DATE-OBS": TIME}, "end", 4),
+        ({"MJD-OBS": "60378.895891203704"}, None, 6),
+        ({"DATE-OBS": TIME[:10], "TIME-OBS": TIME[11:]}, None, 6),
+        ({"DATE-OBS": TIME[:10], "UT": TIME[11:]}, None, 6),
+        ({"DATE-OBS": TIME, "DATE-AVG": "2024-03-09T21:30:06"}, None, 6),
+        ({"DATE-OBS": TIME, "JD": "2460379.395891203704"}, None, 6),
+        ({"DATE-OBS": TIME, "JD": "2460379.395902777778"}, None, 6),
+        ({"time": TIME}, None, 5),
+        ({"time": TIME}, "start", 6),
+    ],
+)
+def test_a_direction_belongs_to_the_middle_of_its_exposure(columns, tag, second):
+    found = read(columns | {"EXPTIME [ms]": 2000, "ra": 10, "dec": 20}, tag=tag)
+    assert found.time[0].isot == f"2024-03-09T21:30:0{second}.000"
+
+
+def test_one_exposure_time_in_the_metadata():
+    table = Table({"DATE-OBS": [TIME], "ra": [10], "dec": [20]}, meta={"EXPTIME": 4})
+    assert read_observations(table, station="A").time[0].isot == "2024-03-09T21:30:07.000"
+
+
+def test_a_tag_needs_an_exposure_time():
+    with pytest.raises(InputError, match="--tag end needs the length"):
+        read({"time": TIME, "ra": 10, "dec": 20}, tag="end")
 
 
 @pytest.mark.parametrize("label", ["JNow", "apparent"])

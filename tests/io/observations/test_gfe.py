@@ -9,9 +9,12 @@ from tests.shared import shared
 
 
 def test_the_station_comes_from_the_header(tmp_path):
-    found = read_observations(saved(tmp_path, GFE))
+    found = read_observations(saved(tmp_path, GFE), heights="ellipsoid")
     place = found.locations["XX0001"]
     assert (place.lon.deg, place.lat.deg, place.height.value) == pytest.approx((-1.25, 52.5, 63))
+    # The format's heights are above sea level, which EGM96 puts at 49 m there.
+    at_sea_level = read_observations(saved(tmp_path, GFE)).locations["XX0001"]
+    assert at_sea_level.height.value == pytest.approx(63 + 49, abs=1)
     assert (found.direction.ra.deg, found.direction.dec.deg) == (187.5, -0.5)
 
 

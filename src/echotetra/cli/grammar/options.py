@@ -1,13 +1,37 @@
 """The groups of options that commands share."""
 
 import argparse
+import math
+from collections.abc import Callable
 from typing import Any
+
+
+def number_that(holds: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
+    """An option's ``type``, so that a bad value is wrong usage."""
+
+    def number(text: str) -> float:
+        try:
+            if math.isfinite(value := float(text)) and holds(value):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+    return number
+
+
+def between(low: float, high: float) -> Callable[[str], float]:
+    return number_that(lambda value: low <= value <= high, f"a number from {low:g} to {high:g}")
+
+
+positive = number_that(lambda value: value > 0, "a positive number")
+not_negative = number_that(lambda value: value >= 0, "zero or a positive number")
 
 
 def add_command(
     commands: Any, name: str, summary: str, usage: str, *examples: str
 ) -> argparse.ArgumentParser:
-    return commands.add_parser(
+    parser = commands.add_parser(
         name,
         help=summary,
         usage=f"echotetra {name} {usage} [options]",
@@ -17,32 +41,42 @@ def add_command(
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.add_argument("--verbose", action="store_true", help="print the full report")
+    return parser
 
 
 def add_observations(parser: argparse.ArgumentParser, reduction: bool = True) -> None:
     parser.add_argument(
         "files", nargs="*", metavar="OBS", help="tables, IOD, MPC, ADES, GFE or TDM"
     )
-    add = parser.add_argument_group("observations").add_argument
+    group = parser.add_argument_group("observations")
+    add = group.add_argument
     add("--example", choices=("echo1",), help="the 1963 data, with the paper's settings")
     add("--frame", metavar="NAME", help="icrs (default), fk5, fk4, gcrs, tete, altaz, ...")
     add("--timescale", metavar="NAME", help="utc (default), ut1, tai, tt, gps, ...")
     add("--ra-unit", choices=("deg", "hour"), help="of an RA column that states none")
     add("--station", metavar="NAME", help="for tables that name none (default the file's name)")
+    add_tag(group)
+    _add_skip_bad(parser, group)
     add(
         "--sigma",
-        type=float,
+        type=positive,
         metavar="ARCSEC",
         help="error of a direction (default the file's, or 1)",
     )
-    add("--time-sigma", type=float, metavar="SECONDS", help="random error of a time tag")
+    add("--time-sigma", type=not_negative, metavar="SECONDS", help="random error of a time tag")
     add(
         "--pressure",
-        type=float,
+        type=number_that(lambda value: value == 0 or 300 <= value <= 1100, "300 to 1100 hPa, or 0"),
         metavar="HPA",
         help="at the stations; makes az and alt count as refracted",
     )
-    add("--temperature", type=float, metavar="CELSIUS", help="for refracted az and alt (default 0)")
+    add(
+        "--temperature",
+        type=between(-90, 60),
+        metavar="CELSIUS",
+        help="for refracted az and alt (default 0)",
+    )
     if reduction:
         add = parser.add_argument_group("reduction").add_argument
         add(
@@ -53,7 +87,36 @@ def add_observations(parser: argparse.ArgumentParser, reduction: bool = True) ->
         add(
             "--no-refraction", action="store_true", help="for directions that passed through no air"
         )
-        add("--sphere-radius", type=float, metavar="METRES", help="correct a mirror sphere's phase")
+        add(
+            "--sphere-radius",
+            type=not_negative,
+            metavar="METRES",
+            help="correct a mirror sphere's phase",
+        )
+
+
+def add_tag(group: Any) -> None:
+    group.add_argument(
+        "--tag",
+        choices=("start", "middle", "end"),
+        help="which instant of the exposure a time tag means",
+    )
+
+
+def add_heights(group: Any) -> None:
+    group.add_argument(
+        "--heights",
+        choices=("ellipsoid", "sea-level"),
+        help="what the stations' heights are measured from",
+    )
+
+
+def _add_skip_bad(parser: argparse.ArgumentParser, group: Any) -> None:
+    """Once, in the first group that names a file."""
+    if parser.get_default("skip_bad") is None:
+        group.add_argument(
+            "--skip-bad", action="store_true", help="leave out unreadable lines, and list them"
+        )
 
 
 def add_stations(
@@ -70,6 +133,8 @@ def add_stations(
     group.add_argument(
         "--ellipsoid", metavar="NAME", help="wgs84 (default), grs80, hayford, krasovsky, or A,1/F"
     )
+    add_heights(group)
+    _add_skip_bad(parser, group)
     if survey:
         group.add_argument(
             "--survey",
@@ -91,6 +156,7 @@ def add_orbit(parser: argparse.ArgumentParser, required: bool = False) -> Any:
     group.add_argument(
         "--satellite", metavar="ID", help="which orbit to use, where names do not match"
     )
+    _add_skip_bad(parser, group)
     return group
 
 
@@ -99,7 +165,10 @@ def add_scale(parser: argparse.ArgumentParser) -> Any:
     group.add_argument("--chords", metavar="FILE", help="given chords, in place of an orbit's")
     add_chord_sigma(group)
     group.add_argument(
-        "--chord-correlation", type=float, metavar="R", help="of chords within a pass (default 0.9)"
+        "--chord-correlation",
+        type=between(0, 1),
+        metavar="R",
+        help="of chords within a pass (default 0.9)",
     )
     return group
 
@@ -115,8 +184,8 @@ def add_chord_sigma(group: Any) -> None:
 
 def _length_or_ppm(text: str) -> tuple[float, bool]:
     try:
-        value = float(text.removesuffix("ppm").removesuffix("m"))
-    except ValueError:
+        value = not_negative(text.removesuffix("ppm").removesuffix("m"))
+    except argparse.ArgumentTypeError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 20 or 30ppm") from None
     if 0 < value < 1e-3 and not text.endswith("m"):
         raise argparse.ArgumentTypeError(f"{text} would be metres: write {value * 1e6:g}ppm")

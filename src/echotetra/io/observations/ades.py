@@ -54,6 +54,7 @@ def _observation(fields: dict[str, str]) -> Record:
         "dec": number("dec"),
         "sigma": np.sqrt(np.mean(np.square(errors))) if errors else np.nan,
         "time_sigma": number("rmsTime"),
+        "clock_sigma": number("uncTime"),
         **NOWHERE,
     }
     if "sys" not in fields:

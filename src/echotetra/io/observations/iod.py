@@ -73,7 +73,8 @@ def _record(text: str) -> Record | None:
         "lat": _angle(line[55:61], form.lat) * (-1 if line[54] == "-" else 1),
         "frame": _EPOCHS[line[45]] if equatorial else "altaz",
         "sigma": _uncertainty(line[62:64]) * form.sigma_unit_arcsec,
-        "time_sigma": _uncertainty(line[41:43]),
+        # A stopwatch's error is random and a computer clock's is shared. IOD does not say which.
+        **dict.fromkeys(("time_sigma", "clock_sigma"), _uncertainty(line[41:43])),
     }
 
 

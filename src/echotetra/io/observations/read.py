@@ -8,7 +8,9 @@ import numpy as np
 from astropy.table import Table
 
 from echotetra.frames import WEATHER_UNITS
+from echotetra.io.heights import heights_named
 from echotetra.io.observations import ades, gfe, iod, mpc, tdm
+from echotetra.io.observations.exposures import TO_MID_EXPOSURE
 from echotetra.io.observations.frame_names import frame_named
 from echotetra.io.observations.table import (
     OBSERVATIONS,
@@ -16,11 +18,13 @@ from echotetra.io.observations.table import (
     impossible_weather,
     observations_in,
 )
+from echotetra.io.omissions import listing_omissions
 from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, PathLike
 from echotetra.io.tables.cells import shown
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.times import timescale_named
 from echotetra.observations import Observations, with_inner
+from echotetra.support.checks import require_choice
 from echotetra.support.errors import InputError
 
 _RA_UNITS = {"deg": u.deg, "hour": u.hourangle, "hourangle": u.hourangle, "h": u.hourangle}
@@ -34,6 +38,9 @@ def read_observations(
     station: str | None = None,
     pressure: u.Quantity | None = None,
     temperature: u.Quantity | None = None,
+    tag: str | None = None,
+    heights: str | None = None,
+    skip_bad: bool = False,
 ) -> Observations:
     """Read observations from tables, IOD, MPC, ADES, Global Fireball Exchange or TDM files.
 
@@ -50,6 +57,14 @@ def read_observations(
         For tables with no such column. By default the file's name without its extension.
     pressure, temperature : `~astropy.units.Quantity`, optional
         In place of any in the files. With a pressure, azimuth and altitude count as refracted.
+    tag : {"start", "middle", "end"}, optional
+        Which instant of the exposure a table's times mean. By default the start for ``DATE-OBS``
+        or ``MJD-OBS`` beside an exposure time, and otherwise the middle.
+    heights : {"ellipsoid", "sea-level"}, optional
+        What the heights of stations in the files are measured from, in place of each format's
+        own convention.
+    skip_bad : bool
+        Whether to leave out records that cannot be read. A warning lists them.
 
     Returns
     -------
@@ -62,14 +77,20 @@ def read_observations(
     """
     if ra_unit is not None and str(ra_unit).lower() not in _RA_UNITS:
         raise InputError(f"--ra-unit must be deg or hour, not {shown(str(ra_unit))}")
+    if tag is not None:
+        require_choice(tag, tuple(TO_MID_EXPOSURE), "tag")
+    heights = None if heights is None else heights_named(heights)
     settings = Settings(
         None if frame is None else frame_named(frame),
         None if timescale is None else timescale_named(timescale),
         _RA_UNITS.get(str(ra_unit).lower()),
         None if station is None else str(station),
+        tag,
+        heights,
     )
     weather = _checked_weather(pressure=pressure, temperature=temperature)
-    parts = [_read(opened(source), settings) for source in listed(sources, "observations")]
+    with listing_omissions(skip_bad):
+        parts = [_read(opened(source), settings) for source in listed(sources, "observations")]
     found = parts[0] if len(parts) == 1 else Observations.concatenate(parts)
     if len(found) > MAX_ROWS or len(found.inner.stations) > MAX_STATIONS:
         raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
@@ -92,7 +113,7 @@ def _read(source: InputFile | Table, settings: Settings) -> Observations:
             return observations_in(mpc.read_mpc(source), settings)
     sheet = open_sheet(source, OBSERVATIONS)
     if gfe.is_gfe(sheet):
-        sheet = gfe.completed(sheet, settings.station)
+        sheet = gfe.completed(sheet, settings)
     return observations_in(sheet, settings)
 
 

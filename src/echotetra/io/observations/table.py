@@ -1,6 +1,7 @@
 """Observations from a table. The readers of line formats end here too."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from astropy.time import Time
 
 from echotetra import frames
 from echotetra.frames import ANGLE_COLUMNS, FRAME_CODES, WEATHER_UNITS, Directions
+from echotetra.io.observations.exposures import at_mid_exposure
 from echotetra.io.observations.frame_names import frame_named, held_as, to_held_frame, with_equinox
 from echotetra.io.observations.provenance import traced
 from echotetra.io.source import MAX_STATIONS
@@ -26,7 +28,6 @@ from echotetra.io.tables.times import format_times, times_in
 from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import location_at
-from echotetra.support.errors import ReductionWarning, warn
 from echotetra.support.names import encode_names
 
 OBSERVATIONS = Layout(
@@ -51,6 +52,7 @@ OBSERVATIONS = Layout(
         "dec_sigma": "decsigma sigmadec decerr errdec decerror rmsdec",
         "exposure": "exptime exposure exposuretime",
         "time_sigma": "timesigma sigmatime sigmat timeerror timeerr timeuncertainty",
+        "clock_sigma": "clocksigma unctime",
         "pressure": "pressure",
         "temperature": "temperature",
         "relative_humidity": "relativehumidity humidity",
@@ -77,16 +79,21 @@ class Settings:
     timescale: str | None = None
     ra_unit: u.UnitBase | None = None
     station: str | None = None
+    tag: str | None = None
+    heights: str | None = None
 
 
 def observations_in(sheet: Sheet, settings: Settings) -> Observations:
+    return sheet.read(partial(_observations, settings=settings))
+
+
+def _observations(sheet: Sheet, settings: Settings) -> Observations:
     sky = next((column for column in sheet.objects if isinstance(column, SkyCoord)), None)
     timed = "time" in sheet or "time_date" in sheet
     if sky is not None and not timed and (time := frames.stated(sky, "obstime")) is not None:
         sheet = sheet.with_column("time", np.broadcast_to(time, len(sheet)), time.scale)
     timescale = sheet.timescale("time", settings.timescale)
     time = sheet.times("time", timescale, dates_alone=False)
-    _warn_of_exposure_starts(sheet)
     station = _stations(sheet, settings.station)
     satellite = sheet.names("satellite") if "satellite" in sheet else ""
 
@@ -99,15 +106,14 @@ def observations_in(sheet: Sheet, settings: Settings) -> Observations:
     if len(found.inner.stations) > MAX_STATIONS:
         raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
 
-    sigma_arcsec = _sigma_arcsec(sheet)
-    time_sigma_s = _optional(sheet, "time_sigma", u.s, 0.0)
-    sheet.refuse(time_sigma_s < 0, "time_sigma must not be negative")
     rows = found.inner.rows.replace(
         directions=directions.replace(weather=_weather(sheet, directions.weather)),
-        sigma_arcsec=sigma_arcsec,
-        time_sigma_s=time_sigma_s,
+        sigma_arcsec=_sigma_arcsec(sheet),
+        time_sigma_s=_timing_error_s(sheet, "time_sigma"),
+        clock_sigma_s=_timing_error_s(sheet, "clock_sigma"),
     )
     found = with_inner(found, rows=rows, locations=found.inner.locations | _locations(sheet, found))
+    found = at_mid_exposure(found, sheet, settings.tag, timescale)
     return traced(found, sheet.file, sheet.lines, label, timescale)
 
 
@@ -222,16 +228,10 @@ def _sigma_arcsec(sheet: Sheet) -> Floats:
     return np.where(np.isnan(errors).any(axis=0), np.fmax(*errors), np.hypot(*errors) / np.sqrt(2))
 
 
-def _warn_of_exposure_starts(sheet: Sheet) -> None:
-    if "exposure" not in sheet:
-        return
-    heading = sheet.heading("time" if "time" in sheet else "time_date")
-    if "".join(heading.words).startswith(("dateobs", "timeobs", "mjdobs")):
-        cause = (
-            f"times are taken as the middle of the exposure, but in FITS {heading.text} is its "
-            "start: add half the exposure if need be, and call the column time"
-        )
-        warn(str(sheet.fault(cause)), ReductionWarning)
+def _timing_error_s(sheet: Sheet, name: str) -> Floats:
+    errors_s = _optional(sheet, name, u.s, 0.0)
+    sheet.refuse(errors_s < 0, f"{name} must not be negative")
+    return errors_s
 
 
 def _optional(sheet: Sheet, name: str, unit: u.UnitBase, blank: float = np.nan) -> Floats:

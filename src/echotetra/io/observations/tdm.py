@@ -20,7 +20,7 @@ from echotetra.io.source import InputFile
 from echotetra.io.tables.times import parse_times, timescale_named
 from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Floats, Ints
-from echotetra.support.checks import location_at
+from echotetra.support.checks import location_at, size_in
 from echotetra.support.errors import InputError, ReductionWarning, warn
 
 # Plate solutions are made on ICRS stars whatever the label, so EME2000 gets no frame bias.
@@ -97,6 +97,11 @@ def _read_segment(
             sigma * u.arcsec if "sigma_arcsec" in notes else None,
             time_sigma * u.s if "time_sigma_s" in notes else None,
         )
+        if "clock_sigma_s" in notes:
+            shared = _noted(segment, notes, "clock_sigma_s", len(lines)) * u.s
+            shared_s = size_in(shared, u.s, "clock_sigma_s", zero=True)
+            rows = observations.inner.rows.replace(clock_sigma_s=shared_s)
+            observations = with_inner(observations, rows=rows)
         if "station_xyz_m" in notes:
             xyz_m = _noted(segment, notes, "station_xyz_m", 3)
             require_on_ground(np.clip(xyz_m, -1e20, 1e20), "the station")

@@ -109,6 +109,7 @@ def _notes(track: Observations, places: Ints | None) -> Iterator[str]:
     columns: dict[str, NDArray[Any] | None] = {
         "sigma_arcsec": rows.sigma_arcsec,
         "time_sigma_s": rows.time_sigma_s if rows.time_sigma_s.any() else None,
+        "clock_sigma_s": rows.clock_sigma_s if rows.clock_sigma_s.any() else None,
         "wavelength_micron": rows.directions.weather[list(WEATHER_UNITS).index("obswl")],
         "station_xyz_m": None if location is None else location_xyz(location, "location"),
         "row": places,

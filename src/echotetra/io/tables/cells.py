@@ -41,10 +41,10 @@ _POWERS_OF_TEN = np.array([float(10**k) for k in range(_MOST_DIGITS + 1)])
 
 
 class CellError(Exception):
-    """A fault in one row of a column. Whoever knows the file and the line adds them."""
+    """Faults in rows of a column. Whoever knows the file and the lines adds them."""
 
-    def __init__(self, row: int | np.integer[Any], cause: str) -> None:
-        self.row, self.cause = int(row), cause
+    def __init__(self, rows: Any, cause: Callable[[int], str]) -> None:
+        self.rows, self.cause = np.asarray(rows), cause
 
 
 def as_cells(values: Any) -> Cells:
@@ -74,13 +74,15 @@ def shown(text: str) -> str:
 
 def each(parse: Callable[[str], T], cells: Cells, rows: Any = None) -> list[T]:
     """Parse cells one by one. A `ValueError` says what is wrong with the cell."""
-    parsed = []
+    parsed, faults = [], {}
     for row in range(len(cells)) if rows is None else rows:
         text = plain(cells[row])
         try:
             parsed.append(parse(text))
         except ValueError as error:
-            raise CellError(row, f"{shown(text)} {error}") from None
+            faults[int(row)] = f"{shown(text)} {error}"
+    if faults:
+        raise CellError(list(faults), faults.__getitem__)
     return parsed
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from echotetra.io.omissions import reject
 from echotetra.io.source import MAX_CELL_BYTES, MAX_CELLS, MAX_COLUMNS, InputFile
-from echotetra.io.tables.cells import CellError, Cells, shown
+from echotetra.io.tables.cells import Cells, shown
 from echotetra.io.tables.headings import Layout, is_unit, recognise
 from echotetra.io.tables.metadata import FORMAT_KEY, meta_key
 from echotetra.io.tables.sheet import Column, Sheet
@@ -28,7 +29,7 @@ _WIDE, _NARROW = "  ", " "
 _DELIMITERS = (",", ";", "\t", "|", _WIDE, _NARROW)
 _HEADER_WITHIN_LINES = 1000
 _SEPARATOR = "\x1f"
-_META_KEYS = (FORMAT_KEY, "frame", "equinox", "timescale", "timezone", "ellipsoid")
+_META_KEYS = (FORMAT_KEY, "frame", "equinox", "timescale", "timezone", "ellipsoid", "heights")
 _META_LINE = re.compile(r'[\s"#]*(\w[\w -]{0,20})[:=](.*)')
 _IGNORED_LINE = re.compile(r'\s*#|"#\s|[\s,;|"`=+-]*$')
 # A quoted text, a date with its time, or a word with any unit in brackets.
@@ -212,10 +213,12 @@ class _Grid(NamedTuple):
         text, lines = bytearray(), []
         for number, cells in rows:
             if len(cells) < named or any(cell.strip() for cell in cells[count:]):
-                raise file.fault(_miscount(cells, header), number)
+                reject(file.fault(_miscount(cells, header), number))
+                continue
             row = _SEPARATOR.join((cells + [""] * (count - len(cells)))[:count]).replace("\n", " ")
             if row.count(_SEPARATOR) != count - 1:
-                raise file.fault("the row holds a control character", number)
+                reject(file.fault("the row holds a control character", number))
+                continue
             text += row.encode() + b"\n"
             lines.append(number)
         return cls(*_cut(memoryview(text)[:-1], _SEPARATOR), count, np.array(lines, dtype=int))
@@ -223,8 +226,8 @@ class _Grid(NamedTuple):
     def column(self, place: int, guarded: bool) -> Cells:
         start = self.cuts[place : -1 : self.cells_in_row] + 1
         length = self.cuts[place + 1 :: self.cells_in_row] - start
-        if (width := max(int(length.max()), 2)) > MAX_CELL_BYTES:
-            raise CellError(length.argmax(), f"is longer than the limit of {MAX_CELL_BYTES} bytes")
+        length = np.minimum(length, MAX_CELL_BYTES + 1)  # enough for the sheet to refuse it
+        width = max(int(length.max()), 2)
         chars = sliding_window_view(self.chars, width)[start]
         chars *= np.arange(width, dtype=np.uint8) < length.astype(np.uint8)[:, None]
         rows = np.flatnonzero((chars[:, 0] == ord("'")) & guarded)
@@ -235,7 +238,7 @@ class _Grid(NamedTuple):
 
 def _cut(text: memoryview, delimiter: str) -> tuple[NDArray[np.uint8], Ints]:
     """The text between newlines, padded so that any cell can be gathered, and its separators."""
-    chars = np.frombuffer(b"".join([b"\n", text, b"\n", bytes(MAX_CELL_BYTES)]), np.uint8)
+    chars = np.frombuffer(b"".join([b"\n", text, b"\n", bytes(MAX_CELL_BYTES + 1)]), np.uint8)
     is_cut = chars == ord("\n")
     is_cut |= chars == ord(delimiter)
     return chars, np.flatnonzero(is_cut).astype(np.min_scalar_type(-len(chars) - 1))

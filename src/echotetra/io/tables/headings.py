@@ -8,6 +8,7 @@ from functools import cached_property
 
 import astropy.units as u
 
+from echotetra.io.heights import HEIGHT_WORDS, heights_in
 from echotetra.io.tables.cells import shown
 from echotetra.io.tables.times import TIMESCALES
 
@@ -102,6 +103,10 @@ class Heading:
         return next((word for word in self.words if _FRAME.fullmatch(word)), None)
 
     @property
+    def heights(self) -> str | None:
+        return heights_in(self.text)
+
+    @property
     def is_sexagesimal(self) -> bool:
         return _key(self.unit) in ("hms", "dms", "hhmmss", "ddmmss")
 
@@ -122,8 +127,9 @@ def recognise(text: str, layout: Layout, declared_unit: str = "") -> Heading | N
     """The heading, if it is one of the layout's names followed only by units and the like."""
     if len(text) > 100:
         return None
-    notes = [note.strip() for note in _BRACKETS.findall(text)]
-    words = _words(_BRACKETS.sub(" ", text))
+    bare = _without_height_words(text)
+    notes = [note.strip() for note in _BRACKETS.findall(bare)]
+    words = _words(_BRACKETS.sub(" ", bare))
     for count in range(len(words), 0, -1):
         known = layout.ranks.get("".join(words[:count]))
         if known and (suffix := _unit_among(words[count:])) is not None:
@@ -131,6 +137,13 @@ def recognise(text: str, layout: Layout, declared_unit: str = "") -> Heading | N
             unit = next(filter(None, stated), "")
             return Heading(text, *known, tuple(_words(f"{declared_unit} {text}")), unit)
     return None
+
+
+def _without_height_words(text: str) -> str:
+    """Such as "above sea level", which say what a height is measured from."""
+    if heights := heights_in(text):
+        return HEIGHT_WORDS[heights].sub(" ", re.sub(r"[\s_.,-]+", " ", text.lower()))
+    return text
 
 
 def is_unit(text: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -13,6 +13,8 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import Table
 from astropy.time import Time
 
+from echotetra.io.heights import ELLIPSOID, SEA_LEVEL, heights_in, heights_named
+from echotetra.io.omissions import NothingLeftError, leave_out, reject
 from echotetra.io.source import MAX_CELL_BYTES, MAX_ROWS
 from echotetra.io.tables import cells
 from echotetra.io.tables.cells import CellError, Cells, as_cells, plain, shown
@@ -20,13 +22,24 @@ from echotetra.io.tables.headings import Heading, Layout, is_time_form, recognis
 from echotetra.io.tables.metadata import FORMAT_KEY, FORMAT_VERSION, meta_key, plain_meta
 from echotetra.io.tables.times import format_times, is_date_alone, times_in, timescale_named
 from echotetra.support.arrays import Bools, Floats, Ints
-from echotetra.support.errors import InputError
+from echotetra.support.errors import InputError, warn
+
+T = TypeVar("T")
+Cause = str | Callable[[int], str]
 
 
 class Column(NamedTuple):
     heading: str
     load: Callable[[], Any]  # only the columns that are wanted are ever parsed
     unit: str = ""  # or, for times, the scale
+
+
+class RowError(InputError):
+    """The first of the rows that fail one check."""
+
+    rows: Ints
+    fault: Callable[[int], InputError]
+    harmless: bool  # such rows are left out even without skip_bad
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,7 @@ class Sheet:
     decimal_comma: bool = False
     # Columns of coordinates, which an astropy table can hold.
     objects: tuple[SkyCoord | EarthLocation, ...] = ()
+    places: Ints | None = None  # each row's in the source, once some are left out
 
     def __post_init__(self) -> None:
         version = self.meta.get(FORMAT_KEY, "1")
@@ -51,7 +65,7 @@ class Sheet:
                 f"{FORMAT_VERSION}: upgrade echotetra"
             )
         if not len(self):
-            raise self.fault("the table has no rows")
+            raise NothingLeftError("the table has no rows", self.file, self.header_line)
         if len(self) > MAX_ROWS:
             raise self.fault(f"the table has more than the limit of {MAX_ROWS} rows")
 
@@ -79,12 +93,37 @@ class Sheet:
             for name, value in record.items():
                 values.setdefault(name, []).append(value)
         if not lines:
-            raise InputError("no line holds a position", file)
+            raise NothingLeftError("no line holds a position", file)
         columns = [_held(name, np.array(column)) for name, column in values.items()]
         return cls(layout, columns, np.array(lines), file)
 
     def with_column(self, heading: str, values: Any, unit: str = "") -> Self:
         return replace(self, columns=[*self.columns, _held(heading, values, unit)])
+
+    def read(self, understand: Callable[[Self], T]) -> T:
+        """``understand(sheet)``, tried again without any rows that it may leave out."""
+        sheet = self
+        while True:
+            try:
+                return understand(sheet)
+            except RowError as error:
+                if len(error.rows) == len(sheet):
+                    raise InputError(error.cause, error.file, error.line) from None
+                for row in error.rows.tolist():
+                    leave_out([error.fault(row)]) if error.harmless else reject(error.fault(row))
+                sheet = sheet.only(np.delete(np.arange(len(sheet)), error.rows))
+
+    def only(self, rows: Ints) -> Self:
+        def taken(column: Column) -> Column:
+            return column._replace(load=lambda: column.load()[rows])
+
+        return replace(
+            self,
+            columns=[taken(column) for column in self.columns],
+            lines=self.lines[rows],
+            objects=tuple(column[rows] for column in self.objects),
+            places=rows if self.places is None else self.places[rows],
+        )
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -95,12 +134,22 @@ class Sheet:
     def fault(self, cause: str, row: int | np.integer[Any] | None = None) -> InputError:
         """An error about a row, or about the header."""
         if row is not None and not self.lines[row]:
-            return InputError(f"row {row + 1}: {cause}", self.file)
+            place = row if self.places is None else self.places[row]
+            return InputError(f"row {place + 1}: {cause}", self.file)
         return InputError(cause, self.file, self.header_line if row is None else self.lines[row])
 
-    def refuse(self, wrong: Bools, cause: str | Callable[[int], str]) -> None:
-        for row in np.flatnonzero(wrong)[:1]:
-            raise self.fault(cause if isinstance(cause, str) else cause(int(row)), row)
+    def refuse(self, wrong: Bools, cause: Cause, harmless: bool = False) -> None:
+        if np.any(wrong):
+            raise self._row_error(np.flatnonzero(wrong), cause, harmless)
+
+    def _row_error(self, rows: Ints, cause: Cause, harmless: bool = False) -> RowError:
+        def fault(row: int) -> InputError:
+            return self.fault(cause if isinstance(cause, str) else cause(row), row)
+
+        first = fault(int(rows[0]))
+        error = RowError(first.cause, first.file, first.line)
+        error.rows, error.fault, error.harmless = rows, fault, harmless
+        return error
 
     @contextmanager
     def blame(self, column: str = "", row: int | None = None) -> Iterator[None]:
@@ -108,7 +157,8 @@ class Sheet:
         try:
             yield
         except CellError as error:
-            raise self.fault(f"{column} {error.cause}".strip(), error.row) from None
+            cause = error.cause
+            raise self._row_error(error.rows, lambda k: f"{column} {cause(k)}".strip()) from None
         except InputError as error:
             raise error if error.file else self.fault(error.cause, row) from None
 
@@ -144,9 +194,14 @@ class Sheet:
             values = self._choice(name)[1].load()
         if np.shape(values) != (len(self),):
             raise self.fault(f"the column {name} must hold one value in each row")
-        if isinstance(values, np.ndarray) and values.dtype.kind == "O":
-            lengths = np.array([len(str(value)) for value in np.asarray(values)])
-            self.refuse(lengths > MAX_CELL_BYTES, f"{name} is longer than {MAX_CELL_BYTES} bytes")
+        dtype = getattr(values, "dtype", np.dtype(float))
+        if dtype.kind == "O" or (dtype.kind == "S" and dtype.itemsize > MAX_CELL_BYTES):
+            texts = np.asarray(values).tolist()
+            lengths = np.array([len(v if isinstance(v, bytes) else str(v)) for v in texts])
+            self.refuse(
+                lengths > MAX_CELL_BYTES,
+                f"{name} is longer than the limit of {MAX_CELL_BYTES} bytes",
+            )
         return values
 
     def names(self, name: str) -> Cells:
@@ -221,6 +276,15 @@ class Sheet:
             stated = override or heading.timescale or self.stated("timescale")
             return timescale_named(stated or default)
 
+    def heights(self, name: str, override: str | None) -> str:
+        """What the caller, the column or the table says that heights are measured from."""
+        with self.blame():
+            stated = self.heading(name).heights or self.stated("heights")
+            heights = heights_named(override or stated or ELLIPSOID)
+        if stated and heights_in(stated) != heights:
+            warn(str(self.fault(f"--heights {heights} overrides the table's own {stated}")))
+        return heights
+
     def times(self, name: str, timescale: str, dates_alone: bool = True) -> Time:
         """A column of times, joined to a column of dates if it holds only times of day."""
         date = f"{name}_date"
@@ -241,12 +305,18 @@ class Sheet:
             values = format_times(values)
         texts = as_cells(values)
         self.refuse(texts == b"", f"{name} is blank")
-        if date in self and date != name and re.match(rb"\d\d?[: ]\d\d\b", texts[0]):
+        if self.joins_date(name):
             texts = as_cells(self.values(date)) + b"T" + texts
         if not dates_alone and is_date_alone(texts[0]):
             raise self.fault(f"{shown(plain(texts[0]))} is a date without a time of day", 0)
         with self.blame():
             return times_in(texts, timescale, surely_julian="mjd" in heading.words)
+
+    def joins_date(self, name: str) -> bool:
+        """Whether a column holds times of day, whose dates are in another."""
+        if f"{name}_date" not in self or isinstance(values := self.values(name), Time):
+            return False
+        return bool(re.match(rb"\d\d?[: ]\d\d\b", as_cells(values[:1])[0]))
 
     @cached_property
     def _candidates(self) -> dict[str, list[tuple[Heading, Column]]]:
@@ -261,8 +331,10 @@ class Sheet:
             missing = name.removesuffix("_date")
             raise self.fault(f"there is no column for {missing}: {self.layout.needs}")
 
-        def merit(candidate: tuple[Heading, Column]) -> tuple[int, bool]:
-            return candidate[0].rank, candidate[0].is_sexagesimal
+        def merit(candidate: tuple[Heading, Column]) -> tuple[int, int, bool]:
+            heading = candidate[0]
+            heights = (ELLIPSOID, None, SEA_LEVEL).index(heading.heights)
+            return heights, heading.rank, heading.is_sexagesimal
 
         best, *others = sorted(self._candidates[name], key=merit)
         if others and merit(others[0]) == merit(best):

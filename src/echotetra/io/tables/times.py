@@ -75,8 +75,9 @@ def parse_times(
     try:
         return times_in(as_cells(values), timescale_named(timescale), surely_julian=file is None)
     except CellError as error:
-        line = None if lines is None else np.broadcast_to(lines, np.size(values))[error.row]
-        raise InputError(error.cause, None if file is None else file.name, line or None) from None
+        row = int(error.rows[0])
+        line = None if lines is None else np.broadcast_to(lines, np.size(values))[row]
+        raise InputError(error.cause(row), file.name if file else None, line or None) from None
 
 
 def times_in(cells: Cells, timescale: str, surely_julian: bool = False) -> Time:
@@ -148,8 +149,8 @@ def _julian_dates(cells: Cells, timescale: str, surely_julian: bool) -> tuple[Fl
 
 
 def _refuse(cells: Cells, wrong: Bools, cause: str) -> None:
-    for row in np.flatnonzero(wrong)[:1]:
-        raise CellError(row, f"{shown(plain(cells[row]))} {cause}")
+    if wrong.any():
+        raise CellError(np.flatnonzero(wrong), lambda row: f"{shown(plain(cells[row]))} {cause}")
 
 
 def _day_length_s(mjd: Ints, timescale: str) -> Floats:
