@@ -14,6 +14,7 @@ class CatalogContents(NamedTuple):
 
     orbits: list[Orbit]  # in the order of the keys
     only: Callable[[], Orbit]  # the one orbit, or an error that asks for a choice
+    finds: Callable[[str, Orbit], bool]  # whether a name belongs to this orbit alone
 
 
 class OrbitCatalog(Mapping[str, Orbit]):
@@ -67,7 +68,9 @@ class OrbitCatalog(Mapping[str, Orbit]):
     @property
     def inner(self) -> CatalogContents:
         """:meta private:"""
-        return CatalogContents(self._orbits, self._only)
+        return CatalogContents(
+            self._orbits, self._only, lambda name, orbit: self._matches(name) == [orbit]
+        )
 
     def _matches(self, satellite: object) -> list[Orbit]:
         key = satellite_key(satellite)

@@ -1,0 +1,135 @@
+"""Giving unnamed directions their satellite's name, or else a provisional one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from echotetra.comparison.identification.continuation import shows_several_objects
+from echotetra.comparison.identification.matching import Matches, match_tracks
+from echotetra.comparison.identification.pairing import pair_tracks
+from echotetra.comparison.identification.sightings import Tracks, sightings_of, unnamed_rows
+from echotetra.comparison.identification.splitting import split_into_tracks
+from echotetra.observations import Observations, with_inner
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction.matching import Stations, as_catalog, match_stations
+from echotetra.reduction.rays import Settings
+from echotetra.support.arrays import Floats, Ints, norm
+from echotetra.support.checks import require
+from echotetra.support.errors import OrbitError, OrbitWarning, warn
+from echotetra.support.names import Names, encode_names, satellite_key
+
+NOTHING_MATCHES = (
+    "check the time zone, the frame, the stations' positions, and that the orbits are of that date"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Unnamed:
+    """The directions without a proper name, in tracks."""
+
+    observations: Observations
+    row: Ints
+    track: Ints  # of each of those rows
+    tracks: Tracks
+    stations: Names
+    given_m: Floats
+
+    @classmethod
+    def of(
+        cls, observations: Observations, row: Ints, settings: Settings, stations: Stations | None
+    ) -> "Unnamed":
+        names, given_m, code = match_stations(observations, stations)[:3]
+        station = code[observations.inner.rows.station[row]]
+        sightings, place = sightings_of(observations, row, station, names, given_m, settings)
+        tracks = split_into_tracks(sightings)
+        return cls(observations, row, tracks.of_sighting[place], tracks, names, given_m)
+
+    def may_be_one_satellite(self) -> bool:
+        if shows_several_objects(self.tracks):
+            return False
+        return not pair_tracks(self.tracks, self.tracks.last > self.tracks.first, self.given_m)[1]
+
+    def matches(self, catalog: OrbitCatalog) -> Matches:
+        found, located = match_tracks(self.tracks, catalog.inner.orbits, self.given_m)
+        for station, xyz_m in located.items():
+            if np.isfinite(apart_m := norm(xyz_m - self.given_m[:, station])):
+                warn(
+                    f"the tracks of {self.stations[station]} fit the catalogue only from a place "
+                    f"about {apart_m / 1e3:.0f} km from its given position: check that position",
+                    OrbitWarning,
+                )
+        return found
+
+    def names(self, found: Matches, catalog: OrbitCatalog | None) -> list[str]:
+        """Each track's name: its orbit's, or one that it shares with the rest of its pass."""
+        group = pair_tracks(self.tracks, ~found.sure, self.given_m)[0].tolist()
+        numbers: dict[int, int] = {}
+        return [
+            label_of(catalog, found.orbit[0, track])
+            if catalog and found.sure[track]
+            else f"unknown {numbers.setdefault(group[track], len(numbers) + 1)}"
+            for track in range(len(self.tracks))
+        ]
+
+    def renamed(self, names: list[str]) -> Observations:
+        inner = self.observations.inner
+        code = inner.rows.satellite.copy()
+        code[self.row] = len(inner.satellites) + self.track
+        used, place = np.unique(code, return_inverse=True)
+        satellites, merged = encode_names(
+            np.array([*inner.satellites, *names])[used], satellite_key
+        )
+        rows = inner.rows.replace(satellite=merged[place])
+        return with_inner(self.observations, rows=rows, satellites=satellites)
+
+
+def label_of(catalog: OrbitCatalog, index: int) -> str:
+    """An orbit's catalogue number, or else a name that finds it."""
+    orbit = catalog.inner.orbits[index]
+    numbers = [name for name in orbit.identifiers if satellite_key(name).isdigit()]
+    return next(
+        (n for n in numbers + list(orbit.identifiers) if catalog.inner.finds(n, orbit)), orbit.name
+    )
+
+
+def with_names(
+    observations: Observations,
+    settings: Settings,
+    stations: Stations | None,
+    orbit: Orbit | OrbitCatalog | None = None,
+    satellite: str | int | None = None,
+) -> Observations:
+    """The observations, with a name for each track that had none or a provisional one.
+
+    Blank names stay blank where nothing speaks against one satellite, or one for each pass, and
+    there is no catalogue to choose from. `is_provisional` is true for a blank name too.
+    """
+    require(observations, Observations, "observations")
+    row = unnamed_rows(observations)
+    if not len(row) or (orbit is not None and satellite is not None):
+        return observations
+    catalog = None if orbit is None else as_catalog(orbit)
+    unnamed = Unnamed.of(observations, row, settings, stations)
+    codes = np.unique(observations.inner.rows.satellite[row])
+    blank = not any(observations.inner.satellites[code] for code in codes)
+    several = catalog is not None and len(catalog) > 1
+    if blank and not several and unnamed.may_be_one_satellite():
+        return observations
+    found = Matches.none(len(unnamed.tracks)) if catalog is None else unnamed.matches(catalog)
+    if catalog is not None and not found.sure.any():
+        if not several:
+            # The one orbit is meant, and the comparison with it will say what is wrong.
+            return unnamed.renamed([""] * len(unnamed.tracks))
+        if len(row) == len(observations):
+            cause = (
+                "`echotetra identify` lists the nearest"
+                if found.orbit.max() >= 0
+                else NOTHING_MATCHES
+            )
+            raise OrbitError(
+                f"the directions have no names, and no track plainly matches one of the "
+                f"{len(catalog)} orbits: {cause}. Or say which to use, with --satellite or "
+                "satellite="
+            )
+    return unnamed.renamed(unnamed.names(found, catalog))
