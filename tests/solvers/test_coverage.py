@@ -9,6 +9,8 @@ from echotetra import adjust_network, solve_baselines
 from tests import sky
 from tests.solvers import networks as net
 
+pytestmark = pytest.mark.slow
+
 TRIALS = 400
 NAMES, PASSES = net.NAMES[:3], (0, 1, 3, 4)
 
