@@ -1,13 +1,16 @@
 import io
+from itertools import combinations
 
 import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from pyproj import Transformer
 
 import echotetra
-from echotetra import Baseline, InputError, Observations, plots
+from echotetra import WGS84, Baseline, InputError, Observations, plots
 from echotetra.examples import load_demo, load_echo1
 from echotetra.plots.style import ellipse_95
 
@@ -69,6 +72,14 @@ def test_solutions_lie_around_the_survey(solution, ax):
     )
 
 
+def test_one_ellipse_stands_for_the_single_solutions(solution, ax):
+    single = solution["Uzhgorod", "Riga"].tetrahedra
+    plots.plot_solutions(solution["Uzhgorod", "Riga"], ax)
+    assert len(ax.lines) == 3
+    sigma_m = np.ptp(line(ax, "error of a typical").get_xdata()) / 2 / 2.448
+    assert np.abs(single.length_sigma.value / sigma_m - 1).min() < 0.02
+
+
 def test_errors_are_measured_from_the_survey(solution, ax):
     plots.plot_error_against_angle(solution, ax, survey=ECHO.stations)
     angle, error = line(ax, "Poznań to Riga").get_xydata()[0]
@@ -116,3 +127,79 @@ def test_names_stay_text(ax):
         with plt.rc_context({"svg.fonttype": "none"}):
             draw(found, ax).figure.savefig(svg := io.StringIO(), format="svg")
         assert all(f"{name}</text>" in svg.getvalue() for name in renamed.values())
+
+
+@pytest.fixture(scope="module")
+def night():
+    demo = load_demo()
+    return demo, echotetra.simulate_campaign(
+        demo.stations, demo.orbits, demo.start, demo.end, passes=4, cadence=1 * u.s
+    )
+
+
+@pytest.fixture(scope="module")
+def triangulation(night):
+    return echotetra.triangulate(night[1].observations, night[1].survey)
+
+
+def geodetic(position):
+    return Transformer.from_crs(4978, 4979, always_xy=True).transform(
+        *position.cartesian.xyz.to_value(u.m)
+    )
+
+
+@pytest.mark.parametrize(("inches", "dpi"), [((5, 4), 72), ((9, 8), 200)])
+def test_names_of_stations_at_one_place_do_not_overprint(triangulation, inches, dpi):
+    rng = np.random.default_rng(15)
+    sites = np.repeat(rng.uniform([15, 48], [25, 55], (4, 2)), 3, axis=0)
+    stations = {f"CAM{k:02}": WGS84.location(*site * u.deg) for k, site in enumerate(sites)}
+    ax = Figure(inches, dpi, layout="constrained").add_subplot()
+    plots.plot_ground_tracks(triangulation, ax, stations=stations).figure.draw_without_rendering()
+    shown = [text for text in ax.texts if text.get_visible()]
+    assert set(stations) <= {text.get_text() for text in shown}
+    boxes = [Text.get_window_extent(text) for text in shown]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert all(ax.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_each_ground_track_ends_in_an_arrow_and_a_name(triangulation, ax):
+    plots.plot_ground_tracks(triangulation, ax)
+    (arrows,), (lon, lat, _) = ax.collections, geodetic(triangulation.position)
+    assert len(ax.texts) == len(arrows.U) == 4
+    for text, tip, east, north in zip(ax.texts, arrows.XY, arrows.U, arrows.V, strict=True):
+        row = np.argmin(np.hypot(lon - tip[0], lat - tip[1]))
+        assert text.get_text() == triangulation.satellite[row]
+        assert triangulation.time[row - 1] < triangulation.time[row]
+        step = np.array([lon[row] - lon[row - 1], lat[row] - lat[row - 1]])
+        assert step @ [east, north] > 0.98 * np.linalg.norm(step)
+
+
+def test_heights_are_above_the_ellipsoid(triangulation, ax):
+    plots.plot_heights(triangulation, ax)
+    height_km = geodetic(triangulation.position)[2] / 1e3
+    for name in set(triangulation.satellite):
+        own = triangulation.satellite == name
+        np.testing.assert_allclose(line(ax, name).get_ydata(), height_km[own], atol=1e-3)
+
+
+def test_many_residuals_show_as_the_mean_and_spread_of_each_track(night, ax):
+    demo, made = night
+    found = echotetra.orbit_residuals(made.observations, made.survey, orbit=demo.orbits)
+    plots.plot_residuals(found, ax, component="cross")
+    for name in made.survey:
+        means = found.tracks["cross"][found.tracks["station"] == name].value
+        np.testing.assert_allclose(sorted(line(ax, name).get_ydata()), sorted(means), atol=1e-9)
+    bars = np.concatenate([each.get_segments() for each in ax.collections])
+    np.testing.assert_allclose(np.ptp(bars[:, :, 1], axis=1) / 2, 1, atol=0.2)
+
+
+def test_a_small_network_is_not_lost_under_its_ground_tracks(ax):
+    demo = load_demo()
+    stations = {
+        name: WGS84.location(lon * u.deg, 52 * u.deg) for name, lon in [("A", 17), ("B", 17.4)]
+    }
+    made = echotetra.simulate_campaign(stations, demo.orbits, demo.start, demo.end, passes=3)
+    found = echotetra.adjust_network(made.observations, made.survey, orbit=demo.orbits)
+    plots.plot_network(found, ax).figure.draw_without_rendering()
+    west, east = ax.get_xlim()
+    assert 15 < west < 17 < 17.4 < east < 19.4

@@ -39,7 +39,17 @@ class Demo:
 
 
 def load_demo() -> Demo:
-    """Stations, orbits and dates to plan and simulate with."""
+    """Stations, orbits and dates to plan and simulate with.
+
+    Examples
+    --------
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> list(demo.stations)
+    ['Alder', 'Birch', 'Cedar']
+    >>> len(demo.orbits), demo.start.iso
+    (4, '2024-03-08 12:00:00.000')
+    """
     navigator = read_orbit(DEMO_ORBITS.with_name("navigator.tle"))
     return Demo(
         read_stations(DEMO_STATIONS), read_orbits(DEMO_ORBITS), navigator, *Time(DEMO_DATES)

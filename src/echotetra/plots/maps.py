@@ -1,5 +1,7 @@
 """Stations and ground tracks in longitude and latitude."""
 
+from typing import TYPE_CHECKING, Any
+
 import astropy.units as u
 import numpy as np
 
@@ -11,9 +13,13 @@ from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations, positions_of
 from echotetra.solvers.adjustment import Adjustment
 from echotetra.solvers.triangulation.positions import Triangulation
-from echotetra.support.arrays import Floats, Ints, changes, norm
+from echotetra.support.arrays import Bools, Floats, Ints, changes, norm, run_bounds
+
+if TYPE_CHECKING:
+    from echotetra.plots.labels import Labels
 
 _MOST_NAMES = 40
+_MOST_NAMED_PASSES = 25
 _MOST_TRACK_POINTS = 20_000
 
 
@@ -24,11 +30,26 @@ def plot_network(adjustment: Adjustment, ax: Axes | None = None) -> Axes:
     ----------
     adjustment : `~echotetra.Adjustment`
     ax : `~matplotlib.axes.Axes`, optional
+
+    Examples
+    --------
+    >>> from echotetra import adjust_network, plots
+    >>> from echotetra.examples import load_echo1
+    >>> echo = load_echo1()
+    >>> found = adjust_network(
+    ...     echo.observations, echo.stations, chords=echo.chords
+    ... )
+    >>> ax = plots.plot_network(found)
     """
     ax, events, names = style.axes_or_new(ax), adjustment.satellites, adjustment.names
     satellite_m = np.array([events[axis].to_value(u.m) for axis in "xyz"])
     station_m, fixed = adjustment.inner.xyz_m, np.isin(names, adjustment.fixed)
-    place = _draw_map(ax, satellite_m, np.asarray(events["pass"]), names, station_m)
+    satellite, pass_index = np.asarray(events["satellite"]), np.asarray(events["pass"])
+    place, track = _project(ax, station_m, satellite_m)
+    labels = _name_stations(ax, names, place)
+    near = _near_network(track, place, ax.get_aspect())
+    _draw_tracks(ax, labels, track, pass_index, satellite, near, {})
+    _frame(ax, np.hstack([place, track[:, near]]))
     ax.plot(*place[:, fixed], "^", color="black", ms=8, zorder=4, label="fixed")
 
     outlines_m = []
@@ -49,6 +70,7 @@ def plot_network(adjustment: Adjustment, ax: Axes | None = None) -> Axes:
     for k, outline_m in zip(np.flatnonzero(~fixed), outlines_m, strict=True):
         outline = place[:, k, None] + outline_m * per_m[:, k, None]
         ax.fill(*outline, fc=style.BLUE + "44", ec=style.BLUE, zorder=3)
+        labels.spare([outline])
     ax.plot(*place[:, ~fixed], "o", color=style.BLUE, ms=4, zorder=4, label="adjusted")
     _scale_bar(ax, _round(largest_m), per_m[0].mean())
     ax.set_title("Stations, with 95 % ellipses")
@@ -59,21 +81,41 @@ def plot_network(adjustment: Adjustment, ax: Axes | None = None) -> Axes:
 def plot_ground_tracks(
     triangulation: Triangulation, ax: Axes | None = None, *, stations: Stations | None = None
 ) -> Axes:
-    """Draw where a triangulated satellite flew.
+    """Draw where triangulated satellites flew, each pass with an arrowhead.
+
+    Up to 25 passes carry their satellite's name.
 
     Parameters
     ----------
     triangulation : `~echotetra.Triangulation`
     ax : `~matplotlib.axes.Axes`, optional
     stations : dict of `~astropy.coordinates.EarthLocation`, optional
+
+    Examples
+    --------
+    >>> from echotetra import plots, simulate_campaign, triangulate
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> night = simulate_campaign(
+    ...     demo.stations, demo.orbits, demo.start, demo.end, passes=2
+    ... )
+    >>> found = triangulate(night.observations, night.survey)
+    >>> ax = plots.plot_ground_tracks(found, stations=night.survey)
     """
     ax = style.axes_or_new(ax)
     known = {n: xyz for n, xyz in positions_of(stations or {}).items() if np.isfinite(xyz[0])}
-    starts = changes(triangulation.satellite)
-    starts[1:] |= np.diff(to_tai_s(triangulation.time)) > 1800
     satellite_m = triangulation.position.cartesian.xyz.to_value(u.m)
+    found = np.isfinite(satellite_m[0])
+    satellite = triangulation.satellite[found]
+    starts = changes(satellite)
+    starts[1:] |= np.diff(to_tai_s(triangulation.time)[found]) > 1800
     station_m = np.reshape(list(known.values()), (-1, 3)).T
-    place = _draw_map(ax, satellite_m, np.cumsum(starts), tuple(known), station_m)
+    place, track = _project(ax, station_m, satellite_m[:, found])
+    labels = _name_stations(ax, tuple(known), place)
+    colours = {name: look["color"] for name, look in style.looks(satellite).items()}
+    everywhere = np.ones(len(satellite), dtype=bool)
+    _draw_tracks(ax, labels, track, np.cumsum(starts), satellite, everywhere, colours)
+    _frame(ax, np.hstack([place, track]))
     if known:
         ax.plot(*place, "^", color="black", ms=8, label="stations")
     ax.set_title("Triangulated positions")
@@ -81,31 +123,88 @@ def plot_ground_tracks(
     return ax
 
 
-def _draw_map(
-    ax: Axes, satellite_m: Floats, pass_index: Ints, names: tuple[str, ...], station_m: Floats
-) -> Floats:
-    """Draw the tracks and the names, and return the stations' longitudes and latitudes."""
-    centre_lon, centre_lat, _ = np.degrees(
-        geodetic_of((station_m if names else satellite_m).mean(axis=1))
-    )
+def _project(ax: Axes, station_m: Floats, satellite_m: Floats) -> tuple[Floats, Floats]:
+    """Set the map up, and give the longitudes and latitudes of stations and satellites."""
+    centre_m = (station_m if station_m.size else satellite_m).mean(axis=1)
+    centre_lon, centre_lat, _ = np.degrees(geodetic_of(centre_m))
+    ax.set_aspect(1 / max(np.cos(np.radians(centre_lat)), 0.1), adjustable="datalim")
+    ax.set(xlabel=label("longitude", u.deg), ylabel=label("latitude", u.deg))
+    ax.ticklabel_format(useOffset=False)
 
     def degrees(xyz_m: Floats) -> Floats:
         """Longitudes run on across the date line."""
         lon, lat = np.degrees(geodetic_of(xyz_m)[:2])
         return np.array([centre_lon + (lon - centre_lon + 180) % 360 - 180, lat])
 
-    some = slice(None, None, -(-len(pass_index) // _MOST_TRACK_POINTS))
-    track = degrees(satellite_m[:, some])
-    breaks = changes(pass_index[some]) | (np.abs(np.diff(track[0], prepend=0)) > 180)
-    track = np.insert(track, np.flatnonzero(breaks), np.nan, axis=1)
-    ax.plot(*track, ".-", color=style.GREY, lw=0.7, ms=3, label="ground tracks")
-    place = degrees(station_m)
+    return degrees(station_m), degrees(satellite_m)
+
+
+def _near_network(track: Floats, place: Floats, aspect: float) -> Bools:
+    """The points of the tracks to keep in view. All would shrink a small network to a dot."""
+    on_screen = np.array([[1], [aspect]])
+    size = np.ptp(place * on_screen, axis=1).max()
+    distance = np.abs((track - place.mean(axis=1, keepdims=True)) * on_screen).max(axis=0)
+    return (distance <= size) | (distance.max(initial=0) <= 5 * size)
+
+
+def _name_stations(ax: Axes, names: tuple[str, ...], place: Floats) -> "Labels":
+    from echotetra.plots.labels import Labels
+
+    labels = Labels(ax)
     for name, point in zip(names if len(names) <= _MOST_NAMES else (), place.T, strict=False):
-        ax.annotate(plain(name), point, (7, 7), textcoords="offset points", zorder=5)
-    ax.set_aspect(1 / max(np.cos(np.radians(centre_lat)), 0.1), adjustable="datalim")
-    ax.set(xlabel=label("longitude", u.deg), ylabel=label("latitude", u.deg))
-    ax.margins(0.08)
-    return place
+        labels.add(name, point, fontsize="medium" if len(names) <= 10 else "small")
+    return labels
+
+
+def _draw_tracks(
+    ax: Axes,
+    labels: "Labels",
+    track: Floats,
+    pass_index: Ints,
+    satellite: Any,
+    in_view: Bools,
+    colours: dict[str, str],
+) -> None:
+    """Each pass ends, or leaves the view, in an arrowhead with the satellite's name."""
+    some = style.at_most(_MOST_TRACK_POINTS, len(pass_index))
+    breaks = changes(pass_index[some]) | (np.abs(np.diff(track[0, some], prepend=0)) > 180)
+    line = np.insert(track[:, some], np.flatnonzero(breaks), np.nan, axis=1)
+    names = set(satellite.tolist())
+    title = f"ground tracks of {plain(*names)}" if len(names) == 1 and all(names) else None
+    ax.plot(*line, ".-", color=style.GREY, lw=0.7, ms=3, label=title or "ground tracks")
+
+    rows = np.flatnonzero(in_view)
+    first, end = run_bounds(changes(pass_index[rows]))
+    last = rows[end - 1]
+    # Over several points, so that the noise of a slow satellite does not turn the arrow.
+    before = np.maximum(last - np.maximum((end - first) // 5, 1), 0)
+    heading = (track[:, last] - track[:, before]) * (pass_index[before] == pass_index[last])
+    moves = np.any(heading, axis=0)
+    tones = np.array([colours.get(name, "0.4") for name in satellite[last]])
+    if moves.any():
+        size = 0.004 if len(last) <= _MOST_NAMED_PASSES else 0.003
+        head = {"headwidth": 4.5, "headlength": 6, "headaxislength": 5, "width": size}
+        ax.quiver(
+            *track[:, last[moves]],
+            *heading[:, moves] / norm(heading[:, moves]),
+            color=tones[moves],
+            angles="xy",
+            pivot="middle",
+            scale=1 / (6 * size),
+            zorder=2.5,
+            **head,
+        )
+    if len(names) > 1 and len(last) <= _MOST_NAMED_PASSES:
+        for row, tone in zip(last, tones, strict=True):
+            labels.add(satellite[row], track[:, row], may_stray=False, color=tone, size="x-small")
+
+
+def _frame(ax: Axes, points: Floats) -> None:
+    """Show these points, with room for names round them, whatever was drawn before."""
+    low, high = points.min(axis=1), points.max(axis=1)
+    ax.ignore_existing_data_limits = True
+    ax.update_datalim([low - 0.08 * (high - low), high + 0.08 * (high - low)])
+    ax.margins(0)
 
 
 def _scale_bar(ax: Axes, length_m: float, degrees_per_m: float) -> None:

@@ -33,6 +33,21 @@ def series(k: int) -> dict[str, Any]:
     return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)], "ls": ""}
 
 
+def looks(names: Any) -> dict[str, dict[str, Any]]:
+    """A series for each distinct name, with a legend's entry if they are few."""
+    distinct = np.unique(names).tolist()
+    listed = len(distinct) <= MOST_IN_LEGEND
+    return {
+        name: series(k) | {"label": plain(name) if listed and name else None}
+        for k, name in enumerate(distinct)
+    }
+
+
+def at_most(most: int, count: int) -> slice:
+    """An even sample of so many rows."""
+    return slice(None, None, -(-max(count, 1) // most))
+
+
 def label(quantity: str, unit: u.UnitBase) -> str:
     return f"{quantity} [{unit:unicode}]" if unit != u.arcsec else f"{quantity} [{unit}]"
 

@@ -18,7 +18,6 @@ from echotetra.support.checks import location_xyz
 from echotetra.support.errors import InputError
 
 _MOST_POINTS = 2000
-_MOST_ELLIPSES = 12
 
 
 def plot_tetrahedron(
@@ -38,6 +37,17 @@ def plot_tetrahedron(
     names : pair of str, optional
     location : `~astropy.coordinates.EarthLocation`, optional
         The first station's. With it the axes are east, north and up; else they follow the baseline.
+
+    Examples
+    --------
+    >>> from echotetra import plots, solve_baselines
+    >>> from echotetra.examples import load_echo1
+    >>> echo = load_echo1()
+    >>> found = solve_baselines(
+    ...     echo.observations, echo.stations, chords=echo.chords
+    ... )
+    >>> first = found["Poznań", "Riga"].tetrahedra[0]
+    >>> ax = plots.plot_tetrahedron(first, names=("Poznań", "Riga"))
     """
     if tetrahedron.vector.shape or not tetrahedron.solved:
         raise InputError("draw one solved tetrahedron at a time, such as tetrahedra[0]")
@@ -96,7 +106,8 @@ def plot_solutions(
 ) -> Axes:
     """Draw a pair's single solutions and their mean, with 95 % ellipses.
 
-    They are seen along the baseline, and across it in the direction that is least certain.
+    They are seen along the baseline, and across it in the direction that is least certain. The
+    filled ellipse is the mean's. The dashed one is that of the tetrahedron with the median error.
 
     Parameters
     ----------
@@ -104,6 +115,16 @@ def plot_solutions(
     ax : `~matplotlib.axes.Axes`, optional
     surveyed : `~echotetra.Baseline`, optional
         The figure's centre. By default the mean is.
+
+    Examples
+    --------
+    >>> from echotetra import plots, solve_baselines
+    >>> from echotetra.examples import load_echo1
+    >>> echo = load_echo1()
+    >>> found = solve_baselines(
+    ...     echo.observations, echo.stations, chords=echo.chords
+    ... )
+    >>> ax = plots.plot_solutions(found["Poznań", "Riga"])
     """
     ax, single = style.axes_or_new(ax), _solved(pair)
     centre_m = (surveyed or pair.baseline).inner.xyz_m
@@ -114,22 +135,22 @@ def plot_solutions(
     plane = np.array([unit(centre_m), weakest])
 
     points = plane @ (single.inner.xyz_m - centre_m[:, None])
-    shown = slice(None, None, -(-points.shape[1] // _MOST_ELLIPSES))
-    for point, covariance in zip(points.T[shown], single.inner.covariance_m2[shown], strict=True):
-        outline = style.ellipse_95(plane @ covariance @ plane.T)
-        ax.plot(*point[:, None] + outline, color=style.GREY, lw=0.6)
     ax.plot(*points, "o", color=style.BLUE, ms=4, label="tetrahedra")
-    ax.plot([], color=style.GREY, label="their ellipses" if shown.step == 1 else "some ellipses")
     which = "plain" if pair.baseline is pair.plain else "weighted"
     mean = plane @ (pair.baseline.inner.xyz_m - centre_m)
     outline = style.ellipse_95(plane @ pair.baseline.inner.covariance_m2 @ plane.T)
     ax.fill(*mean[:, None] + outline, fc=style.ORANGE + "55", ec="black", lw=1.2, zorder=3)
     ax.plot(*mean, "s", color=style.ORANGE, mec="black", zorder=4, label=f"{which} mean")
+    covariances = plane @ single.inner.covariance_m2 @ plane.T
+    typical = covariances[np.argsort(np.einsum("nii", covariances))[len(covariances) // 2]]
+    of_one = mean[:, None] + style.ellipse_95(typical)
+    ax.plot(*of_one, "--", color=style.GREY, lw=1, label="error of a typical one")
     if surveyed is not None:
         ax.plot(0, 0, "+", color="black", ms=16, mew=2, zorder=5, label="survey")
     # A few flat tetrahedra would shrink all the rest to a dot.
     distance_m = np.abs(points).max(axis=0)
     reach_m = max(4 * float(np.median(distance_m)), 1.5 * norm(mean[:, None] + outline).max())
+    reach_m = max(reach_m, 1.1 * np.abs(of_one).max())
     if beyond := int(np.sum(distance_m > reach_m)):
         ax.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m))
     ax.set_aspect("equal", adjustable="datalim" if ax.get_autoscale_on() else "box")
@@ -154,6 +175,16 @@ def plot_error_against_angle(
     ax : `~matplotlib.axes.Axes`, optional
     survey : dict of `~astropy.coordinates.EarthLocation`, optional
         The truth to measure errors from. Without it, the figure shows their expected size.
+
+    Examples
+    --------
+    >>> from echotetra import plots, solve_baselines
+    >>> from echotetra.examples import load_echo1
+    >>> echo = load_echo1()
+    >>> found = solve_baselines(
+    ...     echo.observations, echo.stations, chords=echo.chords
+    ... )
+    >>> ax = plots.plot_error_against_angle(found, survey=echo.stations)
     """
     ax = style.axes_or_new(ax)
     differences = {} if survey is None else solution.compare(survey)
@@ -182,4 +213,4 @@ def plot_error_against_angle(
 
 def _solved(pair: StationPair) -> Tetrahedron:
     rows = np.flatnonzero(pair.tetrahedra.solved)
-    return pair.tetrahedra[rows[:: -(-len(rows) // _MOST_POINTS)]]
+    return pair.tetrahedra[rows[style.at_most(_MOST_POINTS, len(rows))]]
