@@ -113,6 +113,7 @@ def test_expected_error_of_the_best_pair_agrees_with_noisy_skyfield_directions(t
         assert found.plane_angle.mean().value == pytest.approx(row["plane_angle"].value, abs=0.1)
 
 
+@pytest.mark.slow
 def test_expected_error_of_a_tracked_pass_agrees_with_simulation():
     demo = load_demo()
     stations = {name: demo.stations[name] for name in ("Alder", "Cedar")}

@@ -78,6 +78,7 @@ def test_a_single_pass(kind, count):
     assert chord_errors_m(fit.orbit, partial(positions, kind), np.array([30.0, 300])).max() < 3
 
 
+@pytest.mark.slow
 def test_many_noisy_positions_in_any_order():
     rng = np.random.default_rng(0)
     true = positions("equatorial", rng.uniform(0, 2e4, 3000))
