@@ -40,7 +40,8 @@ def plot_residuals(
     """Draw residuals against time, with the rejected ones crossed and the pauses cut out.
 
     With more than 500 residuals, a marker shows each track's mean, and a bar its standard
-    deviation. A marker off zero is an offset that the whole track shares.
+    deviation. A marker off zero is an offset that the whole track shares. A track of under four
+    directions gets only a dot.
 
     Parameters
     ----------
@@ -115,7 +116,10 @@ def _draw_track_means(ax: Axes, minutes: Floats, value: Floats, station: Any, tr
         own = station[first] == name
         x = (middle + place * width)[own]
         ax.vlines(x, (mean - spread)[own], (mean + spread)[own], look["color"], lw=1, alpha=0.6)
-        ax.plot(x, mean[own], **look, ms=5 if len(first) < 100 else 3.5, mew=0)
+        full = np.bincount(track)[own] >= _FEWEST_IN_TRACK
+        ax.plot(x[full], mean[own][full], **look, ms=5 if len(first) < 100 else 3.5, mew=0)
+        # The mean of so few is mostly noise, and must not look like an offset.
+        ax.plot(x[~full], mean[own][~full], ".", color=look["color"], ms=2)
     ax.set_ylabel(f"{ax.get_ylabel()}\nmean and spread of each track")
 
 
@@ -127,7 +131,9 @@ def _cross_in_place(ax: Axes, minutes: Floats, value: Floats, used_value: Floats
     if np.abs(value).max() > 2 * linear:
         ax.set_yscale("symlog", linthresh=linear, linscale=1.5)
         ax.yaxis.set_major_formatter("{x:g}")
-        ax.set_ylim(min(2 * value.min(), -linear), max(2 * value.max(), linear))
+        # Out to the next power of ten, so that a tick lies beyond the largest.
+        reach = 1.3 * 10.0 ** np.ceil(np.log10(np.maximum([-value.min(), value.max()], linear)))
+        ax.set_ylim(-reach[0], reach[1])
         ax.set_ylabel(f"{ax.get_ylabel()}\nlogarithmic beyond ±{linear:g}")
 
 
