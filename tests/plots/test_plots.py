@@ -12,7 +12,7 @@ from pyproj import Transformer
 import echotetra
 from echotetra import WGS84, Baseline, InputError, Observations, plots
 from echotetra.examples import load_demo, load_echo1
-from echotetra.plots.style import ellipse_95
+from echotetra.plots.style import ellipse_95, looks
 
 ECHO = load_echo1()
 PAPER = {"chords": ECHO.chords, "reduction": "classical"}
@@ -203,3 +203,13 @@ def test_a_small_network_is_not_lost_under_its_ground_tracks(ax):
     plots.plot_network(found, ax).figure.draw_without_rendering()
     west, east = ax.get_xlim()
     assert 15 < west < 17 < 17.4 < east < 19.4
+
+
+@pytest.mark.parametrize(
+    ("count", "first", "listed"), [(16, "C00", 16), (60, "C00, and 59 others", 1)]
+)
+def test_a_large_network_still_has_a_legend(count, first, listed):
+    series = list(looks([f"C{k:02}" for k in range(count)]).values())
+    titles = [look["label"] for look in series if look["label"]]
+    assert (titles[0], len(titles)) == (first, listed)
+    assert len({(look["color"], look["marker"]) for look in series[:listed]}) == listed

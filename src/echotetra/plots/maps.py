@@ -203,8 +203,8 @@ def _frame(ax: Axes, points: Floats) -> None:
     """Show these points, with room for names round them, whatever was drawn before."""
     low, high = points.min(axis=1), points.max(axis=1)
     ax.ignore_existing_data_limits = True
-    ax.update_datalim([low - 0.08 * (high - low), high + 0.08 * (high - low)])
-    ax.margins(0)
+    ax.update_datalim([low - 0.06 * (high - low), high + 0.06 * (high - low)])
+    ax.margins(0.03)
 
 
 def _scale_bar(ax: Axes, length_m: float, degrees_per_m: float) -> None:

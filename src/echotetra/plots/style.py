@@ -15,7 +15,8 @@ BLUE, ORANGE, GREEN, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#5
 GREY = "0.6"
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, "black")
 _MARKERS = "os^Dv<P"
-MOST_IN_LEGEND = 10
+MOST_IN_LEGEND = 10  # pairs of stations, whose entries are long
+_MOST_NAMES_IN_LEGEND = 24
 
 # In two dimensions, this many sigmas hold 95 %.
 _SIGMAS_95 = np.sqrt(-2 * np.log(0.05))
@@ -34,13 +35,12 @@ def series(k: int) -> dict[str, Any]:
 
 
 def looks(names: Any) -> dict[str, dict[str, Any]]:
-    """A series for each distinct name, with a legend's entry if they are few."""
+    """A series for each distinct name. Of too many, the legend shows only the first."""
     distinct = np.unique(names).tolist()
-    listed = len(distinct) <= MOST_IN_LEGEND
-    return {
-        name: series(k) | {"label": plain(name) if listed and name else None}
-        for k, name in enumerate(distinct)
-    }
+    titles = [plain(name) or None for name in distinct]
+    if len(distinct) > _MOST_NAMES_IN_LEGEND:
+        titles = [f"{titles[0]}, and {len(distinct) - 1} others", *[None] * (len(distinct) - 1)]
+    return {name: series(k) | {"label": titles[k]} for k, name in enumerate(distinct)}
 
 
 def at_most(most: int, count: int) -> slice:
