@@ -1,6 +1,7 @@
 """Given chords."""
 
 import astropy.units as u
+import numpy as np
 import pytest
 from astropy.time import Time
 
@@ -37,3 +38,13 @@ def test_the_table_names_its_frame():
 def test_impossible_chords_are_refused(end, length, message):
     with pytest.raises(InputError, match=message):
         Chords(START, end, length)
+
+
+def test_chords_are_a_collection():
+    start = Time("2024-03-09") + [0, 2] * u.min
+    names = np.ma.array(["Echo 1", "hidden"], mask=[False, True])
+    chords = Chords(start, start + 2 * u.min, [700, 800] * u.km, satellite=names)
+    assert (chords.shape, list(chords.satellite)) == ((2,), ["Echo 1", ""])
+    assert [chord.length[0] for chord in chords] == [700 * u.km, 800 * u.km]
+    assert [item in chords[:1] for item in ("echo-1", "hidden", *chords)] == [1, 0, 1, 0]
+    assert repr(chords[:0]) == "<Chords: 0>"

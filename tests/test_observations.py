@@ -4,10 +4,20 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from astropy.time import Time
+from astropy.table import QTable
+from astropy.time import Time, TimeDelta
+from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose
 
-from echotetra import WGS84, InputError, Observations, reduce_directions, triangulate
+from echotetra import (
+    WGS84,
+    EchotetraWarning,
+    InputError,
+    Observations,
+    read_observations,
+    reduce_directions,
+    triangulate,
+)
 
 TIME = Time(["2024-03-09 00:50:00", "2024-03-09 00:50:10"])
 PLACE = WGS84.location(15 * u.deg, 50 * u.deg, 200 * u.m)
@@ -103,3 +113,58 @@ def test_one_name_cannot_join_two_places():
     ]
     with pytest.raises(InputError, match="A is in two places"):
         Observations.concatenate(parts)
+
+
+def test_observations_are_a_collection():
+    found = Observations(sky(), TIME, station=["A", "B"], satellite="00005")
+    assert found.shape == (2,)
+    assert [row.station[0] for row in found] == ["A", "B"]
+    assert [item in found[1:] for item in ("A", "B", 5, "", *found)] == [0, 1, 1, 0, 0, 1]
+    with pytest.raises(IndexError):
+        found[2]
+
+
+def test_masks_are_heeded():
+    names = np.ma.array(["5", "6"], mask=[False, True])
+    assert list(Observations(sky(), TIME, station="A", satellite=names).satellite) == ["5", ""]
+    assert list(Observations(sky(), TIME, station="A", satellite=[None, 6]).satellite) == ["", "6"]
+    with pytest.raises(InputError, match="empty"):
+        Observations(sky(), TIME, station=Masked(names.data, mask=names.mask))
+    holed = SkyCoord(Masked([170, np.nan] * u.deg, mask=[0, 1]), [40, 45] * u.deg, obstime=TIME)
+    with pytest.warns(EchotetraWarning, match="1 of the directions"):
+        assert Observations(holed, station="A").direction.ra.deg == [170]
+
+
+def test_a_time_delta_serves_as_a_duration():
+    error = TimeDelta([0.002, 0.004], format="sec")
+    table = QTable({"time": TIME, "sky": sky(), "time_sigma": error})
+    for found in (
+        Observations(sky(), TIME, station="A", time_sigma=error),
+        read_observations(table, station="A"),
+    ):
+        assert u.allclose(found.time_sigma, [2, 4] * u.ms)
+
+
+def test_a_times_location_is_its_stations():
+    time = Time(TIME, location=PLACE)
+    assert Observations(sky(), time, station="A").locations == {"A": PLACE}
+    assert Observations(sky(), time, station=["A", "B"]).locations == {}
+
+
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize("holder", ["time", "column", "meta"])
+def test_a_tables_location_is_its_stations(tmp_path, holder, saved):
+    time = Time(TIME, location=PLACE if holder == "time" else None)
+    table = QTable({"time": time, "ra": [170, 175], "dec": [40, 45]})
+    if holder == "column":
+        table["location"] = np.broadcast_to(PLACE, 2, subok=True)
+    elif holder == "meta":
+        table.meta["location"] = PLACE
+    table.write(path := tmp_path / "A.ecsv")
+    assert read_observations(path if saved else table, station="A").locations == {"A": PLACE}
+
+
+def test_solvers_go_on_without_directions_that_share_an_instant():
+    found = Observations(sky()[[0, 1, 1]], TIME[[0, 0, 1]], station="A")
+    with pytest.warns(EchotetraWarning, match="2 such directions are left out"):
+        assert found.inner.track_order.tolist() == [2]

@@ -1,5 +1,9 @@
 """Chords whose lengths are given, rather than computed from an orbit."""
 
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
@@ -7,18 +11,23 @@ from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
 from echotetra.earth.timescales import to_tai_s
-from echotetra.support.arrays import Floats
-from echotetra.support.checks import broadcast, common_shape, size_in
+from echotetra.support.arrays import Floats, Index
+from echotetra.support.checks import broadcast, common_shape, selected_rows, size_in
 from echotetra.support.errors import InputError
+from echotetra.support.names import satellite_key, unmasked_names
+from echotetra.support.notebook import ShownAsTable
 
 # The paper's chords from neighbouring element sets differ by up to 80 m in 800 km.
 DEFAULT_RELATIVE_SIGMA = 1e-4
 # Nothing in orbit around the Earth moves faster than this over the ground.
 _FASTEST_M_PER_S = 12e3
+_COLUMNS = ("start", "end", "length", "satellite", "sigma")
 
 
-class Chords:
+class Chords(ShownAsTable):
     """Straight distances between a satellite's Earth-fixed positions at pairs of instants.
+
+    Index them like an array or loop over them. ``"Echo 1" in chords`` asks for a satellite.
 
     Parameters
     ----------
@@ -36,6 +45,16 @@ class Chords:
     ----------
     start, end, length, satellite, sigma
         The same, as one-dimensional arrays, with ``sigma`` a length.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astropy.time import Time
+    >>> from echotetra import Chords
+    >>> start = Time(["1963-06-02 23:16:20", "1963-06-02 23:18:21"], scale="ut1")
+    >>> chords = Chords(start, start + 2 * u.min, [777.179, 780.5] * u.km)
+    >>> chords[:1]
+    <Chords: 1 from 777.179 km to 777.179 km>
     """
 
     def __init__(
@@ -54,7 +73,7 @@ class Chords:
         self.end: Time = broadcast(end, shape, "end").reshape(-1)
         self.length: u.Quantity = broadcast(u.Quantity(length), shape, "length").reshape(-1)
         self.satellite: NDArray[np.str_] = (
-            broadcast(satellite, shape, "satellite").ravel().astype(str)
+            broadcast(unmasked_names(satellite), shape, "satellite").ravel().astype(str)
         )
         self.sigma: u.Quantity = chord_sigma_m(sigma, broadcast(length_m, shape, "")).ravel() * u.m
         if fault := impossible_chord(length_m, end_s - start_s):
@@ -62,13 +81,33 @@ class Chords:
 
     def to_table(self) -> QTable:
         """One row a chord."""
-        names = ("start", "end", "length", "satellite", "sigma")
-        return QTable({name: getattr(self, name) for name in names}, meta={"frame": "itrs"})
+        return QTable({name: getattr(self, name) for name in _COLUMNS}, meta={"frame": "itrs"})
 
     def __len__(self) -> int:
         return len(self.length)
 
+    @property
+    def shape(self) -> tuple[int]:
+        """As of a one-dimensional array."""
+        return (len(self),)
+
+    def __getitem__(self, index: Index | int | Sequence[int]) -> Self:
+        rows, chosen = selected_rows(len(self), index), copy.copy(self)
+        for name in _COLUMNS:
+            setattr(chosen, name, getattr(self, name)[rows])
+        return chosen
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self)))
+
+    def __contains__(self, item: object) -> bool:
+        if isinstance(item, Chords):
+            return set(_row_keys(item)) <= set(_row_keys(self))
+        return satellite_key(item) in {satellite_key(name) for name in self.satellite if name}
+
     def __repr__(self) -> str:
+        if not len(self):
+            return "<Chords: 0>"
         return f"<Chords: {len(self)} from {self.length.min():.6g} to {self.length.max():.6g}>"
 
 
@@ -94,3 +133,8 @@ def impossible_chord(length_m: Floats, duration_s: Floats) -> tuple[int, str] | 
             "satellite: check its unit"
         )
     return None
+
+
+def _row_keys(given: Chords) -> Iterator[tuple[Any, ...]]:
+    ends_s = to_tai_s(given.start), to_tai_s(given.end)
+    return zip(map(satellite_key, given.satellite), *ends_s, given.length.si.value, strict=True)

@@ -121,6 +121,28 @@ def as_skycoord(sky: Any, name: str) -> SkyCoord:
     return sky
 
 
+def is_blank(sky: SkyCoord) -> Bools:
+    """Which directions are masked, or not numbers."""
+    parts = [getattr(sky.data, name) for name in sky.data.components]
+    return np.any([np.isnan(np.asarray(p)) | getattr(p, "mask", False) for p in parts], axis=0)
+
+
+def unmasked(sky: SkyCoord) -> tuple[SkyCoord, Bools]:
+    """A coordinate with zeros in place of its masked angles, and which those are."""
+    if not np.any(mask := sky.data.mask if sky.data.masked else np.False_):
+        return sky, np.zeros((), dtype=bool)
+    angles = sky.data.unmasked.represent_as(coord.UnitSphericalRepresentation)
+    filled = (np.where(mask, 0.0, angle.deg) * u.deg for angle in (angles.lon, angles.lat))
+    return with_data(sky, coord.UnitSphericalRepresentation(*filled)), np.asarray(mask)
+
+
+def with_data(sky: SkyCoord, data: coord.BaseRepresentation, **changes: Any) -> SkyCoord:
+    """A coordinate with the attributes that the user gave another."""
+    names = coord.frame_transform_graph.frame_attributes
+    attributes = {name: value for name in names if (value := stated(sky, name)) is not None}
+    return SkyCoord(data, frame=sky.frame.name, **attributes | changes)
+
+
 def stated(sky: SkyCoord, attribute: str) -> Any:
     """A frame attribute that the user gave; None in place of astropy's default."""
     frame = sky.frame

@@ -10,10 +10,23 @@ from astropy.coordinates import EarthLocation
 from astropy.time import Time
 
 from echotetra.earth.timescales import describe_instant
-from echotetra.frames import WEATHER_UNITS, Directions
-from echotetra.support.arrays import Columns, Floats, Ints, changes, stable_order
-from echotetra.support.errors import InputError
+from echotetra.frames import WEATHER_UNITS, Directions, require_on_ground
+from echotetra.support.arrays import (
+    Bools,
+    Columns,
+    Floats,
+    Ints,
+    changes,
+    norm,
+    run_numbers,
+    stable_order,
+)
+from echotetra.support.checks import broadcast, location_at, location_xyz
+from echotetra.support.errors import InputError, warn
 from echotetra.support.names import Names
+
+# A camera's own GNSS receiver may wander this far from one night to the next.
+_SAME_PLACE_M = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +74,75 @@ class ObservationArrays:
         file, line = self.sources[self.rows.source[row]].file, self.rows.line[row]
         return InputError(cause, file, int(line) or None)
 
+    def places_at(self, xyz_m: Floats) -> dict[str, EarthLocation]:
+        """Each station's position, from one for each row."""
+        codes, first, slot = np.unique(self.rows.station, return_index=True, return_inverse=True)
+        apart_m = norm(xyz_m - xyz_m[:, first].take(slot, axis=1))
+        for row in np.flatnonzero(apart_m > _SAME_PLACE_M)[:1]:
+            raise _two_places(self.stations[self.rows.station[row]], apart_m[row])
+        places = zip(codes, xyz_m.T[first], strict=True)
+        return {self.stations[code]: location_at(place_m) for code, place_m in places}
+
+    def places_of(
+        self, location: EarthLocation, shape: tuple[int, ...]
+    ) -> dict[str, EarthLocation]:
+        """The same from a time's or a table's location, which need not be meant as a station's."""
+        axes = location_xyz(location, "location")
+        xyz_m = np.array([broadcast(axis, shape, "location").ravel() for axis in axes])
+        is_shared = len(self.stations) > 1 and np.all(xyz_m == xyz_m[:, :1])
+        if is_shared or not xyz_m.any():
+            return {}
+        require_on_ground(xyz_m, "the location")
+        return self.places_at(xyz_m)
+
+    def clash_at(self, row: int | np.integer[Any]) -> str:
+        when = describe_instant(self.rows.tai_s[row], self.time.scale)
+        return (
+            f"{self.stations[self.rows.station[row]]} has two different directions for {when}: "
+            "remove one, or name their satellites"
+        )
+
     @cached_property
-    def track_order(self) -> Ints:
-        """Rows by satellite, station and time, without exact repeats."""
+    def distinct_rows(self) -> tuple[Ints, Bools]:
+        """Rows by satellite, station and time, without exact repeats; and which share all three."""
         rows = self.rows
         track = rows.satellite.astype(np.int64) * len(self.stations) + rows.station
         order = np.argsort(rows.tai_s, kind="stable")
         order = order[stable_order(track[order])]
         fresh = changes(track[order], rows.tai_s[order])
-        repeat, original = order[~fresh], order[np.flatnonzero(~fresh) - 1]
-        again, before = rows.directions[repeat], rows.directions[original]
-        apart_deg = np.hypot(again.lon_deg - before.lon_deg, again.lat_deg - before.lat_deg)
-        for k in np.flatnonzero((apart_deg > 1e-9) | (again.frame != before.frame))[:1]:
-            other, row = self.error_at(original[k], ""), repeat[k]
-            where = f" (the other is in {other.file}, line {other.line})" if other.line else ""
-            when = describe_instant(rows.tai_s[row], self.time.scale)
-            raise self.error_at(
-                row,
-                f"{self.stations[rows.station[row]]} has two different directions for "
-                f"{when}{where}: remove one, or name their satellites",
-            )
-        return order[fresh]
+        if fresh.all():
+            return order, ~fresh
+        instant, given = run_numbers(fresh), rows.directions[order]
+        order = order[by_place := np.lexsort((given.lat_deg, given.lon_deg, instant))]
+        given = given[by_place]
+        apart_deg = np.hypot(np.diff(given.lon_deg), np.diff(given.lat_deg))
+        distinct = fresh | changes(given.frame) | np.r_[True, apart_deg > 1e-9]
+        return order[distinct], np.bincount(instant[distinct])[instant[distinct]] > 1
+
+    @cached_property
+    def track_order(self) -> Ints:
+        """Rows by satellite, station and time, with one direction for each instant."""
+        order, clash = self.distinct_rows
+        if not clash.any():
+            return order
+        first = self.error_at(order[clash][0], self.clash_at(order[clash][0]))
+        if clash.all():
+            raise first
+        warn(f"{first}. {np.count_nonzero(clash)} such directions are left out")
+        return order[~clash]
+
+
+def merged_locations(parts: list[ObservationArrays]) -> dict[str, EarthLocation]:
+    merged: dict[str, EarthLocation] = {}
+    for part in parts:
+        for name, location in part.locations.items():
+            earlier = merged.setdefault(name, location)
+            apart_m = float(norm(location_xyz(location, name) - location_xyz(earlier, name)))
+            if apart_m > _SAME_PLACE_M:
+                raise _two_places(name, apart_m, part.sources[0].file)
+    return merged
+
+
+def _two_places(station: str, apart_m: float, file: str | None = None) -> InputError:
+    cause = f"{station} is in two places, {apart_m / 1e3:.3f} km apart: give each its own name"
+    return InputError(cause, file)

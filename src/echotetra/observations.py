@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
 import astropy.units as u
@@ -15,38 +15,37 @@ from numpy.typing import ArrayLike, NDArray
 from echotetra import frames
 from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.frames import ANGLE_COLUMNS, FRAMES
-from echotetra.observation_arrays import ObservationArrays, Rows, Source
-from echotetra.support.arrays import Index, Ints, join, norm
+from echotetra.observation_arrays import ObservationArrays, Rows, Source, merged_locations
+from echotetra.support.arrays import Index, Ints, join
 from echotetra.support.checks import (
     broadcast,
     common_shape,
     location_at,
-    location_xyz,
     require,
+    selected_rows,
     size_in,
 )
-from echotetra.support.errors import InputError
-from echotetra.support.names import Names, encode_names, satellite_key
-
-# A camera's own GNSS receiver may wander this far from one night to the next.
-_SAME_PLACE_M = 100.0
+from echotetra.support.errors import InputError, warn
+from echotetra.support.names import Names, clean_name, encode_names, satellite_key
+from echotetra.support.notebook import ShownAsTable
 
 AnyObservations = TypeVar("AnyObservations", bound="Observations")
 
 
-class Observations:
+class Observations(ShownAsTable):
     """Directions from stations to satellites: what every solver takes.
 
-    Most come from `read_observations`. Index them like an array, and join them with
-    `concatenate`.
+    Most come from `read_observations`. Index them like an array or loop over them, and join
+    them with `concatenate`. ``"Alder" in observations`` asks for a station or a satellite.
 
     Parameters
     ----------
     direction : `~astropy.coordinates.SkyCoord`
         The frame says which corrections are in already; see :ref:`frames`. A ``location`` or
-        ``pressure`` on the coordinate is used.
+        ``pressure`` on the coordinate is used. Masked directions are left out with a warning.
     time : `~astropy.time.Time`, optional
-        When the light arrived. By default the coordinate's ``obstime``.
+        When the light arrived. By default the coordinate's ``obstime``. Its ``location`` is
+        the station's, unless one place is given for several stations.
     station : str or array of str
     satellite : str or array of str, optional
         A catalogue number, international designator or name.
@@ -75,7 +74,7 @@ class Observations:
         sigma: u.Quantity | None = None,
         time_sigma: u.Quantity | None = None,
     ) -> None:
-        sky = frames.as_skycoord(direction, "direction")
+        sky, blank = frames.unmasked(frames.as_skycoord(direction, "direction"))
         time = frames.stated(sky, "obstime") if time is None else time
         require(time, Time, "time")
         shape = common_shape(
@@ -110,13 +109,12 @@ class Observations:
         source = Source(None, sky.frame.name, time.scale)
         self.inner = ObservationArrays(rows, flat(time), stations, satellites, (source,), {})
         if (observer := frames.observer_xyz(sky, tai_s)) is not None:
-            codes, first = np.unique(self.inner.rows.station, return_index=True)
-            observer = observer.reshape(3, -1)
-            apart_m = norm(observer - observer[:, first].take(self.inner.rows.station, axis=1))
-            for row in np.flatnonzero(apart_m > _SAME_PLACE_M)[:1]:
-                raise _two_places(self.station[row], apart_m[row])
-            for code, xyz_m in zip(codes, observer.T[first], strict=True):
-                self.inner.locations[self.inner.stations[code]] = location_at(xyz_m)
+            self.inner.locations.update(self.inner.places_at(observer.reshape(3, -1)))
+        elif time.location is not None:
+            self.inner.locations.update(self.inner.places_of(time.location, shape))
+        if (blank := flat(blank)).any():
+            warn(f"{np.count_nonzero(blank)} of the directions are masked, and are left out")
+            self.inner = self[~blank].inner
 
     @property
     def time(self) -> Time:
@@ -222,7 +220,7 @@ class Observations:
             stations=stations,
             satellites=satellites,
             sources=tuple(source for part in parts for source in part.inner.sources),
-            locations=_merge_locations(parts),
+            locations=merged_locations([part.inner for part in parts]),
         )
 
     def to_table(self) -> QTable:
@@ -249,8 +247,22 @@ class Observations:
     def __len__(self) -> int:
         return len(self.inner.rows)
 
+    @property
+    def shape(self) -> tuple[int]:
+        """As of a one-dimensional array."""
+        return (len(self),)
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self)))
+
+    def __contains__(self, item: object) -> bool:
+        if isinstance(item, Observations):
+            return set(_row_keys(item)) <= set(_row_keys(self))
+        satellites = {satellite_key(name) for name in np.unique(self.satellite) if name}
+        return clean_name(item) in self.station or satellite_key(item) in satellites
+
     def __getitem__(self, index: Index | int | Sequence[int]) -> Self:
-        rows = np.atleast_1d(np.arange(len(self))[index])
+        rows = selected_rows(len(self), index)
         return with_inner(self, rows=self.inner.rows[rows], time=self.inner.time[rows])
 
     def __repr__(self) -> str:
@@ -271,23 +283,13 @@ def with_inner(observations: AnyObservations, **changes: Any) -> AnyObservations
     return changed
 
 
-def _two_places(station: str, apart_m: float, file: str | None = None) -> InputError:
-    cause = f"{station} is in two places, {apart_m / 1e3:.3f} km apart: give each its own name"
-    return InputError(cause, file)
-
-
-def _merge_locations(parts: list[Observations]) -> dict[str, EarthLocation]:
-    merged: dict[str, EarthLocation] = {}
-    for part in parts:
-        for name, location in part.inner.locations.items():
-            earlier = merged.setdefault(name, location)
-            apart_m = float(norm(location_xyz(location, name) - location_xyz(earlier, name)))
-            if apart_m > _SAME_PLACE_M:
-                raise _two_places(name, apart_m, part.inner.sources[0].file)
-    return merged
-
-
 def _merge(name_lists: list[Names], key: Any) -> tuple[Names, list[Ints]]:
     """One list of names from several, and for each the new codes of its own."""
     names, codes = encode_names([name for names in name_lists for name in names], key)
     return names, np.split(codes, np.cumsum([len(names) for names in name_lists]))
+
+
+def _row_keys(given: Observations) -> Iterator[tuple[Any, ...]]:
+    rows, satellites = given.inner.rows, map(satellite_key, given.satellite)
+    angles = rows.directions.lon_deg, rows.directions.lat_deg, rows.directions.frame
+    return zip(given.station, satellites, rows.tai_s, *angles, strict=True)

@@ -1,12 +1,14 @@
 import gzip
+import io
 
 import pytest
 
+from echotetra import read_chords, read_observations, read_stations
 from echotetra.io import source
 from echotetra.io.source import InputFile, open_input
 from echotetra.support.errors import InputError
 
-from tests.io.samples import saved
+from tests.io.samples import CHORDS, OBSERVATIONS, STATIONS, saved
 
 
 @pytest.mark.parametrize(
@@ -43,3 +45,21 @@ def test_unusable_files(tmp_path, monkeypatch, content, cause):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.csv: cannot be read"):
         open_input(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "count"),
+    [(read_observations, OBSERVATIONS, 3), (read_stations, STATIONS, 2), (read_chords, CHORDS, 2)],
+    ids=["observations", "stations", "chords"],
+)
+def test_streams(tmp_path, read, text, count):
+    assert len(read(io.StringIO(text))) == len(read(io.BytesIO(text.encode("utf-16")))) == count
+    with saved(tmp_path, text + "cut,\n").open("rb") as stream:
+        with pytest.raises(InputError, match=r"table\.csv, line"):
+            read(stream)
+        assert not stream.closed
+
+
+def test_a_stream_has_no_name_to_give_its_station():
+    with pytest.raises(InputError, match="no column for the station"):
+        read_observations(io.StringIO("time,ra,dec\n2024-03-09T21:30:05,1,2"))

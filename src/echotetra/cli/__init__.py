@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"{program}: error: {fault}\nTry '{program} --help'.", file=sys.stderr)
         return 2
     try:
-        with warnings.catch_warnings(record=True) as caught, one_job():
+        with warnings.catch_warnings(record=True) as caught, one_job(), inputs.reading(arguments):
             warnings.simplefilter("always", EchotetraWarning)
             output.check_targets(arguments)
             report = command.run(arguments)

@@ -1,6 +1,7 @@
 """From a command's options to the library's arguments."""
 
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import astropy.units as u
@@ -13,6 +14,7 @@ from echotetra.examples import echo1
 from echotetra.io.chords import chords_in
 from echotetra.io.observations.frame_names import frame_named
 from echotetra.io.observations.read import read_observations
+from echotetra.io.omissions import listing_omissions
 from echotetra.io.orbits.read import read_orbits
 from echotetra.io.stations import read_stations
 from echotetra.io.tables.times import parse_times, timescale_named
@@ -39,6 +41,11 @@ def options(arguments: Namespace, *names: str) -> dict[str, Any]:
         value, is_ppm = given["chord_sigma"]
         given["chord_sigma"] = value * (1e-6 * u.one if is_ppm else u.m)
     return {name: u.Quantity(v, _UNITS[name]) if name in _UNITS else v for name, v in given.items()}
+
+
+def reading(arguments: Namespace) -> AbstractContextManager[None]:
+    """Around a command, so that --skip-bad holds for every file that it reads."""
+    return listing_omissions(True) if getattr(arguments, "skip_bad", False) else nullcontext()
 
 
 def unknown_name(arguments: Namespace) -> str | None:
@@ -86,8 +93,8 @@ def observations(arguments: Namespace) -> Observations:
     if arguments.example:
         _use_example(arguments)
     conventions = ("frame", "timescale", "ra_unit", "tag", "heights")
-    reading = options(arguments, *conventions, "station", "pressure", "temperature", "skip_bad")
-    found = read_observations(*arguments.files, **reading)
+    given = options(arguments, *conventions, "station", "pressure", "temperature")
+    found = read_observations(*arguments.files, **given)
     errors = options(arguments, "sigma", "time_sigma")
     return found.with_errors(**errors) if errors else found
 
@@ -106,8 +113,9 @@ def with_ellipsoid(assumptions: dict[str, str], arguments: Namespace) -> dict[st
 def stations(arguments: Namespace, option: str = "stations") -> Stations | None:
     chosen = arguments.ellipsoid and ellipsoid(arguments)
     names = getattr(arguments, option)
-    reading = options(arguments, "heights", "skip_bad")
-    return None if names is None else read_stations(names, ellipsoid=chosen, **reading)
+    return (
+        None if names is None else read_stations(names, ellipsoid=chosen, heights=arguments.heights)
+    )
 
 
 def reduction(arguments: Namespace) -> dict[str, Any]:
@@ -134,7 +142,7 @@ def time_of(text: str, option: str, timescale: str | None = None) -> Time:
 
 def nights(arguments: Namespace) -> tuple[Any, Any, Time, Time]:
     """The stations, orbits, start and end of a plan or a simulation."""
-    orbits = read_orbits(*arguments.orbit)
+    catalog = read_orbits(*arguments.orbit)
     start = Time.now() if arguments.start is None else time_of(arguments.start, "--start")
     days = 2.0 if arguments.days is None else arguments.days
     if not 0 < days < 1e4:
@@ -144,5 +152,5 @@ def nights(arguments: Namespace) -> tuple[Any, Any, Time, Time]:
         if arguments.end
         else from_tai_s(to_tai_s(start) + days * DAY_S)
     )
-    chosen = orbits if arguments.satellite is None else orbits[arguments.satellite]
+    chosen = catalog if arguments.satellite is None else catalog[arguments.satellite]
     return stations(arguments), chosen, start, end

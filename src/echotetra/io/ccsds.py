@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from echotetra.io.lines import numbered_lines, numbers
+from echotetra.io.omissions import reject
 from echotetra.io.source import InputFile
+from echotetra.io.xml import holds_element, is_xml, walk_xml
 from echotetra.support.errors import InputError
+from echotetra.support.names import is_placeholder, satellite_key
 
 TIME_SYSTEMS = ("UTC", "TAI", "GPS", "TT", "UT1", "TDB", "TCG", "TCB")
 
@@ -20,7 +23,6 @@ _UNITS = {
     "MEAN_MOTION": "rev/day",
 }
 _NO_NAME = ("UNKNOWN", "N/A", "NONE", "TBA", "TBD")
-_DEEPEST_XML = 20
 _STATE = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _MARKERS = {f"{part}_{end}" for part in ("META", "DATA", "COVARIANCE") for end in ("START", "STOP")}
 
@@ -80,12 +82,8 @@ class Segment:
 def is_message(file: InputFile, kind: str) -> bool:
     """Whether a file is, or in XML holds, a message of a kind such as ``"TDM"``."""
     if is_xml(file):
-        return bool(re.search(rf"<(\w{{1,20}}:)?{kind.lower()}[\s>]".encode(), file.utf8))
+        return holds_element(file, kind.lower())
     return bool(re.search(rf"^[ \t]*CCSDS_{kind}_VERS[ \t]*=", file.head, re.MULTILINE))
-
-
-def is_xml(file: InputFile) -> bool:
-    return bool(re.match(r"\s*<", file.head))
 
 
 def read_segments(file: InputFile, kind: str) -> list[Segment]:
@@ -103,6 +101,13 @@ def known_name(name: str) -> str:
 def object_names(segment: Segment) -> tuple[str, str]:
     """OBJECT_NAME and OBJECT_ID, where they are known."""
     return known_name(segment.text("OBJECT_NAME", "")), known_name(segment.text("OBJECT_ID", ""))
+
+
+def object_identity(object_id: str, name: str) -> str:
+    """What tells one object from another. Programs fill OBJECT_ID with words such as SatId."""
+    key = satellite_key(object_id)
+    is_real = re.fullmatch(r"\d+|\d{5}[A-Z]{1,3}", key) and not is_placeholder(key)
+    return key if is_real else f"{key} {satellite_key(name)}"
 
 
 def _last_line(file: InputFile) -> int:
@@ -137,7 +142,10 @@ def _read_kvn(file: InputFile, kind: str) -> list[Segment]:
         elif not equals and marker == "META_STOP" and kind == "OEM":
             segments[-1].rows.append(Row(line, "", text.split()))
         else:
-            raise file.fault(f"this is no line of a CCSDS {kind}, or not in its place", line)
+            fault = file.fault(f"this is no line of a CCSDS {kind}, or not in its place", line)
+            if marker != "DATA_START":  # it may have changed the meaning of what follows
+                raise fault
+            reject(fault)
     if kind != "OMM" and "" not in _FOLLOWERS[kind][marker] and segments:
         raise file.fault(f"the {kind} ends within a segment: it is truncated", _last_line(file))
     return segments
@@ -173,28 +181,7 @@ def _next_marker(file: InputFile, line: int, kind: str, last: str, found: str) -
 
 
 def _read_xml(file: InputFile, kind: str) -> list[Segment]:
-    from xml.sax import ContentHandler, SAXParseException
-
-    from defusedxml import DefusedXmlException
-    from defusedxml.expatreader import create_parser
-
-    parser = create_parser(forbid_dtd=True)
-    line = parser.getLineNumber
-    collector, handler = _XmlCollector(file, kind), ContentHandler()
-    vars(handler).update(
-        startElement=lambda tag, given: collector.open(tag, given.get("units", ""), line()),
-        endElement=collector.close,
-        characters=collector.text.append,
-    )
-    parser.setContentHandler(handler)
-    try:
-        parser.feed(file.text)
-        parser.close()
-    except SAXParseException as error:
-        cause = f"the XML is damaged or truncated: {error.getMessage()}"
-        raise file.fault(cause, error.getLineNumber()) from None
-    except DefusedXmlException:
-        raise file.fault("XML with a DOCTYPE or entities is not read", line()) from None
+    walk_xml(file, collector := _XmlCollector(file, kind))
     return collector.segments
 
 
@@ -204,16 +191,12 @@ class _XmlCollector:
     def __init__(self, file: InputFile, kind: str) -> None:
         self.file, self.root = file, kind.lower()
         self.segments: list[Segment] = []
-        self.text: list[str] = []
-        self._open: list[tuple[str, int]] = []
+        self._open: list[str] = []
         self._targets: list[Segment | None] = []  # where values go, within each open element
 
     def open(self, tag: str, unit: str, line: int) -> None:
-        tag = tag.rpartition(":")[2]
         target = self._targets[-1] if self._targets else None
-        if len(self._open) > _DEEPEST_XML:
-            raise self.file.fault("the XML is nested deeper than any CCSDS message", line)
-        if tag == "segment" and any(self.root == outer for outer, _ in self._open):
+        if tag == "segment" and self.root in self._open:
             self.segments.append(target := Segment(self.file, line))
         elif tag in ("observation", "stateVector") and target:
             target = Segment(self.file, line)
@@ -221,15 +204,12 @@ class _XmlCollector:
             target = None
         elif target:
             _require_unit(self.file, line, tag, unit)
-        self._open.append((tag, line))
+        self._open.append(tag)
         self._targets.append(target)
-        self.text.clear()
 
-    def close(self, _: str) -> None:
-        (tag, line), target = self._open.pop(), self._targets.pop()
-        text = "".join(self.text).strip()
-        self.text.clear()
-        if target is None:
+    def close(self, tag: str, text: str, line: int) -> None:
+        self._open.pop()
+        if (target := self._targets.pop()) is None:
             return
         if tag == "COMMENT":
             target.comments.append((text, line))

@@ -6,9 +6,11 @@ from astropy.table import Table
 
 from echotetra.chords import DEFAULT_RELATIVE_SIGMA, Chords, impossible_chord
 from echotetra.earth.timescales import to_tai_s
-from echotetra.io.source import PathLike
+from echotetra.io.omissions import listing_omissions
+from echotetra.io.source import Readable
 from echotetra.io.tables.formats import open_sheet
 from echotetra.io.tables.headings import SATELLITE, Layout
+from echotetra.io.tables.sheet import Sheet
 from echotetra.support.arrays import changes
 from echotetra.support.names import encode_names, satellite_key
 
@@ -26,25 +28,41 @@ CHORDS = Layout(
 )
 
 
-def read_chords(source: PathLike | Table, timescale: str | None = None) -> Chords:
+def read_chords(
+    source: Readable | Table, timescale: str | None = None, *, skip_bad: bool = False
+) -> Chords:
     """Read chords' lengths; see :ref:`formats`. Rows that repeat exactly are kept once.
 
     Parameters
     ----------
-    source : str, path or `~astropy.table.Table`
+    source : path, stream, text or `~astropy.table.Table`
     timescale : str, optional
         It overrides what the table says. Where nothing is said, it is UTC.
+    skip_bad : bool
+        Whether to leave out rows that cannot be read. A warning lists them.
 
     Returns
     -------
     `Chords`
+
+    Examples
+    --------
+    >>> from echotetra import read_chords
+    >>> read_chords("start,end,length\\n1963-06-02T23:16:20,1963-06-02T23:18:21,777.179", "ut1")
+    <Chords: 1 from 777.179 km to 777.179 km>
     """
-    return chords_in(source, timescale, "utc")
+    return chords_in(source, timescale, "utc", skip_bad)
 
 
-def chords_in(source: PathLike | Table, timescale: str | None, default: str) -> Chords:
+def chords_in(
+    source: Readable | Table, timescale: str | None, default: str, skip_bad: bool = False
+) -> Chords:
     """Like `read_chords`, with the time scale to assume where nothing is said."""
-    sheet = open_sheet(source, CHORDS)
+    with listing_omissions(skip_bad):
+        return open_sheet(source, CHORDS).read(lambda sheet: _chords(sheet, timescale, default))
+
+
+def _chords(sheet: Sheet, timescale: str | None, default: str) -> Chords:
     sheet.require_frame("chords", "itrs", "itrf", "ecef")
     start, end = (
         sheet.times(name, sheet.timescale(name, timescale, default)) for name in ("start", "end")
@@ -55,7 +73,7 @@ def chords_in(source: PathLike | Table, timescale: str | None, default: str) -> 
     length_m = length.to_value(u.m)
     sheet.refuse(length_m <= 0, "length must be positive")
     if fault := impossible_chord(length_m, end_s - start_s):
-        raise sheet.fault(fault[1], fault[0])
+        sheet.refuse(np.arange(len(sheet)) == fault[0], fault[1])
 
     sigma_m = DEFAULT_RELATIVE_SIGMA * length_m
     if "sigma" in sheet:

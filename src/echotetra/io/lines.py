@@ -7,7 +7,7 @@ import numpy as np
 
 from echotetra.io.source import InputFile
 from echotetra.orbits.arcs import EphemerisPoints
-from echotetra.support.arrays import Bools, Floats
+from echotetra.support.arrays import Bools, Floats, Ints
 
 # From under the ground to beyond the Earth's hold on a satellite.
 _RADII_M = (6.3e6, 2e9)
@@ -31,7 +31,11 @@ def numbered_lines(file: InputFile) -> Iterable[tuple[int, str]]:
 
 
 def checked_points(
-    file: InputFile, lines: Sequence[int] | Floats, tai_s: Floats, states: Floats, breaks: Bools
+    file: InputFile,
+    lines: Sequence[int] | Ints | Floats,
+    tai_s: Floats,
+    states: Floats,
+    breaks: Bools,
 ) -> EphemerisPoints:
     """Points from states of shape (6, n), in metres and seconds. Exact repeats are dropped."""
     xyz_m, velocity = states[:3], states[3:]

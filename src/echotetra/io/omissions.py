@@ -20,8 +20,12 @@ _CURRENT: ContextVar[_Omissions | None] = ContextVar("omissions", default=None)
 
 @contextmanager
 def listing_omissions(skip_bad: bool) -> Iterator[None]:
-    """Around a reader. What it left out is listed in one warning for each file."""
-    omissions = _Omissions(bool(skip_bad), [])
+    """Around a reader. What it left out is listed in one warning for each file.
+
+    ``skip_bad`` holds for the readers within, too.
+    """
+    outer = _CURRENT.get()
+    omissions = _Omissions(bool(skip_bad or (outer and outer.skip_bad)), [])
     token = _CURRENT.set(omissions)
     try:
         yield
@@ -54,6 +58,15 @@ def reject(fault: InputError) -> None:
         cause = f"{fault.cause}. --skip-bad leaves such records out"
         raise InputError(cause, fault.file, fault.line) from None
     omissions.left_out.append(fault)
+
+
+@contextmanager
+def one_record() -> Iterator[None]:
+    """An error in the block is that of one record, which may be left out."""
+    try:
+        yield
+    except InputError as fault:
+        reject(fault)
 
 
 def leave_out(faults: Iterable[InputError]) -> None:

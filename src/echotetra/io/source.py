@@ -1,6 +1,7 @@
 """The one place where input files are opened, unpacked, bounded and decoded."""
 
 import gzip
+import io
 import os
 import warnings
 import zlib
@@ -9,11 +10,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import IO, Any
 
 from echotetra.io.decoding import as_utf8
 from echotetra.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Readable = PathLike | IO[str] | IO[bytes]
+
+UNNAMED = "<text>"  # in messages, for a stream or a text that has no name
 
 MAX_BYTES = 1 << 30
 MAX_ROWS = 10_000_000
@@ -66,26 +71,42 @@ class InputFile:
         return InputError(cause, self.name, line)
 
 
-def open_input(path: PathLike) -> InputFile:
-    """Read a file, within the limit on its size."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a file's name is needed, not {type(path).__name__}")
-    name = os.fspath(path)
-    too_large = InputError(f"the file holds more than the limit of {MAX_BYTES >> 20} MiB", name)
+def open_input(source: Readable) -> InputFile:
+    """Read a file, a stream or a text of several lines, within the limit on its size."""
+    if isinstance(source, str) and "\n" in source:
+        source = io.StringIO(source)
+    is_path = isinstance(source, str | os.PathLike)
+    if not (is_path or hasattr(source, "read")):
+        raise InputError(f"a file's name or a stream is needed, not {type(source).__name__}")
+    label: Any = source if is_path else getattr(source, "name", None)
+    name = os.fspath(label) if isinstance(label, str | os.PathLike) else UNNAMED
     try:
-        with Path(name).expanduser().open("rb") as file:
-            fits_limit = os.fstat(file.fileno()).st_size <= MAX_BYTES
-            packed = file.peek(2).startswith(b"\x1f\x8b")
-            stream = gzip.GzipFile(fileobj=file) if packed else file
-            content = stream.read(MAX_BYTES + 1) if fits_limit else b""
+        content = _content_at(Path(name)) if is_path else _content_of(source)
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read: {cause}", name) from None
-    if not fits_limit or len(content) > MAX_BYTES:
-        raise too_large
+    if content is None or len(content) > MAX_BYTES:
+        raise InputError(f"the file holds more than the limit of {MAX_BYTES >> 20} MiB", name)
     if not content or content.isspace():
         raise InputError("the file is empty", name)
     return InputFile(name, content)
+
+
+def _content_at(path: Path) -> bytes | None:
+    with path.expanduser().open("rb") as file:
+        return _content_of(file) if os.fstat(file.fileno()).st_size <= MAX_BYTES else None
+
+
+def _content_of(stream: Any) -> bytes:
+    """Up to a byte beyond the limit, unpacked. A pipe may give its content in pieces."""
+    pieces, room = [], MAX_BYTES + 1
+    while room > 0 and (piece := stream.read(room)):
+        pieces.append(piece.encode(errors="replace") if isinstance(piece, str) else piece)
+        room -= len(pieces[-1])
+    content = b"".join(pieces)
+    if content.startswith(b"\x1f\x8b") and room > 0:
+        return gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
+    return content
 
 
 @contextmanager

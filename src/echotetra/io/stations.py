@@ -1,20 +1,21 @@
 """Stations from tables, from the satellite observers' ``sites.txt``, and by MPC code."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import chain
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation
-from astropy.table import QTable, Table
+from astropy.table import Table
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
 from echotetra.io.heights import SEA_LEVEL, heights_named, place_xyz_m
 from echotetra.io.observations.mpc import mpc_stations
 from echotetra.io.omissions import listing_omissions
+from echotetra.io.output.stations import stations_table
 from echotetra.io.records import Record, records
-from echotetra.io.source import MAX_STATIONS, InputFile, PathLike
+from echotetra.io.source import MAX_STATIONS, InputFile, Readable
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.headings import Layout
 from echotetra.io.tables.sheet import Sheet
@@ -42,10 +43,11 @@ _NUMBER = r"[+-]?\d+\.?\d*"
 _SITE = re.compile(
     rf"(\w{{4}}) +(?:[^\W\d]\S{{0,2}} +)({_NUMBER}) +({_NUMBER}) +({_NUMBER})(?: |$)"
 )
+_SITES_HEADER = re.compile(r"(?i)\s*No\.?\s+ID\s+Lat\w*\s+Lon")
 
 
 def read_stations(
-    *sources: PathLike | Table | list[PathLike | Table],
+    *sources: Readable | Table | list[Readable | Table],
     ellipsoid: Ellipsoid | str | None = None,
     heights: str | None = None,
     skip_bad: bool = False,
@@ -54,7 +56,7 @@ def read_stations(
 
     Parameters
     ----------
-    *sources : str, path or `~astropy.table.Table`
+    *sources : path, stream, text or `~astropy.table.Table`
         Tables, a ``sites.txt``, or observatory codes as in ``"mpc:047,061"``.
     ellipsoid : `Ellipsoid` or str, optional
         Of longitudes, latitudes and heights. By default the one that the file names, or WGS84.
@@ -69,6 +71,13 @@ def read_stations(
     dict
         Each station's `~astropy.coordinates.EarthLocation`, in the order of the files. It is
         None where a row has a name and no coordinates.
+
+    Examples
+    --------
+    >>> from echotetra import read_stations
+    >>> text = "name,lon,lat,height\\nAlder,17.0,52.5,90"
+    >>> print(f"{read_stations(text, heights='sea-level')['Alder'].height:.0f} above WGS84")
+    124 m above WGS84
     """
     chosen = None if ellipsoid is None else ellipsoid_named(ellipsoid)
     stations: dict[str, EarthLocation | None] = {}
@@ -85,52 +94,12 @@ def read_stations(
     return stations
 
 
-def stations_table(
-    stations: Mapping[str, EarthLocation | None], ellipsoid: Ellipsoid | str = WGS84
-) -> QTable:
-    """Stations as a table that `read_stations` reads back.
-
-    Parameters
-    ----------
-    stations : dict of `~astropy.coordinates.EarthLocation` or None
-    ellipsoid : `Ellipsoid` or str
-        For the columns ``lon``, ``lat`` and ``height``, which stand beside ``x``, ``y`` and ``z``.
-
-    Returns
-    -------
-    `~astropy.table.QTable`
-    """
-    ellipsoid = ellipsoid_named(ellipsoid)
-    xyz_m, geodetic = np.full((2, 3, len(stations)), np.nan)
-    for row, location in enumerate(stations.values()):
-        if location is not None:
-            xyz_m[:, row] = _xyz_m(location)
-            geodetic[:, row] = geodetic_of(xyz_m[:, row], ellipsoid)
-    lon, lat = np.degrees(geodetic[:2]) * u.deg
-    return QTable(
-        [np.array(list(stations), dtype=str), *(xyz_m * u.m), lon, lat, geodetic[2] * u.m],
-        names=("name", "x", "y", "z", "lon", "lat", "height"),
-        meta={"frame": "itrs", "ellipsoid": _readable_name(ellipsoid)},
-    )
-
-
 def _xyz_m(location: EarthLocation) -> Floats:
     return location_xyz(location, "a station's position")
 
 
-def _readable_name(ellipsoid: Ellipsoid) -> str:
-    """A name from which `ellipsoid_named` gives the same figure again."""
-    radius_m, flattening = ellipsoid.equatorial_radius.to_value(u.m), ellipsoid.flattening
-    try:
-        if ellipsoid_named(ellipsoid.name) == ellipsoid:
-            return ellipsoid.name
-    except InputError:
-        pass
-    return f"{radius_m},{1 / flattening if flattening else 'inf'}"
-
-
 def _entries(
-    source: PathLike | Table, ellipsoid: Ellipsoid | None, heights: str | None
+    source: Readable | Table, ellipsoid: Ellipsoid | None, heights: str | None
 ) -> Iterator[tuple[str, EarthLocation | None, InputError]]:
     """Each station, with the error to raise if it has another position already."""
 
@@ -168,13 +137,16 @@ def _names(sheet: Sheet) -> list[str]:
 
 def _is_sites(file: InputFile) -> bool:
     lines = [line for line in file.head.split("\n") if line.strip()]
-    first = next((line for line in lines if not line.lstrip().startswith("#")), "")
+    rows = (line for line in lines if not (line.lstrip()[0] == "#" or _SITES_HEADER.match(line)))
+    first = next(rows, "")
     # A table with the same look is told by its own header, which may order the columns otherwise.
     headed = any(re.search(r"(?i)\blon\w*\W.*\blat", line) for line in lines if "#" in line)
     return bool(_SITE.match(first.expandtabs())) and not headed
 
 
-def _site(line: str) -> Record:
+def _site(line: str) -> Record | None:
+    if _SITES_HEADER.match(line):
+        return None
     if not (found := _SITE.match(line.expandtabs())):
         raise ValueError("a site needs its number, initials, latitude, longitude and height")
     return dict(zip(("name", "lat", "lon", "height"), found.groups(), strict=True))

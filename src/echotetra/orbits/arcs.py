@@ -40,6 +40,9 @@ CELESTIAL_AXES: dict[str, Callable[[Floats, Floats], Floats]] = {
     "TEME": teme_to_itrs,
 }
 EARTH_FIXED = "ITRF"
+# "True of date, rotating": about the pole of the day, which is up to 15 m from the ITRS's.
+TRUE_POLE = "TDR"
+TURNING_AXES = (EARTH_FIXED, TRUE_POLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +70,18 @@ class Arc:
     def interpolate(self, tai_s: Floats) -> tuple[Floats, Floats]:
         """ITRS positions in an unbroken arc, and the errors that interpolation may add."""
         xyz_m, error_m = self.samples.interpolate(tai_s)
-        if self.axes == EARTH_FIXED:
-            return turn_about_z(xyz_m, self._spin_rad(tai_s)), error_m
-        return CELESTIAL_AXES[self.axes](xyz_m, tai_s), error_m
+        if self.axes in CELESTIAL_AXES:
+            return CELESTIAL_AXES[self.axes](xyz_m, tai_s), error_m
+        xyz_m = turn_about_z(xyz_m, self._spin_rad(tai_s))
+        if self.axes == TRUE_POLE:
+            xyz_m = move_pole(xyz_m, orientation_at(tai_s).polar_motion)
+        return xyz_m, error_m
 
     @cached_property
     def samples(self) -> Samples:
         """With the velocities only if they help: many are rounded, or do not fit the positions."""
         tai_s, xyz_m, velocity, _ = self.points.columns()
-        if self.axes == EARTH_FIXED:
+        if self.axes in TURNING_AXES:
             velocity = turn_about_z(velocity + spin_velocity(xyz_m), -self._spin_rad(tai_s))
             xyz_m = turn_about_z(xyz_m, -self._spin_rad(tai_s))
         if np.isnan(velocity).any():

@@ -1,7 +1,8 @@
-"""An orbit from a table of positions: SP3, CPF or OEM."""
+"""An orbit from a table of positions: SP3, CPF, OEM and the like."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -9,17 +10,18 @@ import numpy as np
 from echotetra.earth.timescales import describe_instant
 from echotetra.orbits.arcs import Arc, unbroken
 from echotetra.orbits.base import Orbit, all_identifiers
-from echotetra.support.arrays import Bools, Floats, Ints
+from echotetra.support.arrays import Bools, Floats, Ints, norm
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
 
 # As shares of the chord; the docs' page on orbits gives the reasons.
-CHORD_ERRORS = {"SP3": 1e-7, "CPF": 1e-6, "OEM": 1e-5}
+CHORD_ERRORS = {"SP3": 1e-7, "CPF": 1e-6, "OEM": 1e-5, "Starlink": 1e-5, "given": 1e-5}
 
 # Light time and numerical velocities reach a little beyond an observation.
 _MARGIN_S = 0.501
 # Errors of interpolation that draw a warning, and that are refused.
 _DOUBTFUL_M = 1.0
 _USELESS_M = 100.0
+_OTHER_SATELLITE_M = 100e3
 
 
 class Ephemeris(Orbit):
@@ -72,7 +74,23 @@ class Ephemeris(Orbit):
 
     @cached_property
     def _arcs(self) -> list[Arc]:
-        return unbroken(self._given)
+        arcs = unbroken(self._given)
+        for earlier, later in pairwise(arcs):
+            if (last_s := earlier.span_s[1]) > later.span_s[0]:
+                self._compare(earlier, later, min(last_s, later.span_s[1]))
+        return arcs
+
+    def _compare(self, earlier: Arc, later: Arc, tai_s: float) -> None:
+        """Files of two satellites may bear one made-up identifier."""
+        (one_m, one_error_m), (other_m, other_error_m) = (
+            arc.interpolate(np.array([tai_s])) for arc in (earlier, later)
+        )
+        if (apart_m := norm(one_m - other_m)[0]) > _OTHER_SATELLITE_M + one_error_m + other_error_m:
+            warn(
+                f"two parts of {self._title} are {apart_m / 1e3:.0f} km apart at "
+                f"{describe_instant(tai_s)}, and the later is used: are they of one satellite?",
+                OrbitWarning,
+            )
 
     @cached_property
     def _spans_s(self) -> Floats:

@@ -6,8 +6,9 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation
+from astropy.time import TimeDelta
 
-from echotetra.support.arrays import Floats
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.errors import InputError
 
 ARCSEC = np.pi / 648000
@@ -19,6 +20,8 @@ class UnitError(InputError, u.UnitConversionError):
 
 def value_in(quantity: Any, unit: u.UnitBase, name: str) -> Floats:
     """A finite quantity's value in a unit."""
+    if isinstance(quantity, TimeDelta):
+        quantity = quantity.to(u.s)
     if not isinstance(quantity, u.Quantity) and getattr(quantity, "unit", None) is not None:
         quantity = u.Quantity(quantity)
     if not isinstance(quantity, u.Quantity) or not quantity.unit.is_equivalent(unit):
@@ -55,6 +58,13 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise InputError(f"the shapes do not match: {listed}") from None
+
+
+def selected_rows(count: int, index: Any) -> Ints:
+    """The rows that any of NumPy's kinds of index selects, as a flat array."""
+    if isinstance(index, int | np.integer) and not isinstance(index, bool):
+        return np.array([range(count)[index]])  # without a pass over all rows
+    return np.ravel(np.arange(count)[index])
 
 
 def require(value: Any, kind: type, name: str) -> None:

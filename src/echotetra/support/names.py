@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from echotetra.support.arrays import Ints, changes, run_numbers
 
@@ -14,6 +15,7 @@ Names = tuple[str, ...]
 # Alpha-5 catalogue numbers count from A = 10, and skip I and O.
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 _DESIGNATOR = re.compile(r"(?:19|20)?([0-9]{2})[- ]?([0-9]{3})[- ]?([A-Z]{1,3})")
+_PLACEHOLDER = re.compile(r"|0|90000|99999|(\d\d){1,2}(000|999)[A-Z]{1,3}")
 
 
 def clean_name(name: object) -> str:
@@ -38,9 +40,27 @@ def satellite_key(name: object) -> str:
     return re.sub(r"[\s_-]+", "", text)
 
 
+def is_placeholder(name: str) -> bool:
+    """Whether a catalogue number or designator is one that any unidentified object may get.
+
+    >>> [is_placeholder(name) for name in ("", "00000", "90000", "99 999A", "90001", "24569A")]
+    [True, True, True, True, False, False]
+    """
+    return bool(_PLACEHOLDER.fullmatch(satellite_key(name)))
+
+
+def unmasked_names(values: ArrayLike) -> NDArray[Any]:
+    """Names as a plain array, blank where they are masked or None."""
+    array = np.asarray(values)
+    missing = getattr(values, "mask", False)
+    if array.dtype.kind == "O":
+        missing = missing | np.vectorize(lambda name: name is None, otypes=[bool])(array)
+    return np.where(missing, "", array.astype(object)) if np.any(missing) else array
+
+
 def encode_names(values: ArrayLike, key: Callable[[str], str] = str) -> tuple[Names, Ints]:
     """The distinct names in order of first appearance, and each value's place among them."""
-    array = np.asarray(values)
+    array = unmasked_names(values)
     starts = changes(array.ravel())
     listed = array.ravel()[starts].tolist()
     names: dict[str, tuple[int, str]] = {}

@@ -69,7 +69,6 @@ def test_tables_as_people_save_them(tmp_path, variant):
     ("old", "new", "message"),
     [
         ("15.125", "1x", "line 3: ra '1x' is not an angle"),
-        ("15.125", "", "line 3: ra is blank"),
         ("15.125", "15,125", "line 3: .*7 cells"),
         ("15.125", "1h00m", "line 2: ra has no h"),
         ("15.125", "1" * 300, "line 3: ra is longer"),
@@ -77,7 +76,6 @@ def test_tables_as_people_save_them(tmp_path, variant):
         (",50.5,\n", ",50", "line 4: .*cut short"),
         (",2.0", ',"2.0', "line 3: a quotation mark"),
         (",2.0", ",0", "line 3: sigma must be positive"),
-        ("32:05.00", "30:05.25", "line 4: Riga has two different directions .* line 3"),
         ("00,Riga", "00,RIGA", "line 4: .*look like one"),
         ("Poznań", "", "line 2: station is blank"),
         ("T21:30:05.25", "", "line 2: .*without a time of day"),
@@ -183,8 +181,8 @@ def test_files_that_astropy_wrote(tmp_path, form):
 
 def test_a_table_in_memory_names_the_row():
     table = Table({"time": TIMES, "station": STATIONS, "ra": RA, "dec": DEC}, masked=True)
-    table["dec"].mask[1] = True
-    with pytest.raises(InputError, match="row 2: dec is blank"):
+    table["dec"].mask[0], table["dec"][1] = True, 91
+    with pytest.raises(InputError, match="row 2: dec is 91"):
         read_observations(table)
 
 

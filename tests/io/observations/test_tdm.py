@@ -125,7 +125,6 @@ FAULTS = [
     (tdm(PATH="1"), "line 6: PATH must"),
     (tdm([(0, 10, 91)]), "line 12: ANGLE_2 must lie"),
     (tdm([(0, 10, 20), (1, 10)]), "line 13: .*alone"),
-    (tdm([(0, 10, 20), (0, 11, 20)]), "line 13: .*two different values"),
     (tdm([(0, "nan", 20)]), "line 11: .*not a number"),
     (tdm(extra="TEMPERATURE = 2024-03-09T00:00:00 15\n"), "line 15: TEMPERATURE must be"),
     (tdm().removesuffix("DATA_STOP\n"), "line 14: .*truncated"),

@@ -110,7 +110,7 @@ FAULTS = [
     (sp3(NODES, STATES).replace("IGS20", "J2000"), "line 1: .*must be Earth-fixed"),
     (sp3(NODES, STATES).replace("PL99  ", "PL99 ", 1), "line 7: .*not in its columns"),
     (sp3(NODES, STATES).replace("03 09 00 01", "13 09 00 01"), "line 8: the epoch"),
-    (sp3(NODES, STATES).removesuffix("EOF\n"), "line 67: .*truncated"),
+    (sp3(NODES, STATES).rpartition("*")[0], "line 65: .*truncated"),
     (cpf(NODES, STATES / 1e3), "line 4: .*check the unit"),
     (cpf(NODES, STATES).replace("10 0 ", "10 1 "), "line 4: .*light time"),
     (cpf(NODES, STATES, version=3), "line 1: only versions"),

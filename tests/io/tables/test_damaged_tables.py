@@ -34,6 +34,7 @@ SAMPLES = {
 PIECES = [*",;\t\n\"'#|:-+.[]( 09eT°−", "nan", "1e999", "9" * 30, " [km]", "# frame: fk4\n", "²"]
 
 
+@pytest.mark.filterwarnings("ignore::echotetra.EchotetraWarning")
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_damage_gives_a_result_or_an_error(sample):
     read, original = SAMPLES[sample]

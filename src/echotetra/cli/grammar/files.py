@@ -4,9 +4,9 @@ from typing import Any
 
 from echotetra.cli.grammar.options import (
     add_command,
-    add_heights,
     add_observations,
     add_output,
+    add_stations,
 )
 
 
@@ -14,14 +14,19 @@ def convert(commands: Any) -> None:
     parser = add_command(
         commands,
         "convert",
-        "write observations as one table, or as CCSDS TDM",
+        "write observations as one table or TDM, or stations for a map",
         "OBS... -o FILE",
         "night.iod camera.ecsv -o tracks.tdm",
+        "--stations sites.txt -o stations.geojson",
     )
     add_observations(parser, reduction=False)
-    add_heights(parser.add_argument_group("stations"))
+    add_stations(parser)
     add_output(parser, None, plot=False).add_argument(
-        "-o", "--output", required=True, metavar="FILE", help=".tdm, .ecsv, .csv, .fits or .vot"
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help=".tdm, .ecsv, .csv, .fits, .vot or .geojson",
     )
 
 

@@ -47,7 +47,7 @@ def add_command(
 
 def add_observations(parser: argparse.ArgumentParser, reduction: bool = True) -> None:
     parser.add_argument(
-        "files", nargs="*", metavar="OBS", help="tables, IOD, MPC, ADES, GFE or TDM"
+        "files", nargs="*", metavar="OBS", help="tables, IOD, MPC, ADES, SCORE, GFE or TDM"
     )
     group = parser.add_argument_group("observations")
     add = group.add_argument
@@ -204,7 +204,8 @@ def add_output(
             "-o",
             "--output",
             metavar="FILE",
-            help=f"write a row for each {row}: .csv, .ecsv, .fits or .vot",
+            help=f"write a row for each {row}: .csv, .ecsv, .fits or .vot"
+            + "; or .geojson for a map" * (row == "station"),
         )
     if detail:
         group.add_argument("--details", metavar="FILE", help=f"write a row for each {detail}")

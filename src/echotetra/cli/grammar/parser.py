@@ -22,7 +22,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     def refuse(message: str) -> NoReturn:
         _Parser(prog=f"echotetra {arguments.command}").error(message)
 
-    if "example" in arguments and bool(arguments.files) == bool(arguments.example):
+    stations_alone = arguments.command == "convert" and arguments.stations and not arguments.files
+    if (
+        "example" in arguments
+        and bool(arguments.files) == bool(arguments.example)
+        and not stations_alone
+    ):
         refuse("give either observation files or --example echo1")
     if arguments.command == "solve" and not (
         arguments.orbit or arguments.chords or arguments.example

@@ -22,15 +22,23 @@ def at_mid_exposure(
     found: Observations, sheet: Sheet, tag: str | None, timescale: str
 ) -> Observations:
     """The observations of a sheet, whose times are still its tags."""
+    shift_s = _to_middle_s(sheet, tag, found.inner.rows.tai_s, timescale)
+    if "time_shift" in sheet:
+        shift_s = shift_s + sheet.quantity("time_shift", u.s).value
+    if not np.any(shift_s):
+        return found
+    tai_s = found.inner.rows.tai_s + shift_s
+    time = from_tai_s(tai_s, found.time.scale)
+    return with_inner(found, time=time, rows=found.inner.rows.replace(tai_s=tai_s))
+
+
+def _to_middle_s(sheet: Sheet, tag: str | None, tai_s: Floats, timescale: str) -> Floats | float:
     if "exposure" not in sheet and "exptime" in sheet.meta:
         sheet = sheet.with_column("exposure", np.broadcast_to(sheet.meta["exptime"], len(sheet)))
-    tai_s = found.inner.rows.tai_s
-    if tag is None:
-        tag = (
-            "start" if "exposure" in sheet and _is_fits_start(sheet, tai_s, timescale) else "middle"
-        )
-    if tag == "middle":
-        return found
+    if tag is None and "exposure" in sheet and _is_fits_start(sheet, tai_s, timescale):
+        tag = "start"
+    if tag is None or tag == "middle":
+        return 0.0
     if "exposure" not in sheet:
         raise sheet.fault(
             f"--tag {tag} needs the length of each exposure: add a column named exposure, or "
@@ -41,9 +49,7 @@ def at_mid_exposure(
         (exposure_s < 0) | (exposure_s > _LONGEST_S),
         f"exposure must be from 0 to {_LONGEST_S} s: check its unit",
     )
-    tai_s = tai_s + TO_MID_EXPOSURE[tag] * exposure_s
-    time = from_tai_s(tai_s, found.time.scale)
-    return with_inner(found, time=time, rows=found.inner.rows.replace(tai_s=tai_s))
+    return TO_MID_EXPOSURE[tag] * exposure_s
 
 
 def _is_fits_start(sheet: Sheet, tai_s: Floats, timescale: str) -> bool:

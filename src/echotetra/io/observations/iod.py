@@ -1,6 +1,7 @@
 """IOD, the satellite observers' format (G. D. Lewis, 1998, clarified 2002)."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from echotetra.io.observations.table import OBSERVATIONS
 from echotetra.io.records import Record, records
 from echotetra.io.source import InputFile
 from echotetra.io.tables.sheet import Sheet
+from echotetra.io.unread import UK_RECORD
+from echotetra.support.names import is_placeholder
 
 
 class _AngleFormat(NamedTuple):
@@ -30,26 +33,61 @@ _ANGLE_FORMATS = {
 _EPOCHS = {" ": MEAN_OF_DATE, "0": MEAN_OF_DATE} | dict(
     zip("123456", ("b1855", "b1875", "b1900", "b1950", "j2000", "j2050"), strict=True)
 )
-_UNKNOWN_OBJECTS = ("", "00000", "99999")
-_RECORD_START = re.compile(r"^[\w \xa0]{15}\s\w{4}\s[A-Z \xa0]\s\d{8}", re.MULTILINE)
+_STATION_AND_DATE = re.compile(r"(?<!\S)\w{4} [A-Z ] \d{8}")
+_STATION_COLUMN = 16
+# The catalogue number and the designator: with their spaces collapsed, or in their columns.
+_OBJECT = re.compile(r"(\w{1,6}) +(\d\d ?\d{3}[A-Z]{0,3}) +|([\w ]{5,6} |\d{6})([\w ]{9}) ")
+_FIRST_COLUMNS = re.compile(r"^[\w \xa0]{15}\s\w{4}\s[A-Z \xa0]\s\d{8}", re.MULTILINE)
+_WHOLE_RECORD = re.compile(r"\s\w{4}\s[A-Z\s]\s\d{12}[\d\s]{6}[\d\s]{3}\d[\d\s]{9}[+−-]\d")
+# What remarks, mail headers and TLEs lack: a position, a long time, or an object with a station.
+_POSITION = r"(?<!\S)\d{7}[+-]\d{4}"
+_DAMAGED = re.compile(
+    rf"{_POSITION}|(?<!\S)(19|20)\d{{12,15}}(?!\S)"
+    r"|^[ >]*\w{5,6} \d\d ?\d{3}[A-Z]{1,3} +(\d{4} +[A-Z]? *\d{4}|\d{1,4}( [A-Z]( \d*)?)?$)"
+)
+_NOTE = re.compile(rf"(?!.*{_POSITION}) *(\d\d +)?[^\W\d]")
 
 
 def is_iod(file: InputFile) -> bool:
-    return bool(_RECORD_START.search(file.head))
+    return bool(_FIRST_COLUMNS.search(file.head) or _WHOLE_RECORD.search(file.head))
 
 
 def read_iod(file: InputFile) -> Sheet:
-    return Sheet.of_records(records(file, _record), OBSERVATIONS, file.name)
+    found = list(records(file, _record))
+    objects = {record["satellite"] for _, record in found}
+    names = _names(objects)
+    named = ((line, record | {"satellite": names[record["satellite"]]}) for line, record in found)
+    return Sheet.of_records(named, OBSERVATIONS, file.name)
+
+
+def _names(objects: set[tuple[str, str]]) -> dict[tuple[str, str], str]:
+    """The catalogue number, or the designator where the number stands for several objects."""
+    designators = Counter(number for number, designator in objects if designator)
+
+    def name(number: str, designator: str) -> str:
+        # Observers' software numbers the objects that it cannot identify from 90000 each night.
+        reused = re.fullmatch(r"9\d{4}", number) and designators[number] > 1
+        if is_placeholder(number):
+            return "" if is_placeholder(designator) else designator
+        return designator if reused and designator else number
+
+    return {pair: name(*pair) for pair in objects}
 
 
 def _record(text: str) -> Record | None:
+    start = _STATION_AND_DATE.search(text := text.expandtabs())
+    before = text[: start.start()] if start else ""
+    label = _OBJECT.fullmatch(re.sub("^[ >]*(?=.{16})", "", before))
+    if not (start and label):
+        if re.match(UK_RECORD, text):
+            raise ValueError("the line is in the UK format, which is not read: convert it to IOD")
+        if _DAMAGED.search(text):
+            raise ValueError("the line is not in IOD's columns: the date belongs in 24 to 31")
+        return None  # reports are mailed with words and TLEs around them
+    # Indentation and six-digit catalogue numbers move all the later columns alike.
+    text = " " * _STATION_COLUMN + text[start.start() :]
     line = text.ljust(64)
-    if not _RECORD_START.match(line):
-        # Reports are mailed with a few words around them.
-        if not re.search(r"\d{8}|^\s*\d{5}\b", line):
-            return None
-        raise ValueError("the line is not in IOD's columns: the date belongs in 24 to 31")
-    if not line[44:61].strip():
+    if not line[44:61].strip() or _NOTE.match(line, 40):
         return None  # a report of brightness, or of the station's status
     if (
         len(text) < 61
@@ -63,12 +101,13 @@ def _record(text: str) -> Record | None:
     equatorial = form.lon.startswith("H")
     if equatorial and line[45] not in _EPOCHS:
         raise ValueError(f"the epoch code in column 46 must be 0 to 6, not {line[45]!r}")
-    clock, number = _digits(line[31:40], "time of day"), line[:5].strip()
+    clock = _digits(line[31:40], "time of day")
+    number, designator = label[1] or label[3] or "", label[2] or label[4] or ""
     return {
         "time": f"{line[23:27]}-{line[27:29]}-{line[29:31]}T"
         f"{clock[:2]}:{clock[2:4]}:{clock[4:6]}.{clock[6:]}",
         "station": line[16:20],
-        "satellite": (number in _UNKNOWN_OBJECTS and line[6:15].replace(" ", "")) or number,
+        "satellite": (number.strip(), designator.replace(" ", "")),
         "lon": _angle(line[47:54], form.lon) * (15 if equatorial else 1),
         "lat": _angle(line[55:61], form.lat) * (-1 if line[54] == "-" else 1),
         "frame": _EPOCHS[line[45]] if equatorial else "altaz",

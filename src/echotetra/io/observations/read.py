@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from echotetra.frames import WEATHER_UNITS
 from echotetra.io.heights import heights_named
-from echotetra.io.observations import ades, gfe, iod, mpc, tdm
+from echotetra.io.observations import ades, gfe, iod, mpc, score, tdm
 from echotetra.io.observations.exposures import TO_MID_EXPOSURE
 from echotetra.io.observations.frame_names import frame_named
 from echotetra.io.observations.table import (
@@ -18,12 +18,13 @@ from echotetra.io.observations.table import (
     impossible_weather,
     observations_in,
 )
-from echotetra.io.omissions import listing_omissions
-from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, PathLike
+from echotetra.io.omissions import leave_out, listing_omissions
+from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, Readable
 from echotetra.io.tables.cells import shown
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.times import timescale_named
 from echotetra.observations import Observations, with_inner
+from echotetra.support.arrays import changes, run_bounds, run_numbers
 from echotetra.support.checks import require_choice
 from echotetra.support.errors import InputError
 
@@ -31,7 +32,7 @@ _RA_UNITS = {"deg": u.deg, "hour": u.hourangle, "hourangle": u.hourangle, "h": u
 
 
 def read_observations(
-    *sources: PathLike | Table | list[PathLike | Table],
+    *sources: Readable | Table | list[Readable | Table],
     frame: str | None = None,
     timescale: str | None = None,
     ra_unit: str | u.UnitBase | None = None,
@@ -42,13 +43,14 @@ def read_observations(
     heights: str | None = None,
     skip_bad: bool = False,
 ) -> Observations:
-    """Read observations from tables, IOD, MPC, ADES, Global Fireball Exchange or TDM files.
+    """Read observations from tables, IOD, MPC, ADES, SCORE, fireball or TDM files.
 
-    The formats can be mixed; see :ref:`formats`. Rows that repeat exactly are kept once.
+    The formats can be mixed; see :ref:`formats`. Rows that repeat exactly are kept once. A blank
+    direction, and two directions for one instant, are left out with a warning.
 
     Parameters
     ----------
-    *sources : str, path or `~astropy.table.Table`
+    *sources : path, stream, text or `~astropy.table.Table`
     frame, timescale : str, optional
         These override what the files say. Where nothing is said, they are ICRS and UTC.
     ra_unit : {"deg", "hour"}, optional
@@ -74,6 +76,15 @@ def read_observations(
     ------
     InputError
         With the file, the line and the cause, for what cannot be read or is ambiguous.
+
+    Examples
+    --------
+    >>> from echotetra import read_observations
+    >>> report = '''Last night from the roof:
+    ... 87001 23 901A   9871 G 20240310154600000 17 15 0555401+055350 18 S
+    ... 87001 23 901A   9871 G 20240310154610000 17 15 0603216+073403 18 S'''
+    >>> read_observations(report)
+    <Observations: 2 directions, 1 station, 1 satellite; j2000, utc>
     """
     if ra_unit is not None and str(ra_unit).lower() not in _RA_UNITS:
         raise InputError(f"--ra-unit must be deg or hour, not {shown(str(ra_unit))}")
@@ -91,30 +102,50 @@ def read_observations(
     weather = _checked_weather(pressure=pressure, temperature=temperature)
     with listing_omissions(skip_bad):
         parts = [_read(opened(source), settings) for source in listed(sources, "observations")]
-    found = parts[0] if len(parts) == 1 else Observations.concatenate(parts)
-    if len(found) > MAX_ROWS or len(found.inner.stations) > MAX_STATIONS:
-        raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
-    _require_one_spelling(found)
-    if weather:
-        found = _with_weather(found, weather)
-    distinct = found.inner.track_order
-    return found if len(distinct) == len(found) else found[np.sort(distinct)]
+        found = parts[0] if len(parts) == 1 else Observations.concatenate(parts)
+        if len(found) > MAX_ROWS or len(found.inner.stations) > MAX_STATIONS:
+            raise InputError(f"the limits are {MAX_ROWS} observations and {MAX_STATIONS} stations")
+        _require_one_spelling(found)
+        return _without_repeats(_with_weather(found, weather) if weather else found)
 
 
 def _read(source: InputFile | Table, settings: Settings) -> Observations:
     if is_plain_text(source):
         if tdm.is_tdm(source):
-            return tdm.read_tdm(source, settings.frame, settings.timescale)
+            return tdm.read_tdm(
+                source, settings.frame, settings.timescale, settings.station, settings.tag
+            )
         if ades.is_ades(source):
-            return observations_in(ades.read_ades(source), settings)
+            return observations_in(ades.read_ades(source, settings.heights), settings)
         if iod.is_iod(source):
             return observations_in(iod.read_iod(source), settings)
         if mpc.is_mpc(source):
-            return observations_in(mpc.read_mpc(source), settings)
+            return observations_in(mpc.read_mpc(source, settings.heights), settings)
     sheet = open_sheet(source, OBSERVATIONS)
     if gfe.is_gfe(sheet):
         sheet = gfe.completed(sheet, settings)
+    elif score.is_score(sheet):
+        sheet = score.completed(sheet, settings)
     return observations_in(sheet, settings)
+
+
+def _without_repeats(found: Observations) -> Observations:
+    """Exact repeats are kept once. Of two directions for one instant, neither can be trusted."""
+    order, clash = found.inner.distinct_rows
+    # Unnamed directions that clash in frame after frame are satellites yet to be told apart.
+    rows = found.inner.rows[order[clash]]
+    unnamed = np.array([not name for name in found.inner.satellites])[rows.satellite]
+    instant = run_numbers(changes(rows.station, rows.satellite, rows.tai_s))
+    stretch = run_numbers(changes(rows.station, rows.satellite, np.cumsum(~clash)[clash]))
+    first, last = run_bounds(changes(stretch))
+    lasting = (instant[last - 1] > instant[first])[stretch]
+    if len(lost := order[clash][~(unnamed & lasting)]):
+        if len(lost) == len(order):
+            raise found.inner.error_at(lost[-1], found.inner.clash_at(lost[-1]))
+        leave_out(found.inner.error_at(row, found.inner.clash_at(row)) for row in lost)
+    elif len(order) == len(found):
+        return found
+    return found[np.setdiff1d(order, lost)]
 
 
 def _require_one_spelling(observations: Observations) -> None:

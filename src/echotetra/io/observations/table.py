@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -11,7 +11,6 @@ from astropy.coordinates import (
     EarthLocation,
     SkyCoord,
     UnitSphericalRepresentation,
-    frame_transform_graph,
 )
 from astropy.time import Time
 
@@ -20,7 +19,7 @@ from echotetra.frames import ANGLE_COLUMNS, FRAME_CODES, WEATHER_UNITS, Directio
 from echotetra.io.observations.exposures import at_mid_exposure
 from echotetra.io.observations.frame_names import frame_named, held_as, to_held_frame, with_equinox
 from echotetra.io.observations.provenance import traced
-from echotetra.io.source import MAX_STATIONS
+from echotetra.io.source import MAX_STATIONS, UNNAMED
 from echotetra.io.tables.cells import as_cells, plain_numbers
 from echotetra.io.tables.headings import SATELLITE, Layout
 from echotetra.io.tables.sheet import Sheet
@@ -34,13 +33,13 @@ OBSERVATIONS = Layout(
     "observations need time, and ra and dec or az and alt",
     {
         "time": "time datetime obstime timestamp utc utctime ut ut1 tai dateavg mjdavg timeobs "
-        "mjd mjdobs jd epoch",
+        "mjd mjdobs jd epoch observationtime",
         "time_date": "date dateobs obsdate utcdate",
         "station": "station stationname stationid site sitename siteid stn observatory obscode "
         "camera cameraid sensor observer",
         "satellite": SATELLITE,
-        "ra": "ra rightascension alpha α raj2000",
-        "dec": "dec declination decl de delta δ decj2000 dej2000",
+        "ra": "ra rightascension alpha α raj2000 satelliterightascension ra0",
+        "dec": "dec declination decl de delta δ decj2000 dej2000 satellitedeclination dec0",
         "az": "az azimuth azim azi",
         "alt": "alt=altitude=el=elev=elevation",
         "ha": "ha hourangle",
@@ -51,7 +50,8 @@ OBSERVATIONS = Layout(
         "ra_sigma": "rasigma sigmara raerr errra raerror rmsra",
         "dec_sigma": "decsigma sigmadec decerr errdec decerror rmsdec",
         "exposure": "exptime exposure exposuretime",
-        "time_sigma": "timesigma sigmatime sigmat timeerror timeerr timeuncertainty",
+        "time_sigma": "timesigma sigmatime sigmat timeerror timeerr timeuncertainty "
+        "observationtimeuncertainty",
         "clock_sigma": "clocksigma unctime",
         "pressure": "pressure",
         "temperature": "temperature",
@@ -69,6 +69,7 @@ _WEATHER_RANGES = {
 }
 _USUAL_EQUINOX = {"icrs": "j2000", "fk5": "j2000", "fk4": "b1950"}
 _EQUATORIAL = ("ra", "dec")
+_BLANK = "the direction is blank"
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,10 @@ def observations_in(sheet: Sheet, settings: Settings) -> Observations:
 
 def _observations(sheet: Sheet, settings: Settings) -> Observations:
     sky = next((column for column in sheet.objects if isinstance(column, SkyCoord)), None)
+    if sky is not None:
+        sheet.refuse(frames.is_blank(sky), _BLANK, harmless=True)
+    # Before all else, as a row without a direction may lack more.
+    stated = _stated_angles(sheet, settings, sky) if sky is None or settings.frame else None
     timed = "time" in sheet or "time_date" in sheet
     if sky is not None and not timed and (time := frames.stated(sky, "obstime")) is not None:
         sheet = sheet.with_column("time", np.broadcast_to(time, len(sheet)), time.scale)
@@ -101,8 +106,8 @@ def _observations(sheet: Sheet, settings: Settings) -> Observations:
         carrier = SkyCoord(0, 0, unit="deg") if sky is None else _retimed(sky, settings.timescale)
         found = Observations(carrier, time, station=station, satellite=satellite)
     label, directions = carrier.frame.name, found.inner.rows.directions
-    if sky is None or settings.frame:
-        label, directions = _directions(sheet, settings, time, sky, directions.weather)
+    if stated:
+        label, directions = " and ".join(stated.frames), _held(stated, time, directions.weather)
     if len(found.inner.stations) > MAX_STATIONS:
         raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
 
@@ -130,13 +135,8 @@ def _retimed(sky: SkyCoord, timescale: str | None) -> SkyCoord:
     obstime = frames.stated(sky, "obstime")
     if timescale is None or obstime is None or obstime.scale == timescale:
         return sky
-    attributes = {
-        name: value
-        for name in frame_transform_graph.frame_attributes
-        if (value := frames.stated(sky, name)) is not None
-    }
-    attributes["obstime"] = times_in(format_times(obstime), timescale).reshape(obstime.shape)
-    return SkyCoord(sky.data, frame=sky.frame.name, **attributes)
+    retold = times_in(format_times(obstime), timescale).reshape(obstime.shape)
+    return frames.with_data(sky, sky.data, obstime=retold)
 
 
 def _stations(sheet: Sheet, default: str | None) -> Any:
@@ -144,20 +144,28 @@ def _stations(sheet: Sheet, default: str | None) -> Any:
         names = sheet.names("station")
         sheet.refuse(names == b"", "station is blank")
         return names
-    if default is None and sheet.file is None:
+    if default is None and sheet.file in (None, UNNAMED):
         raise sheet.fault("the table has no column for the station: add one, or give station")
     return default or Path(str(sheet.file).removesuffix(".gz")).stem
 
 
-def _directions(
-    sheet: Sheet, settings: Settings, time: Time, sky: SkyCoord | None, weather: Floats
-) -> tuple[str, Directions]:
+class _Angles(NamedTuple):
+    lon_deg: Floats
+    lat_deg: Floats
+    frames: list[str]
+    which: Ints  # each row's place among the frames
+
+
+def _stated_angles(sheet: Sheet, settings: Settings, sky: SkyCoord | None) -> _Angles:
     names, which = _row_frames(sheet, settings.frame)
-    if sky is not None:
-        angles = sky.data.represent_as(UnitSphericalRepresentation)
-        lon_deg, lat_deg = angles.lon.deg.copy(), angles.lat.deg.copy()
-    else:
-        lon_deg, lat_deg = _angles(sheet, names, settings.ra_unit)
+    if sky is None:
+        return _Angles(*_angles(sheet, names, settings.ra_unit), names, which)
+    angles = sky.data.represent_as(UnitSphericalRepresentation)
+    return _Angles(np.array(angles.lon.deg), np.array(angles.lat.deg), names, which)
+
+
+def _held(stated: _Angles, time: Time, weather: Floats) -> Directions:
+    lon_deg, lat_deg, names, which = stated
     for place, name in enumerate(names):
         rows = which == place if len(names) > 1 else slice(None)
         if held_as(name) != name:
@@ -165,7 +173,7 @@ def _directions(
                 name, lon_deg[rows], lat_deg[rows], time[rows]
             )
     codes = np.array([FRAME_CODES[held_as(name)] for name in names], dtype=np.int8)
-    return " and ".join(names), Directions(lon_deg, lat_deg, codes[which], weather)
+    return Directions(lon_deg, lat_deg, codes[which], weather)
 
 
 def _row_frames(sheet: Sheet, override: str | None) -> tuple[list[str], Ints]:
@@ -203,8 +211,12 @@ def _angles(sheet: Sheet, names: list[str], ra_unit: u.UnitBase | None) -> tuple
         lon, lat = "lon", "lat"
     if lon not in sheet and ("ra" in sheet or "az" in sheet):
         raise sheet.fault(f"the frame {' and '.join(names)} needs the columns {lon} and {lat}")
-    lon_deg = sheet.angle(lon, ra_unit if lon in ("ra", "ha") else u.deg).to_value(u.deg)
-    lat_deg = sheet.angle(lat, hemispheres="NS" if lat == "dec" else "").to_value(u.deg)
+    lon_unit = ra_unit if lon in ("ra", "ha") else u.deg
+    lon_deg = sheet.angle(lon, lon_unit, blanks=True).to_value(u.deg)
+    lat_deg = sheet.angle(lat, hemispheres="NS" if lat == "dec" else "", blanks=True).to_value(
+        u.deg
+    )
+    sheet.refuse(np.isnan(lon_deg + lat_deg), _BLANK, harmless=True)
     sheet.refuse(
         np.abs(lat_deg) > 90,
         lambda row: f"{lat} is {lat_deg[row]:.6g}°, beyond ±90°: are {lon} and {lat} swapped?",
@@ -253,7 +265,11 @@ def _weather(sheet: Sheet, carried: Floats) -> Floats:
 
 def _locations(sheet: Sheet, observations: Observations) -> dict[str, EarthLocation]:
     if "station_x" not in sheet:
-        return {}
+        # A coordinate's own location is where its angles were measured.
+        if sheet.location is None or observations.inner.locations:
+            return {}
+        with sheet.blame():
+            return observations.inner.places_of(sheet.location, (len(sheet),))
     axes = [sheet.quantity(f"station_{axis}", u.m, blanks=True).to_value(u.m) for axis in "xyz"]
     xyz_m, station = np.array(axes), observations.inner.rows.station
     placed = np.flatnonzero(sheet.complete(xyz_m, "station_x, station_y and station_z"))

@@ -6,18 +6,28 @@ from urllib.parse import unquote
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.frames import FRAME_CODES, WEATHER_UNITS, require_on_ground
-from echotetra.io.ccsds import TIME_SYSTEMS, Row, Segment, is_message, known_name, read_segments
+from echotetra.frames import FRAME_CODES, require_on_ground
+from echotetra.io.ccsds import Row, Segment, is_message, known_name, read_segments
 from echotetra.io.lines import numbers
+from echotetra.io.observations.exposures import TO_MID_EXPOSURE
 from echotetra.io.observations.frame_names import frame_named, held_as, to_held_frame
 from echotetra.io.observations.provenance import traced
-from echotetra.io.output.tdm import FORMAT_VERSION, NOTE, WEATHER_KEYWORDS
+from echotetra.io.observations.table import Settings
+from echotetra.io.observations.tdm_series import (
+    angles,
+    correction,
+    participants,
+    timescale_of,
+    warn_of_unused,
+    weather_at,
+)
+from echotetra.io.omissions import NothingLeftError
+from echotetra.io.output.tdm import FORMAT_VERSION, NOTE
 from echotetra.io.source import InputFile
-from echotetra.io.tables.times import parse_times, timescale_named
 from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import location_at, size_in
@@ -27,7 +37,8 @@ from echotetra.support.errors import InputError, ReductionWarning, warn
 _CATALOGUE_AXES = re.compile("(ICRF|GCRF)[0-9]?|ICRS|EME2000|J2000")
 _DATE_AXES = ("TOD", "TOD_EARTH")
 _INTEGRATED = ("DOPPLER", "RECEIVE_FREQ", "RECEIVE_PHASE")
-_TO_MID_EXPOSURE = {"START": 0.5, "MIDDLE": 0.0, "END": -0.5}
+# A catalogue number or a designator. Stations' numbers have at most four digits.
+_SATELLITE = re.compile(r"\d{5,9}|(\d\d|\d{4}-)\d{3}[A-Z]{1,3}")
 
 
 def is_tdm(file: InputFile) -> bool:
@@ -35,43 +46,54 @@ def is_tdm(file: InputFile) -> bool:
 
 
 def read_tdm(
-    file: InputFile, frame: str | None = None, timescale: str | None = None
+    file: InputFile,
+    frame: str | None = None,
+    timescale: str | None = None,
+    station: str | None = None,
+    tag: str | None = None,
 ) -> Observations:
-    """The RADEC and AZEL angles of every segment. ``frame`` and ``timescale`` override the file."""
-    frame = None if frame is None else frame_named(frame)
+    """The RADEC and AZEL angles of every segment. The arguments override the file."""
+    settings = Settings(frame and frame_named(frame), timescale, station=station, tag=tag)
     parts, places, skipped = [], [], []
-    for segment in read_segments(file, "TDM"):
-        if not any(row.keyword in ("ANGLE_1", "ANGLE_2") for row in segment.rows):
-            continue
+    segments = read_segments(file, "TDM")
+    others = [segment for segment in segments if not _has_angles(segment)]
+    for segment in filter(_has_angles, segments):
         if segment.text("ANGLE_TYPE").upper() not in ("RADEC", "AZEL"):
             skipped.append(segment)
             continue
         notes = _notes(segment)
-        parts.append(_read_segment(segment, notes, frame, timescale))
-        places.append(_noted(segment, notes, "row", len(parts[-1])))
+        parts.append(_read_segment(segment, others, notes, settings))
+        places.append(_noted(segment, notes, "row", parts[-1].inner.rows.line))
+    for segment in segments:
+        warn_of_unused(segment)
     for segment in skipped:
         cause = f"angles of type {segment.text('ANGLE_TYPE')[:20]} cannot be read"
         fault = segment.fault("ANGLE_TYPE", f"{cause}, only RADEC and AZEL")
         if not parts:
             raise fault
         warn(f"{fault}, so that segment is left out")
-    if not parts:
-        raise file.fault("the TDM holds no angles")
+    if not any(map(len, parts)):
+        raise NothingLeftError("the TDM holds no angles", file.name)
     place = np.concatenate(places)
     observations = Observations.concatenate(parts)
     return observations if np.isnan(place).any() else observations[np.argsort(place, kind="stable")]
 
 
+def _has_angles(segment: Segment) -> bool:
+    return any(row.keyword in ("ANGLE_1", "ANGLE_2") for row in segment.rows)
+
+
 def _read_segment(
-    segment: Segment, notes: dict[str, Row], frame: str | None, timescale: str | None
+    segment: Segment, others: list[Segment], notes: dict[str, Row], settings: Settings
 ) -> Observations:
-    scale = timescale_named(timescale or segment.choice("TIME_SYSTEM", TIME_SYSTEMS))
-    time, lines, lon_deg, lat_deg = _angles(segment, scale)
-    index, station, satellite = _participants(segment)
+    frame, scale = settings.frame, timescale_of(segment, settings.timescale)
+    time, lines, lon_deg, lat_deg = angles(segment, scale)
+    index, station, satellite = _participants(segment, settings.station)
+    at_station = [other for other in others if station in participants(other).values()]
+    weather = weather_at(segment, at_station, settings.timescale, to_tai_s(time))
     if notes:
         station, satellite = unquote(station), unquote(satellite)
-    weather = _weather(segment, scale, to_tai_s(time))
-    if shift_s := _to_arrival_s(segment, index):
+    if shift_s := _to_arrival_s(segment, index, settings.tag):
         time = from_tai_s(to_tai_s(time) + shift_s, time.scale)
     is_azel = segment.text("ANGLE_TYPE").upper() == "AZEL"
     if frame is not None and is_azel != (frame == "altaz"):
@@ -84,9 +106,8 @@ def _read_segment(
                 "Say --frame altaz to confirm"
             )
             warn(str(segment.fault("ANGLE_TYPE", cause)), ReductionWarning)
-    _warn_of_clock(segment)
     sigma, time_sigma, obswl = (
-        _noted(segment, notes, name, len(lines))
+        _noted(segment, notes, name, lines)
         for name in ("sigma_arcsec", "time_sigma_s", "wavelength_micron")
     )
     if "wavelength_micron" in notes:
@@ -98,14 +119,13 @@ def _read_segment(
             time_sigma * u.s if "time_sigma_s" in notes else None,
         )
         if "clock_sigma_s" in notes:
-            shared = _noted(segment, notes, "clock_sigma_s", len(lines)) * u.s
+            shared = _noted(segment, notes, "clock_sigma_s", lines) * u.s
             shared_s = size_in(shared, u.s, "clock_sigma_s", zero=True)
             rows = observations.inner.rows.replace(clock_sigma_s=shared_s)
             observations = with_inner(observations, rows=rows)
         if "station_xyz_m" in notes:
-            xyz_m = _noted(segment, notes, "station_xyz_m", 3)
-            require_on_ground(np.clip(xyz_m, -1e20, 1e20), "the station")
-            observations = with_inner(observations, locations={station: location_at(xyz_m)})
+            place = _noted_place(segment, notes["station_xyz_m"])
+            observations = with_inner(observations, locations={station: place})
     except InputError as error:
         raise segment.file.fault(error.cause, segment.line) from None
     return traced(observations, segment.file.name, lines, frame, scale)
@@ -130,58 +150,33 @@ def _observations(
     )
 
 
-def _series(segment: Segment, keyword: str, scale: str) -> tuple[Time, Ints, Floats]:
-    """One keyword's times, lines and values, in order of time and without exact repeats."""
-    file, rows = segment.file, [row for row in segment.rows if row.keyword == keyword]
-    for row in rows:
-        if len(row.fields) != 2 and row.fields[2:] != ["[deg]"]:
-            raise file.fault(f"{keyword} needs a time and one number", row.line)
-    lines = np.array([row.line for row in rows])
-    values = np.array([numbers(file, row.line, row.fields[1:2], keyword)[0] for row in rows])
-    time = parse_times([row.fields[0] for row in rows], scale, file, lines)
-    _, first, slot = np.unique(to_tai_s(time), return_index=True, return_inverse=True)
-    for line in lines[values != values[first][slot]][:1]:
-        raise file.fault(f"{keyword} has two different values for one time", line)
-    return time[first], lines[first], values[first]
-
-
-def _angles(segment: Segment, scale: str) -> tuple[Time, Ints, Floats, Floats]:
-    """Times, lines, and both angles in degrees with any corrections that are still to be added."""
-    file, keywords = segment.file, {row.keyword for row in segment.rows}
-    if not keywords >= {"ANGLE_1", "ANGLE_2"}:
-        raise file.fault("this segment needs both ANGLE_1 and ANGLE_2", segment.line)
-    time, lines, lon_deg = _series(segment, "ANGLE_1", scale)
-    other_time, other_lines, lat_deg = _series(segment, "ANGLE_2", scale)
-    first_s, second_s = to_tai_s(time), to_tai_s(other_time)
-    for line in [*lines[~np.isin(first_s, second_s)], *other_lines[~np.isin(second_s, first_s)]]:
-        raise file.fault("ANGLE_1 and ANGLE_2 must come in pairs, but this one is alone", line)
-    lon_deg += _correction(segment, "CORRECTION_ANGLE_1", "NO")
-    lat_deg += _correction(segment, "CORRECTION_ANGLE_2", "NO")
-    for line in lines[np.abs(lon_deg) > 361][:1]:
-        raise file.fault("ANGLE_1 must lie between −180° and 360°", line)
-    for line in other_lines[np.abs(lat_deg) > 90][:1]:
-        raise file.fault("ANGLE_2 must lie between −90° and 90°", line)
-    return time, lines, lon_deg, lat_deg
-
-
-def _correction(segment: Segment, keyword: str, applied: str) -> float:
-    """A correction's value if CORRECTIONS_APPLIED is as given, or else zero."""
-    value = segment.number(keyword, "0")
-    if abs(value) > 1e12:
-        raise segment.fault(keyword, f"{keyword} is too large")
-    return value if value and segment.choice("CORRECTIONS_APPLIED", ("YES", "NO")) == applied else 0
-
-
-def _participants(segment: Segment) -> tuple[str, str, str]:
+def _participants(segment: Segment, station: str | None) -> tuple[str, str, str]:
     """The station's number and name, and the satellite: the last two on the signal's path."""
-    path = [index.strip() for index in segment.text("PATH").split(",")]
+    stated = segment.text("PATH", "") or _plain_path(segment, station)
+    path = [index.strip() for index in stated.split(",")]
     if len(path) < 2 or path[-1] == path[-2] or not all(map(str.isdigit, path)):
         raise segment.fault("PATH", "PATH must end with the satellite and the station, as in 2,1")
     satellite, station = (segment.text(f"PARTICIPANT_{index}") for index in path[-2:])
     return path[-1], station, known_name(satellite)
 
 
-def _to_arrival_s(segment: Segment, station_index: str) -> float:
+def _plain_path(segment: Segment, station: str | None) -> str:
+    """The path that a segment leaves out, if just one of two participants can be the station."""
+    names = participants(segment)
+    stations = [index for index, name in names.items() if name == station] or [
+        index
+        for index, name in names.items()
+        if not _SATELLITE.fullmatch(name) and known_name(name)
+    ]
+    if len(names) != 2 or len(stations) != 1:
+        cause = (
+            "PATH is missing, so it is not clear which participant is the station: give --station"
+        )
+        raise segment.fault("PATH", cause)
+    return f"{(names.keys() - stations).pop()},{stations[0]}"
+
+
+def _to_arrival_s(segment: Segment, station_index: str, tag: str | None) -> float:
     """From a time tag to when the light reached the station."""
     if segment.choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE") == "TRANSMIT":
         cause = (
@@ -191,26 +186,17 @@ def _to_arrival_s(segment: Segment, station_index: str) -> float:
     shift_s = -segment.number(f"RECEIVE_DELAY_{station_index}", "0")
     # Beside Doppler data, the interval is theirs. Otherwise it can only be the exposure.
     if not any(row.keyword.startswith(_INTEGRATED) for row in segment.rows):
-        share = _TO_MID_EXPOSURE[segment.choice("INTEGRATION_REF", _TO_MID_EXPOSURE, "MIDDLE")]
-        shift_s += share * segment.number("INTEGRATION_INTERVAL", "0")
+        stated = segment.choice("INTEGRATION_REF", ("START", "MIDDLE", "END"), "MIDDLE").lower()
+        needed = None if tag in ("start", "end") else "0"
+        shift_s += TO_MID_EXPOSURE[tag or stated] * segment.number("INTEGRATION_INTERVAL", needed)
     if abs(shift_s) > 3600:
         raise segment.file.fault("the delay or integration interval is over an hour", segment.line)
     return shift_s
 
 
-def _warn_of_clock(segment: Segment) -> None:
-    """Producers differ on what these mean for optical data, so the user must judge."""
-    unused = [row.keyword for row in segment.rows if row.keyword.startswith("CLOCK_")]
-    if _correction(segment, "CORRECTION_RECEIVE", "NO"):
-        unused.append("CORRECTION_RECEIVE")
-    if unused:
-        fault = segment.fault(unused[0], f"{unused[0][:20]} is not applied to the angles' times")
-        warn(str(fault), ReductionWarning)
-
-
 def _frame(segment: Segment) -> str:
     annual, diurnal = (
-        _correction(segment, f"CORRECTION_ABERRATION_{kind}", "YES")
+        correction(segment, f"CORRECTION_ABERRATION_{kind}", "YES")
         for kind in ("YEARLY", "DIURNAL")
     )
     axes = segment.text("REFERENCE_FRAME", "ICRF").upper()
@@ -228,19 +214,6 @@ def _frame(segment: Segment) -> str:
     raise segment.fault("REFERENCE_FRAME", cause)
 
 
-def _weather(segment: Segment, scale: str, tai_s: Floats) -> dict[str, Any]:
-    """The segment's weather records, interpolated to the angles' times."""
-    weather, present = {}, {row.keyword for row in segment.rows}
-    for name, (keyword, unit, least, most) in WEATHER_KEYWORDS.items():
-        if keyword in present:
-            time, lines, values = _series(segment, keyword, scale)
-            for line in lines[(values < least) | (values > most)][:1]:
-                raise segment.file.fault(f"{keyword} must be {least} to {most} {unit}", line)
-            at_angles = np.interp(tai_s, to_tai_s(time), values) * unit
-            weather[name] = at_angles.to(WEATHER_UNITS[name], u.temperature())
-    return weather
-
-
 def _notes(segment: Segment) -> dict[str, Row]:
     """What `format_tdm` put in comments, by name."""
     notes: dict[str, Row] = {}
@@ -252,11 +225,22 @@ def _notes(segment: Segment) -> dict[str, Row]:
     return notes
 
 
-def _noted(segment: Segment, notes: dict[str, Row], name: str, count: int) -> Floats:
-    """A note's value for each of ``count`` rows; NaN if there is no such note."""
+def _noted(segment: Segment, notes: dict[str, Row], name: str, lines: Ints) -> Floats:
+    """A note's value for the angles on these lines; NaN if there is no such note."""
     if name not in notes:
-        return np.full(count, np.nan)
+        return np.full(len(lines), np.nan)
     line, _, fields = notes[name]
-    if len(fields) not in (1, count):
-        raise segment.file.fault(f"{name} has {len(fields)} values, but needs 1 or {count}", line)
-    return np.broadcast_to(numbers(segment.file, line, fields, name), count)
+    written = [row.line for row in segment.rows if row.keyword == "ANGLE_1"]
+    if len(fields) not in (1, len(written)):
+        cause = f"{name} has {len(fields)} values, but needs 1 or {len(written)}"
+        raise segment.file.fault(cause, line)
+    values = np.broadcast_to(numbers(segment.file, line, fields, name), len(written))
+    return values[np.searchsorted(written, lines)]
+
+
+def _noted_place(segment: Segment, note: Row) -> EarthLocation:
+    if len(note.fields) != 3:
+        raise segment.file.fault(f"{note.keyword} needs 3 values", note.line)
+    xyz_m = np.array(numbers(segment.file, note.line, note.fields, note.keyword))
+    require_on_ground(np.clip(xyz_m, -1e20, 1e20), "the station")
+    return location_at(xyz_m)

@@ -7,6 +7,7 @@ import numpy as np
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.iers import midnight_tai_s
 from echotetra.io.lines import checked_points, numbered_lines, numbers
+from echotetra.io.omissions import NothingLeftError, one_record
 from echotetra.io.orbits.tle import full_year, identity
 from echotetra.io.source import InputFile
 from echotetra.orbits.arcs import EARTH_FIXED, Arc
@@ -56,8 +57,13 @@ def _ephemeris(file: InputFile, last_line: int, records: dict[str, list[Record]]
         raise file.fault("record H2 does not give the reference frame as 0, 1 or 2", second_line)
     (step_s,) = numbers(file, second_line, second[15:16], "the spacing in record H2")
 
-    table = np.array([_position(file, *record) for record in records["10"]]).T
-    lines = [line for line, _ in records["10"]]
+    positions = {}
+    for record in records["10"]:
+        with one_record():
+            positions[record[0]] = _position(file, *record)
+    if not positions:
+        raise NothingLeftError("the CPF file holds no position", file.name)
+    lines, table = list(positions), np.array(list(positions.values())).T
     states = np.vstack([table[4:], np.full_like(table[4:], np.nan)])
     arcs = [
         Arc(

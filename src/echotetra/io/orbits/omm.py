@@ -5,14 +5,16 @@ import re
 from collections.abc import Iterator
 
 from echotetra.earth.timescales import tai_minus_utc_s, to_tai_s
-from echotetra.io.ccsds import Segment, is_message, object_names, read_segments
-from echotetra.io.orbits.tle import identity
+from echotetra.io.ccsds import Segment, is_message, object_identity, object_names, read_segments
+from echotetra.io.omissions import one_record
+from echotetra.io.orbits.tle import Entry, for_sgp4, identity
 from echotetra.io.source import InputFile
 from echotetra.io.tables.cells import as_cells, plain
 from echotetra.io.tables.formats import open_sheet
 from echotetra.io.tables.headings import Layout
-from echotetra.io.tables.times import parse_times
+from echotetra.io.tables.times import readable_times
 from echotetra.orbits.sgp4 import Sgp4Orbit, Sgp4Set, sgp4_orbits
+from echotetra.support.errors import InputError
 from echotetra.support.names import satellite_key
 
 # In the order of Sgp4Set, after its epoch.
@@ -62,24 +64,29 @@ def read_omm(file: InputFile) -> list[Sgp4Orbit]:
         records = list(_json(file) if re.match(r"\s*[\[{]", file.text) else _table(file))
     if not records:
         raise file.fault("the OMM holds no elements")
-    for record in records:
-        for keyword, choices in _CONVENTIONS.items():
-            record.choice(keyword, choices, choices[0])
     lines = [record.line_of("EPOCH") for record in records]
-    tai_s = to_tai_s(parse_times([record.text("EPOCH") for record in records], "utc", file, lines))
-    utc_s = (tai_s - tai_minus_utc_s(tai_s)).tolist()
-    return sgp4_orbits([_entry(*pair) for pair in zip(records, utc_s, strict=True)])
+    time, kept = readable_times([r.text("EPOCH", "") for r in records], "utc", file, lines)
+    tai_s, entries = to_tai_s(time), []
+    for row, utc_s in zip(kept.tolist(), (tai_s - tai_minus_utc_s(tai_s)).tolist(), strict=True):
+        with one_record():
+            entries.append(_entry(records[row], utc_s))
+    return sgp4_orbits(entries)
 
 
-def _entry(record: Segment, utc_s: float) -> tuple[tuple[str, ...], str | None, Sgp4Set]:
-    elements = Sgp4Set(utc_s, *map(record.number, _ELEMENTS))
-    if flaw := elements.flaw():
-        raise record.fault("EPOCH", flaw)
+def _entry(record: Segment, utc_s: float) -> Entry:
+    for keyword, choices in _CONVENTIONS.items():
+        record.choice(keyword, choices, choices[0])
     name, designator = object_names(record)
     number = satellite_key(record.text("NORAD_CAT_ID", "").removesuffix(".0"))
+    elements = Sgp4Set(utc_s, *map(record.number, _ELEMENTS))
+    try:
+        elements = for_sgp4(elements, record.text("EPHEMERIS_TYPE", ""), name or number)
+    except InputError as error:
+        raise record.fault("EPOCH", error.cause) from None
     # A name alone does not identify an object: debris share theirs.
-    same = identity(number, name) if number else satellite_key(designator) or None
-    return (name, number, designator), same, elements
+    if number:
+        return (name, number, designator), identity(number, name, designator), elements
+    return (name, designator), object_identity(designator, name) if designator else None, elements
 
 
 def _require_whole(file: InputFile, record: Segment) -> None:

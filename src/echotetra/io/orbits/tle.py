@@ -1,12 +1,15 @@
 """Two-line element sets, with or without names, and with any text around them."""
 
+import math
 import re
 from datetime import date
 
 from echotetra.earth.constants import DAY_S
+from echotetra.io.omissions import one_record, reject
 from echotetra.io.source import InputFile
 from echotetra.orbits.sgp4 import Sgp4Orbit, Sgp4Set, sgp4_orbits
-from echotetra.support.names import satellite_key
+from echotetra.support.errors import InputError, OrbitWarning, warn
+from echotetra.support.names import is_placeholder, satellite_key
 
 _NUMBER = "[ 0-9A-Z][ 0-9]{3}[0-9]"
 _ANGLE = r"([ 0-9]{3}\.[0-9]{4})"
@@ -25,9 +28,12 @@ _ELEMENT_LINE = re.compile(
     r"|2\s+\w{1,6}(\s+[0-9]+\.[0-9]{4}){2}"
 )
 _CHECKSUM_VALUES = bytes(int(c) if c in "0123456789" else c == "-" for c in map(chr, range(256)))
-# Numbers that are given to any object which has none yet.
-_PLACEHOLDERS = ("0", "99999")
+_THEORIES = {"1": "SGP", "4": "SGP4-XP", "5": "SDP8", "6": "numerical integration"}
 _LONGEST_NAME = 40
+# Observers follow a name with the object's size and magnitude, or its perigee and apogee.
+_AFTER_NAME = re.compile(r" +\d+\.\d +\d+\.\d |\s{2,}-?\d+\.\d| +\d+ +[xX] +\d+ +km")
+
+Entry = tuple[tuple[str, ...], str | None, Sgp4Set]  # identifiers, identity and elements
 
 
 def is_tle(file: InputFile) -> bool:
@@ -36,31 +42,73 @@ def is_tle(file: InputFile) -> bool:
 
 def read_tle(file: InputFile) -> list[Sgp4Orbit]:
     """An orbit for each element set."""
-    lines = ((n, text) for n, line in enumerate(_lines(file), 1) if (text := line.strip()))
-    entries, title, line = [], "", 0
-    for line, text in lines:
+    lines = [(n, text) for n, line in enumerate(_lines(file), 1) if (text := line.strip())]
+    entries, title, paired = [], "", 0
+    for (line, text), following in zip(lines, [*lines[1:], (lines[-1][0], "")], strict=True):
+        if line == paired:
+            continue
         if not _ELEMENT_LINE.match(text):
             title = text
             continue
-        first = _fields(file, line, text, 1)
-        line, text = next(lines, (line, ""))
-        second = _fields(file, line, text, 2)
-        number, name = satellite_key(first[0]), _name(title)
-        if second[0] != first[0] and satellite_key(second[0]) != number:
-            raise file.fault(
-                f"the TLE's lines are of two satellites, {number} and {second[0]}", line
-            )
-        elements = _elements(file, line, first, second)
-        entries.append(((name, number, _designator(first[1])), identity(number, name), elements))
+        paired = following[0] if following[1].startswith("2") else 0
+        with one_record():
+            entries.append(_entry(file, _name(title), (line, text), following))
         title = ""
     if re.fullmatch(r"1( [ 0-9A-Z]{1,6})?", title):
-        raise file.fault("the file ends within a TLE: it is truncated", line)
+        reject(file.fault("the file ends within a TLE: it is truncated", lines[-1][0]))
     return sgp4_orbits(entries)
 
 
-def identity(number: str, name: str) -> str:
+def identity(number: str, *names: str) -> str:
     """What tells one catalogued object from another."""
-    return f"{number} {satellite_key(name)}" if number in _PLACEHOLDERS else number
+    return " ".join([number, *map(satellite_key, names)]) if is_placeholder(number) else number
+
+
+def for_sgp4(elements: Sgp4Set, ephemeris_type: str, name: str) -> Sgp4Set:
+    """The elements as SGP4 takes them, given the theory that they were made for."""
+    if flaw := elements.flaw():
+        raise InputError(flaw)
+    if ephemeris_type in ("", "0", "3"):
+        return elements
+    if ephemeris_type == "2":
+        return elements._replace(rev_per_day=_kozai_rev_per_day(elements))
+    theory = _THEORIES.get(ephemeris_type, "an unknown theory")
+    cause = f"are for {theory} (ephemeris type {ephemeris_type[:10]}), not SGP4"
+    if ephemeris_type not in ("1", "5"):
+        raise InputError(f"these elements {cause}")
+    warn(f"the elements of {name} {cause}, so they may be kilometres off", OrbitWarning)
+    return elements
+
+
+def _kozai_rev_per_day(elements: Sgp4Set) -> float:
+    """Type 2 holds Brouwer's mean motion. SGP4 takes Kozai's, and derives Brouwer's from it."""
+    from sgp4.earth_gravity import wgs72
+
+    tilt = 3 * math.cos(math.radians(elements.inc_deg)) ** 2 - 1
+    oblateness = 0.75 * wgs72.j2 * tilt / (1 - elements.ecc**2) ** 1.5
+    if abs(oblateness) > 0.2:
+        raise InputError(f"no satellite has an eccentricity of {elements.ecc:g}")
+    kozai = elements.rev_per_day
+    for _ in range(8):  # each round gains over two digits
+        radii = (wgs72.xke * 1440 / (2 * math.pi * kozai)) ** (2 / 3)
+        share = oblateness / radii**2
+        radii *= 1 - share / 3 - share**2 - 134 / 81 * share**3
+        kozai = elements.rev_per_day * (1 + oblateness / radii**2)
+    return kozai
+
+
+def _entry(file: InputFile, name: str, top: tuple[int, str], bottom: tuple[int, str]) -> Entry:
+    first, second = _fields(file, *top, 1), _fields(file, *bottom, 2)
+    number, designator = satellite_key(first[0]), full_designator(first[1])
+    if second[0] != first[0] and satellite_key(second[0]) != number:
+        cause = f"the TLE's lines are of two satellites, {number} and {second[0]}"
+        raise file.fault(cause, bottom[0])
+    elements = _elements(file, bottom[0], first, second)
+    try:
+        elements = for_sgp4(elements, first[-1].strip(), name or number)
+    except InputError as error:
+        raise file.fault(error.cause, top[0]) from None
+    return (name, number, designator), identity(number, name, designator), elements
 
 
 def _lines(file: InputFile) -> list[str]:
@@ -90,9 +138,7 @@ def _fields(file: InputFile, line: int, text: str, which: int) -> tuple[str, ...
 def _elements(
     file: InputFile, line: int, first: tuple[str, ...], second: tuple[str, ...]
 ) -> Sgp4Set:
-    _, _, year, day, sign, mantissa, exponent, theory = first
-    if theory == "4":
-        raise file.fault("these elements are for SGP4-XP (ephemeris type 4), not SGP4", line - 1)
+    _, _, year, day, sign, mantissa, exponent, _ = first
     try:
         inc, raan, argp, mean_anomaly, rev_per_day = map(float, second[1:3] + second[4:])
         whole_day, fraction = int(day[:3]), float(day[3:])
@@ -121,14 +167,13 @@ def full_year(two_digits: str) -> int:
     return 1957 + (int(two_digits) - 57) % 100
 
 
-def _designator(field: str) -> str:
+def full_designator(field: str) -> str:
     match = re.fullmatch("([0-9]{2})([ 0-9]{2}[0-9]) *([A-Z]+) *", field)
     return f"{full_year(match[1])}-{match[2].replace(' ', '0')}{match[3]}" if match else ""
 
 
 def _name(title: str) -> str:
     """The name in the line above a TLE; none if that line is a comment or a sentence."""
-    # Observers' catalogues follow the name with the object's size and magnitude.
-    name = re.split(r" +[0-9]+\.[0-9] +[0-9]+\.[0-9] ", title[:80].removeprefix("0 "))[0].strip()
+    name = _AFTER_NAME.split(title[:80].removeprefix("0 "))[0].strip()
     prose = len(name) > _LONGEST_NAME or name.startswith(("#", "<")) or name.endswith((":", "."))
     return "" if prose else name

@@ -12,6 +12,8 @@ from astropy.table import Table
 from echotetra.io.output.csv import write_csv
 from echotetra.io.output.ecsv import write_ecsv
 from echotetra.io.output.fits import write_fits
+from echotetra.io.output.geojson import write_geojson
+from echotetra.io.output.stations import stations_table
 from echotetra.io.output.tdm import format_tdm
 from echotetra.io.output.votable import write_votable
 from echotetra.io.output.writable import Writable
@@ -26,6 +28,7 @@ _WRITERS = {
     ".fits": write_fits,
     ".vot": write_votable,
     ".xml": write_votable,
+    ".geojson": write_geojson,
 }
 TABLE_SUFFIXES = tuple(_WRITERS)
 OBSERVATION_SUFFIXES = (*TABLE_SUFFIXES, ".tdm")
@@ -39,9 +42,19 @@ def write_table(table: Table, path: PathLike, *, overwrite: bool = False) -> Non
     table : `~astropy.table.Table`
         Such as ``to_table()`` gives. All times are written in the scale of the first.
     path : str or path
-        The extension chooses the format: ``.csv``, ``.ecsv``, ``.fits``, ``.vot`` or ``.xml``.
+        The extension chooses the format: ``.csv``, ``.ecsv``, ``.fits``, ``.vot`` or ``.xml``;
+        or for a table of stations, ``.geojson``.
     overwrite : bool
         Whether to replace an existing file.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from echotetra import read_stations, stations_table, write_table
+    >>> with TemporaryDirectory() as folder:
+    ...     write_table(stations_table(read_stations("mpc:047")), f"{folder}/stations.ecsv")
+    ...     list(read_stations(f"{folder}/stations.ecsv"))
+    ['047']
     """
     require(table, Table, "table")
     check_writable(path, overwrite, TABLE_SUFFIXES)
@@ -59,14 +72,31 @@ def write_observations(
     observations : `Observations`
     path : str or path
         With an extension that `write_table` knows, or ``.tdm`` for CCSDS tracking data.
+        A ``.geojson`` file holds only the stations that came with the observations.
     overwrite : bool
         Whether to replace an existing file.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from echotetra import read_observations, write_observations
+    >>> seen = read_observations("time,station,ra,dec\\n2024-03-09T21:30:05,Alder,187.5,-0.5")
+    >>> with TemporaryDirectory() as folder:
+    ...     write_observations(seen, f"{folder}/night.tdm")
+    ...     read_observations(f"{folder}/night.tdm") in seen
+    True
     """
     require(observations, Observations, "observations")
     check_writable(path, overwrite, OBSERVATION_SUFFIXES)
     if Path(path).suffix.lower() == ".tdm":
         content = format_tdm(observations).encode()
         write_whole(path, lambda draft: draft.write_bytes(content), overwrite)
+        return
+    if Path(path).suffix.lower() == ".geojson":
+        if not observations.locations:
+            raise InputError("no station has a position to put on a map: give --stations", path)
+        places = {name: observations.locations.get(name) for name in observations.inner.stations}
+        write_table(stations_table(places), path, overwrite=overwrite)
         return
     table = observations.to_table()
     if locations := observations.locations:

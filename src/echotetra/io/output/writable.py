@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import astropy.units as u
 import numpy as np
 from astropy.table import Table
 from astropy.time import Time
@@ -27,12 +28,18 @@ class Field(NamedTuple):
 class Writable(NamedTuple):
     fields: list[Field]
     meta: dict[str, Any]
+    arrays: dict[str, Any]  # metadata that only GeoJSON uses
 
     @classmethod
     def of_table(cls, table: Table) -> "Writable":
         """All times take the scale of the first, which the metadata name."""
+        arrays = {}
+        if np.shape(covariance := table.meta.get("covariance")) == (len(table), 3) * 2:
+            arrays["covariance"] = u.Quantity(covariance, u.m**2).value
         meta = {FORMAT_KEY: FORMAT_VERSION} | {
-            str(key): _simple(value) for key, value in table.meta.items() if value is not None
+            str(key): _simple(value)
+            for key, value in table.meta.items()
+            if value is not None and key not in arrays
         }
         fields, scale = [], None
         for name, column in table.columns.items():
@@ -52,7 +59,7 @@ class Writable(NamedTuple):
             fields.append(Field(name, values, unit if unit is not None and str(unit) else None))
         if not fields:
             raise InputError("the table has no columns")
-        return cls(fields, meta)
+        return cls(fields, meta, arrays)
 
     def text_rows(self, escape: Callable[[str], str], between: str, row: str) -> Iterator[str]:
         """The rows in blocks. Floats keep every digit, and a missing one is left blank."""

@@ -9,7 +9,7 @@ from astropy.table import QTable
 from echotetra.io.source import InputFile, parsing
 from echotetra.io.tables.delimited import read_delimited
 from echotetra.io.tables.headings import Layout
-from echotetra.io.tables.metadata import plain_meta
+from echotetra.io.tables.metadata import plain_meta, stated_location
 from echotetra.io.tables.sheet import Sheet
 
 
@@ -34,8 +34,8 @@ def read_ecsv(file: InputFile, layout: Layout) -> Sheet:
         units = {name: unit for name, unit in units.items() if isinstance(unit, str)}
     sheet = read_delimited(file, layout, header.get("delimiter", " "), guarded=False)
     columns = [column._replace(unit=units.get(column.heading, "")) for column in sheet.columns]
-    return replace(sheet, columns=columns, meta=plain_meta(meta))
+    return replace(sheet, columns=columns, meta=plain_meta(meta), location=stated_location(meta))
 
 
 def _is_iso_time(mixin: Any) -> bool:
-    return mixin.get("format") in ("iso", "isot") and "value" in mixin
+    return mixin.get("format") in ("iso", "isot") and "value" in mixin and "location" not in mixin

@@ -5,16 +5,18 @@ from typing import Any, TypeAlias
 
 from astropy.table import Table
 
-from echotetra.io.source import InputFile, PathLike, open_input
-from echotetra.io.tables.delimited import read_delimited
+from echotetra.io.source import InputFile, Readable, open_input
+from echotetra.io.tables.delimited import find_header, read_delimited
 from echotetra.io.tables.ecsv import is_ecsv, read_ecsv
 from echotetra.io.tables.fits import is_fits, read_fits
 from echotetra.io.tables.headings import Layout
 from echotetra.io.tables.sheet import Sheet
 from echotetra.io.tables.votable import is_votable, read_votable
+from echotetra.io.unread import refuse_by_name
+from echotetra.io.xml import is_xml
 from echotetra.support.errors import InputError
 
-TableSource: TypeAlias = PathLike | InputFile | Table
+TableSource: TypeAlias = Readable | InputFile | Table
 
 
 def opened(source: TableSource) -> InputFile | Table:
@@ -37,7 +39,9 @@ def open_sheet(source: TableSource, layout: Layout) -> Sheet:
         return read_ecsv(source, layout)
     if is_votable(source):
         return read_votable(source, layout)
-    if source.head.lstrip().startswith("<"):
+    if (header := find_header(source, layout)) is None or len(header.known) < 3:
+        refuse_by_name(source)
+    if is_xml(source):
         raise source.fault("the file is XML or HTML, but no format that is read here")
     return read_delimited(source, layout)
 

@@ -12,7 +12,9 @@ from echotetra.io.heights import HEIGHT_WORDS, heights_in
 from echotetra.io.tables.cells import shown
 from echotetra.io.tables.times import TIMESCALES
 
-SATELLITE = "satellite sat object obj target norad noradid noradcatid satno satid satname"
+SATELLITE = (
+    "satellite sat object obj target norad noradid noradcatid satno satid satname satellitename"
+)
 
 _UNIT_SPELLINGS = {
     spelling: unit
@@ -73,6 +75,10 @@ class Layout:
     needs: str  # for messages
     # Each column's names without punctuation, the best first. Names joined by = are equally good.
     spellings: Mapping[str, str]
+
+    def extended(self, spellings: Mapping[str, str]) -> "Layout":
+        """With the further columns that one format has."""
+        return Layout(self.needs, {**self.spellings, **spellings})
 
     @cached_property
     def ranks(self) -> dict[str, tuple[str, int]]:

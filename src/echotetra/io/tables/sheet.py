@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import Table
-from astropy.time import Time
+from astropy.time import Time, TimeDelta
 
 from echotetra.io.heights import ELLIPSOID, SEA_LEVEL, heights_in, heights_named
 from echotetra.io.omissions import NothingLeftError, leave_out, reject
@@ -19,7 +19,13 @@ from echotetra.io.source import MAX_CELL_BYTES, MAX_ROWS
 from echotetra.io.tables import cells
 from echotetra.io.tables.cells import CellError, Cells, as_cells, plain, shown
 from echotetra.io.tables.headings import Heading, Layout, is_time_form, recognise
-from echotetra.io.tables.metadata import FORMAT_KEY, FORMAT_VERSION, meta_key, plain_meta
+from echotetra.io.tables.metadata import (
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    meta_key,
+    plain_meta,
+    stated_location,
+)
 from echotetra.io.tables.times import format_times, is_date_alone, times_in, timescale_named
 from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import InputError, warn
@@ -55,6 +61,7 @@ class Sheet:
     decimal_comma: bool = False
     # Columns of coordinates, which an astropy table can hold.
     objects: tuple[SkyCoord | EarthLocation, ...] = ()
+    location: EarthLocation | None = None  # of the observer, as a table or its times may say
     places: Ints | None = None  # each row's in the source, once some are left out
 
     def __post_init__(self) -> None:
@@ -76,10 +83,12 @@ class Sheet:
             if isinstance(values, SkyCoord | EarthLocation):
                 objects.append(values)
             else:
+                values = values.to(u.s) if isinstance(values, TimeDelta) else values
                 unit = values.scale if isinstance(values, Time) else getattr(values, "unit", None)
                 columns.append(_held(str(name), values, "" if unit is None else str(unit)))
         lines = np.broadcast_to(0, len(table))
-        return cls(layout, columns, lines, file, plain_meta(table.meta), objects=tuple(objects))
+        sheet = cls(layout, columns, lines, file, plain_meta(table.meta), objects=tuple(objects))
+        return replace(sheet, location=stated_location({**table.meta, **table.columns}))
 
     @classmethod
     def of_records(
@@ -122,6 +131,7 @@ class Sheet:
             columns=[taken(column) for column in self.columns],
             lines=self.lines[rows],
             objects=tuple(column[rows] for column in self.objects),
+            location=place if (place := self.location) is None or place.isscalar else place[rows],
             places=rows if self.places is None else self.places[rows],
         )
 

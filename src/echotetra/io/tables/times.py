@@ -17,6 +17,7 @@ from echotetra.earth.constants import DAY_S
 from echotetra.earth.grid import occupied_cells
 from echotetra.earth.iers import load_leap_seconds
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, from_tai_s, to_tai_s
+from echotetra.io.omissions import NothingLeftError, reject
 from echotetra.io.source import InputFile
 from echotetra.io.tables.cells import CellError, Cells, as_cells, each, plain, shown
 from echotetra.support.arrays import Bools, Floats, Ints, chunks
@@ -78,6 +79,21 @@ def parse_times(
         row = int(error.rows[0])
         line = None if lines is None else np.broadcast_to(lines, np.size(values))[row]
         raise InputError(error.cause(row), file.name if file else None, line or None) from None
+
+
+def readable_times(
+    texts: list[str], timescale: str, file: InputFile, lines: ArrayLike
+) -> tuple[Time, Ints]:
+    """The times of records that may be left out, and the places of those that are kept."""
+    cells, kept = as_cells(texts), np.arange(len(texts))
+    while len(kept):
+        try:
+            return times_in(cells[kept], timescale_named(timescale)), kept
+        except CellError as error:
+            for row in error.rows.tolist():
+                reject(file.fault(error.cause(row), np.take(lines, kept[row])))
+            kept = np.delete(kept, error.rows)
+    raise NothingLeftError("no record has a time", file.name)
 
 
 def times_in(cells: Cells, timescale: str, surely_julian: bool = False) -> Time:

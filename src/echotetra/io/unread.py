@@ -1,0 +1,37 @@
+"""Formats that are recognised but not read, so that the message can say what to do."""
+
+import re
+
+from echotetra.io.source import InputFile
+
+UK_RECORD = r" *\d{21}[\d ]{12}[1-6]\d{4}[\d ]{4}[+-]\d"
+
+_TO_IOD = "convert it to IOD, or write a table of time, ra and dec"
+_TO_OEM = "export the orbit as a CCSDS OEM"
+# A sign of each format, what the file is, and what to do.
+_FORMATS = (
+    (f"^{UK_RECORD}", "in the UK (OTWG) format of satellite observations", _TO_IOD),
+    (r"^ *\d{7} \d{6}\.\d+ +\d{6}[+-]\d{4}", "in the RDE format of observations", _TO_IOD),
+    (
+        r"^\$\$SOE|Ephemeris / (WWW|API)_USER",
+        "an ephemeris from JPL Horizons",
+        "it holds predictions, so give measured directions as observations, and a TLE or an OEM "
+        "as the orbit",
+    ),
+    (r"^errmod *=|END_OF_HEADER", "in OrbFit's rwo format", "give the MPC or ADES records instead"),
+    (
+        r"<ufo(analyzer|capture)_record",
+        "from UFOAnalyzer",
+        "convert it to Global Fireball Exchange",
+    ),
+    (r"CCSDS_O[PC]M_VERS|<(\w+:)?o[pc]m[\s>]", "a CCSDS OPM or OCM", _TO_OEM),
+    (r"^stk\.v\.\d", "an STK ephemeris", _TO_OEM),
+    (r"RINEX VERSION / TYPE|almanac for PRN", "a RINEX file or an almanac", "use that day's SP3"),
+)
+
+
+def refuse_by_name(file: InputFile) -> None:
+    """Raise an error if the file is in one of these formats."""
+    for sign, kind, remedy in _FORMATS:
+        if re.search(sign, file.head, re.MULTILINE):
+            raise file.fault(f"the file is {kind}, which is not read: {remedy}")
