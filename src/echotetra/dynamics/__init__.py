@@ -1,0 +1,1 @@
+"""How a satellite moves: the forces on it, and the integrator."""
