@@ -3,12 +3,14 @@
 from echotetra.baseline import Baseline, Difference
 from echotetra.chords import Chords
 from echotetra.comparison.residuals import Residuals, orbit_residuals
+from echotetra.dynamics.orbit import FittedOrbit
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
 from echotetra.earth.geoid import height_above_sea_level
 from echotetra.io.chords import read_chords
 from echotetra.io.observations.read import read_observations
 from echotetra.io.orbits.read import read_orbit, read_orbits
 from echotetra.io.output.files import write_observations, write_table
+from echotetra.io.output.orbits import write_orbits
 from echotetra.io.stations import read_stations, stations_table
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
@@ -19,6 +21,8 @@ from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.reduction.reduce import Rays, reduce_directions
 from echotetra.solvers.adjustment import Adjustment
 from echotetra.solvers.network.adjust import adjust_network
+from echotetra.solvers.orbital.fit import fit_orbits
+from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.solvers.tetrahedra.baselines import solve_baselines
 from echotetra.solvers.tetrahedra.solution import PlainMean, Solution, StationPair
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron, solve_tetrahedron
@@ -50,6 +54,7 @@ __all__ = [
     "EchotetraWarning",
     "ElementFit",
     "Ellipsoid",
+    "FittedOrbit",
     "GeometryError",
     "GeometryWarning",
     "InputError",
@@ -58,6 +63,7 @@ __all__ = [
     "Orbit",
     "OrbitCatalog",
     "OrbitError",
+    "OrbitFit",
     "OrbitWarning",
     "PlainMean",
     "Plan",
@@ -71,6 +77,7 @@ __all__ = [
     "Triangulation",
     "adjust_network",
     "fit_mean_elements",
+    "fit_orbits",
     "height_above_sea_level",
     "orbit_residuals",
     "plan_passes",
@@ -86,5 +93,6 @@ __all__ = [
     "stations_table",
     "triangulate",
     "write_observations",
+    "write_orbits",
     "write_table",
 ]

@@ -15,6 +15,7 @@ from astropy.time import Time
 
 from echotetra.io.output.files import (
     OBSERVATION_SUFFIXES,
+    ORBIT_SUFFIXES,
     TABLE_SUFFIXES,
     check_writable,
     write_table,
@@ -48,13 +49,12 @@ def check_targets(arguments: Namespace) -> None:
     for option in _INPUT_OPTIONS:
         names = given.get(option) or []
         taken |= {Path(name).resolve(): "an input" for name in np.atleast_1d(names)}
-    for option in (*_TABLE_OPTIONS, "plot"):
+    others = {"plot": _FIGURE_SUFFIXES, "orbits_out": ORBIT_SUFFIXES}
+    for option in (*_TABLE_OPTIONS, *others):
         if (name := given.get(option)) is not None:
             if (role := taken.get(Path(name).resolve())) is not None:
                 raise InputError(f"is also {role} of this run: choose another name", name)
-            check_writable(
-                name, arguments.overwrite, _FIGURE_SUFFIXES if option == "plot" else tables
-            )
+            check_writable(name, arguments.overwrite, others.get(option, tables))
             taken[Path(name).resolve()] = "another output"
 
 

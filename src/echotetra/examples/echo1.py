@@ -19,6 +19,8 @@ ECHO1_FOLDER = Path(__file__).with_name("echo1_1963")
 # neighbouring element sets differ by up to 80 m.
 ECHO1_SIGMA = 5 * u.arcsec
 ECHO1_CHORD_SIGMA = 80 * u.m
+# Sunlight, 4.6 µPa, on a balloon 30 m across that weighed about 70 kg.
+ECHO1_ACCELERATION_SIGMA = 4.6e-5 * u.m / u.s**2
 
 
 @dataclass(frozen=True, eq=False)

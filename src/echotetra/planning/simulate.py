@@ -1,7 +1,8 @@
 """A seeded campaign with known truth."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -9,20 +10,31 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
+from echotetra.dynamics.orbit import FlownOrbit
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import aberrate, orientation_at
-from echotetra.earth.timescales import from_tai_s
+from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.frames import FRAME_CODES
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.expected import Errors
+from echotetra.planning.flown import as_elements, set_free
 from echotetra.planning.plan import MIN_ELEVATION, SUN_ALTITUDE, Search, search_sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections
-from echotetra.support.arrays import Floats, Ints, join, norm, tangent_axes, to_spherical, unit
+from echotetra.support.arrays import (
+    Floats,
+    Ints,
+    across,
+    join,
+    norm,
+    tangent_axes,
+    to_spherical,
+    unit,
+)
 from echotetra.support.checks import ARCSEC, broadcast, location_at, one_size_in, value_in
 from echotetra.support.errors import GeometryError, InputError
 from echotetra.support.progress import progress
@@ -48,6 +60,8 @@ class Simulation:
         Each station's time tag minus the true time.
     blunders : array of bool
         Which directions were moved by 30″ to 10′.
+    true_orbits : OrbitCatalog
+        What the observed satellites really did.
     """
 
     observations: Observations
@@ -55,6 +69,13 @@ class Simulation:
     survey: dict[str, EarthLocation]
     clocks: dict[str, u.Quantity]
     blunders: Any
+    true_orbits: OrbitCatalog = field(default_factory=lambda: OrbitCatalog([]), kw_only=True)
+    inner: tuple[FlownOrbit, ...] = field(default=(), kw_only=True)  # the flights of the day before
+
+    @cached_property
+    def orbits(self) -> OrbitCatalog:
+        """The orbits that an observer would have: for flown satellites, the day before's TLEs."""
+        return OrbitCatalog(map(as_elements, self.inner)) if self.inner else self.true_orbits
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.observations)} directions, {self.blunders.sum()} blunders>"
@@ -77,11 +98,13 @@ def simulate_campaign(
     sun_altitude: u.Quantity = SUN_ALTITUDE,
     refraction: bool = True,
     seed: int = 0,
+    flown: bool = False,
+    track_sigma: u.Quantity = 0 * u.arcsec,
 ) -> Simulation:
     """Observe the passes that `plan_passes` finds, with known errors.
 
-    The orbit is taken as true. The simulator runs the package's own reduction backwards, so it
-    shows what a geometry and its noise are worth, but cannot check that reduction.
+    The simulator runs the package's own reduction backwards, so it shows what a geometry and its
+    noise are worth, but cannot check that reduction.
 
     Parameters
     ----------
@@ -104,11 +127,28 @@ def simulate_campaign(
         Whether there is an atmosphere.
     seed : int, optional
         The same seed gives the same campaign.
+    flown : bool, optional
+        Let the satellites fall freely through the gravity field, with some drag and sunlight, as
+        `fit_orbits` needs. Otherwise they follow the given orbits exactly.
+    track_sigma : `~astropy.units.Quantity`, optional
+        The error, on each axis, by which each track is off as a whole.
 
     Returns
     -------
     Simulation
+
+    Examples
+    --------
+    >>> from echotetra import simulate_campaign
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> night = simulate_campaign(
+    ...     demo.stations, demo.orbits, demo.start, demo.end, passes=2
+    ... )
+    >>> list(night.survey)
+    ['Alder', 'Birch', 'Cedar']
     """
+    track_rad = one_size_in(track_sigma, u.rad, "track_sigma", zero=True)
     sigma_rad = one_size_in(sigma, u.rad, "sigma", zero=True)
     jitter_s = one_size_in(time_sigma, u.s, "time_sigma", zero=True)
     cadence_s = one_size_in(cadence, u.s, "cadence")
@@ -127,16 +167,19 @@ def simulate_campaign(
         )
 
     own_cadence_s = cadence_s * (1 + (not synchronous) * rng.uniform(-0.1, 0.1, len(names)))
+    true = {k: search.orbits[k] for k, _, _ in chosen}
+    flights = {k: _flight(true[k], k, chosen, start, seed) for k in true if flown}
+    true |= {k: during for k, (during, _) in flights.items()}
     parts = []
     for k, first_s, last_s in progress(chosen, "Simulating"):
         phase = (not synchronous) * rng.uniform(size=len(names))
         tag_s, station = _exposures(first_s, last_s, own_cadence_s, phase)
         true_s = tag_s - clock_s[station] + jitter_s * rng.normal(size=len(tag_s))
-        seen = search.sky.sees(search.orbits[k], true_s, station[None])[0]
+        seen = search.sky.sees(true[k], true_s, station[None])[0]
         anchor_s = np.full(seen.sum(), (first_s + last_s) / 2)
-        ray = _astrometric(
-            search.orbits[k], true_s[seen], anchor_s, sites[station[seen]], refraction
-        )
+        ray = _astrometric(true[k], true_s[seen], anchor_s, sites[station[seen]], refraction)
+        if track_rad:
+            ray += across(track_rad * rng.normal(size=(3, len(names)))[:, station[seen]], ray)
         parts.append((tag_s[seen], station[seen], np.full(seen.sum(), k), ray))
     if not sum(len(part[0]) for part in parts):
         raise GeometryError("no two stations see a pass together between these dates")
@@ -159,12 +202,28 @@ def simulate_campaign(
     )
     off_m = _ROUGH_ERROR_M[:, None] * rng.normal(size=(3, len(names))) * (np.arange(len(names)) > 0)
     rough_m = sites.xyz_m + np.einsum("kn,kin->in", off_m, local_axes(sites.xyz_m))
-    rough, true = (
+    rough, survey = (
         dict(zip(names, map(location_at, m.T), strict=True)) for m in (rough_m, sites.xyz_m)
     )
     return Simulation(
-        observations, rough, true, dict(zip(names, clock_s * u.s, strict=True)), blunder[order]
+        observations,
+        rough,
+        survey,
+        dict(zip(names, clock_s * u.s, strict=True)),
+        blunder[order],
+        true_orbits=OrbitCatalog(true.values()),
+        inner=tuple(before for _, before in flights.values()),
     )
+
+
+def _flight(
+    orbit: Orbit, k: int, passes: list[tuple[int, float, float]], start: Time, seed: int
+) -> tuple[FlownOrbit, FlownOrbit]:
+    """From the campaign's start, or the first pass if the given orbit starts later."""
+    own_s = np.array([span_s for owner, *span_s in passes if owner == k])
+    near_s = to_tai_s(start) + np.array([-1.0, 1.0])
+    first_s = near_s.mean() if orbit.inner.covers(near_s).all() else own_s.min() + 1
+    return set_free(orbit, first_s, own_s.max(), np.random.default_rng([seed, k]))
 
 
 def _clock_offsets(clocks: Mapping[str, u.Quantity] | None, names: tuple[str, ...]) -> Floats:

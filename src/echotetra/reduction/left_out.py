@@ -6,7 +6,7 @@ from astropy.table import QTable
 
 from echotetra.support.errors import GeometryWarning, warn
 
-Kind = Literal["station", "pair", "satellite", "pass", "track", "event", "clock"]
+Kind = Literal["station", "pair", "satellite", "orbit", "pass", "track", "event", "clock"]
 
 _NAMED_IN_A_WARNING = 3
 

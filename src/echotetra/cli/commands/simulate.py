@@ -16,7 +16,9 @@ from echotetra.cli import inputs, text
 from echotetra.cli.output import Report, plain, records
 from echotetra.examples import demo
 from echotetra.io.output.files import check_writable, write_observations, write_table, write_whole
+from echotetra.io.output.orbits import write_orbits
 from echotetra.io.stations import stations_table
+from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.support.errors import InputError
 
@@ -27,7 +29,7 @@ def run(arguments: Namespace) -> Report:
     given = [*(arguments.stations or ()), *arguments.orbit]
     arguments.stations = arguments.stations or [demo.DEMO_STATIONS]
     arguments.start = arguments.start or demo.DEMO_DATES[0]
-    names = ("passes", "cadence", "synchronous", "sigma", "time_sigma", "blunders", "seed")
+    names = ("passes", "cadence", "synchronous", "sigma", "time_sigma", "blunders", "seed", "flown")
     made = simulate_campaign(
         *inputs.nights(arguments),
         **inputs.options(arguments, *names, "min_elevation", "sun_altitude"),
@@ -35,6 +37,7 @@ def run(arguments: Namespace) -> Report:
             name: inputs.float_in(value, "--clock") * u.s for name, value in arguments.clock or ()
         },
         refraction=not arguments.no_refraction,
+        track_sigma=arguments.track_sigma * u.arcsec,
     )
 
     folder, ellipsoid = Path(arguments.folder), inputs.ellipsoid(arguments)
@@ -44,14 +47,17 @@ def run(arguments: Namespace) -> Report:
     for name, decimals in {"lon": 9, "lat": 9, "height": 4}.items():
         rough[name] = rough[name].round(decimals)
     survey["clock"] = u.Quantity(list(made.clocks.values()))
-    writers: dict[str, Callable[..., None]] = {
+    writers: dict[str, Callable[..., object]] = {
         "observations.csv": partial(write_observations, made.observations),
         "stations.csv": partial(write_table, rough),
         "survey.csv": partial(write_table, survey),
     }
     if arguments.blunders:
         writers["blunders.csv"] = partial(write_table, _blunders(made))
-    if not own_orbits:
+    if arguments.flown:
+        writers["orbits.tle"] = partial(write_orbits, OrbitCatalog(made.inner))
+        writers["true-orbits.oem"] = partial(write_orbits, made.true_orbits)
+    elif not own_orbits:
         writers["orbits.tle"] = lambda path, overwrite: write_whole(
             path, partial(shutil.copyfile, demo.DEMO_ORBITS), overwrite
         )
@@ -75,7 +81,10 @@ def run(arguments: Namespace) -> Report:
         )
         options = {"--stations": [folder / "stations.csv"], "--survey": [folder / "survey.csv"]}
         options["--orbit"] = arguments.orbit if own_orbits else [folder / "orbits.tle"]
-        words = [f"echotetra adjust {shlex.quote(str(folder / 'observations.csv'))}"]
+        if arguments.flown:
+            del options["--stations"], options["--orbit"]
+        solver = "fit" if arguments.flown else "adjust"
+        words = [f"echotetra {solver} {shlex.quote(str(folder / 'observations.csv'))}"]
         words += [
             f"{key} {shlex.quote(str(path))}" for key, paths in options.items() for path in paths
         ]

@@ -5,9 +5,15 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from echotetra import __version__
-from echotetra.cli.grammar import files, orbits, planning, solvers
+from echotetra.cli.grammar import files, fit, orbits, planning, solvers
 
-_COMMANDS = (*solvers.COMMANDS, *orbits.COMMANDS, *planning.COMMANDS, *files.COMMANDS)
+_COMMANDS = (
+    *fit.COMMANDS,
+    *solvers.COMMANDS,
+    *orbits.COMMANDS,
+    *planning.COMMANDS,
+    *files.COMMANDS,
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,6 +9,7 @@ from echotetra.cli.grammar.options import (
     add_orbit,
     add_output,
     add_stations,
+    not_negative,
 )
 
 
@@ -38,11 +39,17 @@ def simulate(commands: Any) -> None:
         "simulate",
         "observations with known truth",
         "FOLDER",
-        "night",
+        "night --flown",
         "night --clock Birch 0.04 --blunders 0.02 --seed 7",
     )
     parser.add_argument("folder", metavar="FOLDER", help="where the campaign's files go")
-    add_nights(parser, required=False).add_argument(
+    group = add_nights(parser, required=False)
+    group.add_argument(
+        "--flown",
+        action="store_true",
+        help="let the satellites fall freely, as fit needs, and write TLEs as wrong as real ones",
+    )
+    group.add_argument(
         "--passes",
         type=int,
         default=8,
@@ -57,6 +64,13 @@ def simulate(commands: Any) -> None:
         nargs=2,
         metavar=("NAME", "SECONDS"),
         help="a clock's offset; repeatable",
+    )
+    group.add_argument(
+        "--track-sigma",
+        type=not_negative,
+        default=0,
+        metavar="ARCSEC",
+        help="error that each whole track shares",
     )
     group.add_argument("--blunders", type=float, default=0, metavar="SHARE", help="such as 0.02")
     group.add_argument("--no-refraction", action="store_true", help="simulate no atmosphere")

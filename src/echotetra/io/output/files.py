@@ -32,6 +32,7 @@ _WRITERS = {
 }
 TABLE_SUFFIXES = tuple(_WRITERS)
 OBSERVATION_SUFFIXES = (*TABLE_SUFFIXES, ".tdm")
+ORBIT_SUFFIXES = (".oem", ".tle", ".json")
 
 
 def write_table(table: Table, path: PathLike, *, overwrite: bool = False) -> None:

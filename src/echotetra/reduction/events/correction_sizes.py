@@ -10,26 +10,31 @@ from echotetra.earth.orientation import orientation_at
 from echotetra.frames import means
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Motion
-from echotetra.reduction.rays import annual_aberration_rad
-from echotetra.support.arrays import across, norm
+from echotetra.reduction.rays import ObservedRays, annual_aberration_rad
+from echotetra.support.arrays import Floats, across, norm
 from echotetra.support.checks import ARCSEC
 
 
 def correction_sizes(campaign: Campaign, motions: Iterable[Motion]) -> QTable:
+    return sizes_of(
+        (motion.events.sightings.rays, motion.corrections(campaign.settings), motion.range_m)
+        for motion in motions
+    )
+
+
+def sizes_of(reduced: Iterable[tuple[ObservedRays, dict[str, Floats], Floats]]) -> QTable:
     """The root-mean-square and the largest of each correction, as an angle and at the satellite."""
     # For each correction and part: the sums of squares of angle and shift, and the largest angle.
     totals: dict[str, list[tuple[float, ...]]] = {}
     count = 0
-    for motion in motions:
-        rays = motion.events.sightings.rays
+    for rays, terms, range_m in reduced:
         sizes = {}
         if (astrometric := means(rays.frame, "astrometric")).any():
             orientation = orientation_at(rays.tai_s)
             sizes["annual_aberration"] = annual_aberration_rad(rays.ray, orientation) * astrometric
-        terms = motion.corrections(campaign.settings)
         sizes |= {name: norm(across(term, rays.ray)) for name, term in terms.items()}
         for name, size in sizes.items():
-            squares = np.sum(size**2), np.sum((size * motion.range_m) ** 2)
+            squares = np.sum(size**2), np.sum((size * range_m) ** 2)
             totals.setdefault(name, []).append((*squares, size.max()))
         count += len(rays)
     rows = []

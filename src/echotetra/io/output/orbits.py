@@ -1,0 +1,190 @@
+"""Fitted orbits as an OEM ephemeris, or as SGP4 elements in TLE or OMM."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from echotetra.dynamics import kepler
+from echotetra.dynamics.orbit import FlownOrbit, arcs_of
+from echotetra.dynamics.sgp4_fit import fit_sgp4, satellite_record
+from echotetra.earth.constants import EARTH_GM, EARTH_RADIUS
+from echotetra.earth.timescales import from_tai_s
+from echotetra.io.output.files import ORBIT_SUFFIXES, check_writable, write_whole
+from echotetra.io.source import PathLike
+from echotetra.io.tables.times import format_times
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.orbits.sgp4 import Sgp4Set
+from echotetra.reduction.matching import as_catalog
+from echotetra.reduction.motion import orbit_state
+from echotetra.support.errors import InputError
+from echotetra.support.names import satellite_key
+
+# An ephemeris has a point for each such angle of a circle at perigee: 50 s in a low orbit.
+_STEP_RAD = np.radians(3)
+_FEWEST_POINTS = 12
+# Catalogues leave these numbers to observers, for objects that they do not list.
+_FIRST_SPARE_NUMBER = 99000
+_LARGEST_TLE_NUMBER = 339_999
+
+
+class Entry(NamedTuple):
+    name: str
+    number: int
+    designator: str  # as in 98067A, or empty
+    elements: Sgp4Set
+
+
+def write_orbits(
+    orbits: Orbit | OrbitCatalog, path: PathLike, *, overwrite: bool = False
+) -> dict[str, u.Quantity]:
+    """Write orbits from `fit_orbits` in the format of the extension.
+
+    ``.oem`` is an ephemeris that keeps the orbits as they are, over their spans. ``.tle`` and
+    ``.json`` (OMM) hold SGP4 elements, one set for each arc, with the epoch at its end. They can
+    predict later passes, but follow the orbit only to some hundred metres. A satellite with no
+    catalogue number gets one from 99000 up.
+
+    Parameters
+    ----------
+    orbits : FittedOrbit or OrbitCatalog
+    path : str or path
+    overwrite : bool, optional
+
+    Returns
+    -------
+    dict of `~astropy.units.Quantity`
+        For each satellite, the root-mean-square distance of the SGP4 elements from its orbit, in
+        its worst arc. It is empty for an OEM.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from echotetra import fit_orbits, read_orbits, simulate_campaign, write_orbits
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> night = simulate_campaign(
+    ...     demo.stations, demo.orbits, demo.start, demo.end, passes=4, flown=True
+    ... )
+    >>> found = fit_orbits(night.observations)
+    >>> with TemporaryDirectory() as folder:
+    ...     misfit = write_orbits(found.orbits, Path(folder, "new.tle"))
+    ...     print(read_orbits(Path(folder, "new.tle"))["POLAR"])
+    <Orbit of POLAR: SGP4 elements>
+    """
+    check_writable(path, overwrite, ORBIT_SUFFIXES)
+    listed = as_catalog(orbits).inner.orbits
+    flown = [orbit for orbit in listed if isinstance(orbit, FlownOrbit)]
+    if not flown or len(flown) < len(listed):
+        cause = "only orbits from fit_orbits can be written" if listed else "no orbit is determined"
+        raise InputError(cause, path)
+    misfit_m: dict[str, float] = {}
+    if (suffix := Path(path).suffix.lower()) == ".oem":
+        text = "\n".join(_oem_lines(flown))
+    else:
+        entries = list(_entries(flown, misfit_m))
+        text = (
+            tle_text(entries)
+            if suffix == ".tle"
+            else json.dumps(list(map(_omm, entries)), indent=1)
+        )
+    write_whole(path, lambda draft: draft.write_text(text + "\n", encoding="utf-8"), overwrite)
+    return {name: rms_m * u.m for name, rms_m in misfit_m.items()}
+
+
+def _number_and_designator(orbit: Orbit) -> tuple[int | None, str]:
+    keys = [satellite_key(name) for name in orbit.identifiers]
+    number = next((int(key) for key in keys if key.isascii() and key.isdigit()), None)
+    return number, next((key for key in keys if re.fullmatch("[0-9]{5}[A-Z]{1,3}", key)), "")
+
+
+def _long_designator(short: str) -> str:
+    return f"{19 if short[:2] >= '57' else 20}{short[:2]}-{short[2:]}" if short else ""
+
+
+def _entries(orbits: Sequence[FlownOrbit], misfit_m: dict[str, float]) -> Iterator[Entry]:
+    taken = {_number_and_designator(orbit)[0] for orbit in orbits}
+    spare = (number for number in count(_FIRST_SPARE_NUMBER) if number not in taken)
+    for orbit in orbits:
+        (number, designator), arcs = _number_and_designator(orbit), arcs_of(orbit)
+        number = next(spare) if number is None else number
+        fits = [fit_sgp4(arcs[k : k + 1], arcs.last_s[k] - 1) for k in range(len(arcs))]
+        misfit_m[orbit.name] = max(fit.rms_m for fit in fits)
+        yield from (Entry(orbit.name, number, designator, fit.elements) for fit in fits)
+
+
+def tle_text(entries: Sequence[Entry]) -> str:
+    from sgp4.exporter import export_tle
+
+    lines = []
+    for name, number, designator, elements in entries:
+        if number > _LARGEST_TLE_NUMBER:
+            raise InputError(f"the number {number} is too long for a TLE: write OMM, as .json")
+        record = satellite_record(elements._replace(bstar=round(elements.bstar, 9)), number)
+        record.intldesg = designator
+        lines += [f"0 {name}"] * (name not in ("", str(number))) + list(export_tle(record))
+    return "\n".join(lines)
+
+
+def _omm(entry: Entry) -> dict[str, object]:
+    elements = entry.elements
+    epoch = datetime(2000, 1, 1, 12) + timedelta(seconds=elements.epoch_utc_s)
+    return {
+        "OBJECT_NAME": entry.name,
+        "OBJECT_ID": _long_designator(entry.designator),
+        "EPOCH": epoch.isoformat(timespec="microseconds"),
+        "MEAN_MOTION": elements.rev_per_day,
+        "ECCENTRICITY": elements.ecc,
+        "INCLINATION": elements.inc_deg,
+        "RA_OF_ASC_NODE": elements.raan_deg,
+        "ARG_OF_PERICENTER": elements.argp_deg,
+        "MEAN_ANOMALY": elements.mean_anomaly_deg,
+        "EPHEMERIS_TYPE": 0,
+        "CLASSIFICATION_TYPE": "U",
+        "NORAD_CAT_ID": entry.number,
+        "ELEMENT_SET_NO": 1,
+        "REV_AT_EPOCH": 0,
+        "BSTAR": elements.bstar,
+        "MEAN_MOTION_DOT": 0,
+        "MEAN_MOTION_DDOT": 0,
+    }
+
+
+def _oem_lines(orbits: Sequence[FlownOrbit]) -> Iterator[str]:
+    yield "CCSDS_OEM_VERS = 2.0"
+    yield f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}"
+    yield "ORIGINATOR = ECHOTETRA"
+    for orbit in orbits:
+        (number, designator), arcs = _number_and_designator(orbit), arcs_of(orbit)
+        name = orbit.name or "UNKNOWN"
+        object_id = _long_designator(designator) or (name if number is None else number)
+        for k in range(len(arcs)):
+            yield from ("", "META_START", f"OBJECT_NAME = {name}", f"OBJECT_ID = {object_id}")
+            yield from _oem_segment(orbit, k)
+
+
+def _oem_segment(orbit: FlownOrbit, k: int) -> Iterator[str]:
+    arc = arcs_of(orbit)[k : k + 1]
+    first_s, span_s = np.ceil(arc.first_s[0] + 0.1), np.floor(arc.last_s[0] - arc.first_s[0] - 1.2)
+    radius_m = max(kepler.perigee_radius(arc.state)[0], EARTH_RADIUS)
+    step_s = _STEP_RAD * np.sqrt(radius_m**3 / EARTH_GM)
+    steps = max(int(np.ceil(span_s / step_s)), _FEWEST_POINTS - 1)
+    tai_s = first_s + np.round(np.linspace(0, span_s, steps + 1))
+    state_km = np.concatenate(orbit_state(orbit, tai_s, np.full(len(tai_s), tai_s.mean()))) / 1e3
+    times = format_times(from_tai_s(tai_s, "utc")).astype(str)
+    yield from ("CENTER_NAME = EARTH", "REF_FRAME = ITRF", "TIME_SYSTEM = UTC")
+    yield from (f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}", "META_STOP")
+    chord_m = np.linalg.norm(np.diff(state_km[:3]), axis=0) * 1e3
+    share = orbit.inner.chord_sigma_m(tai_s[:-1], tai_s[1:]) / np.maximum(chord_m, 1)
+    if share.any():
+        yield f"COMMENT Relative error of chords = {np.sqrt(np.mean(share**2)):.1e}"
+    for time, (x, y, z, *velocity) in zip(times, state_km.T, strict=True):
+        yield f"{time} {x:.7f} {y:.7f} {z:.7f} " + " ".join(f"{v:.9f}" for v in velocity)

@@ -1,0 +1,1 @@
+"""Stations and orbits together, with gravity for the scale."""

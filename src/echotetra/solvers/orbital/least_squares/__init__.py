@@ -1,0 +1,1 @@
+"""The least-squares problem of arcs and stations, and its iteration."""

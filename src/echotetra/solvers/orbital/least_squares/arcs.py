@@ -1,0 +1,95 @@
+"""Arcs: stretches of one satellite's flight, and what is known of each before any direction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from echotetra.dynamics import kepler
+from echotetra.dynamics.flight import ARC_UNKNOWNS
+from echotetra.dynamics.forces import push_sigma
+from echotetra.dynamics.integrator import InitialStates
+from echotetra.support.arrays import Bools, Columns, Floats, across, cross, dot, norm, unit
+
+# An electric thruster gives a few times 1e-4 m/s², so this leaves the thrust to the data.
+_ANY_THRUST_M_S2 = 1e-3
+_GIVEN_THRUST_ERROR = 0.15
+# An arc reaches this far beyond its directions, for the clocks and for later use as an orbit.
+MARGIN_S = 60.0
+# A given orbit that is further off than this many of its errors is trusted that much less.
+_TRUSTED_SIGMAS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs(Columns):
+    initial: InitialStates
+    prior_state: Floats  # (6, n): by an orbit file, or a loose guess
+    prior_sigma: Floats  # (6, n): of position and velocity, upward, along and across
+    given_thrust: Floats  # what an orbit file shows; mostly zero
+    thrusting: Bools
+
+    @property
+    def span_s(self) -> Floats:
+        return self.initial.last_s - self.initial.first_s
+
+    def usual_push_sigma(self, least_m_s2: float) -> Floats:
+        state = self.initial.state
+        sigma = push_sigma(kepler.perigee_radius(state), kepler.semi_major_axis(state), self.span_s)
+        return np.maximum(sigma, least_m_s2)
+
+    @property
+    def thrust_sigma(self) -> Floats:
+        """The error of the prior thrust, for an arc that has one."""
+        given = self.given_thrust
+        doubt = np.abs(self.initial.push[0] - given) / _TRUSTED_SIGMAS
+        return np.where(
+            given, np.maximum(_GIVEN_THRUST_ERROR * np.abs(given), doubt), _ANY_THRUST_M_S2
+        )
+
+    def prior_equations(self, least_m_s2: float) -> tuple[Floats, Floats]:
+        """The design, of shape (n, unknowns, unknowns), and the residuals, over their errors."""
+        deviation, slope = _deviation(self.initial.state, self.prior_state)
+        sigma = np.maximum(self.prior_sigma, np.abs(deviation) / _TRUSTED_SIGMAS)
+        of_push = self.usual_push_sigma(least_m_s2)
+        of_push[0] = np.where(self.thrusting, self.thrust_sigma, of_push[0])
+        push = self.initial.push.copy()
+        push[0] -= self.given_thrust * self.thrusting
+        design = np.zeros((len(self), ARC_UNKNOWNS, ARC_UNKNOWNS))
+        design[:, :6, :6] = (slope / sigma[:, None]).transpose(2, 0, 1)
+        pushes = np.arange(6, ARC_UNKNOWNS)
+        design[:, pushes, pushes] = 1 / of_push.T
+        return design, -np.concatenate([deviation / sigma, push / of_push]).T
+
+    def moved(self, step: Floats, range_m: Floats) -> "Arcs":
+        """After a step of shape (unknowns, n), cut short where it outruns the linear equations."""
+        initial, state = self.initial, self.initial.state
+        excess = np.maximum(norm(step[:3]) / (0.4 * range_m), 5 * norm(step[3:6]) / norm(state[3:]))
+        step = step / np.maximum(excess, 1)
+        # Over revolutions, the square of a step would change the period enough to spoil it.
+        energy = kepler.inverse_axis(state) + dot(kepler.inverse_axis_gradient(state), step[:6])
+        long, stepped = self.span_s * kepler.mean_motion(state) > np.pi, state + step[:6]
+        stepped = np.where(long, kepler.with_inverse_axis(stepped, energy), stepped)
+        return self.replace(initial=initial.replace(state=stepped, push=initial.push + step[6:]))
+
+
+def _deviation(state: Floats, prior: Floats) -> tuple[Floats, Floats]:
+    """A state minus the prior one, and its derivative, on axes that follow the orbit round.
+
+    Stale elements can be hundreds of kilometres late and still right in every other way.
+    """
+    pole, radius_m, prior_up = kepler.orbit_pole(prior), norm(prior[:3]), unit(prior[:3])
+    up, prior_forward = unit(across(state[:3], pole)), cross(pole, prior_up)
+    forward, own_m = cross(pole, up), norm(across(state[:3], pole))
+    climb, speed = dot(state[3:], up), dot(state[3:], forward)
+    deviation = [
+        own_m - radius_m,
+        radius_m * np.arctan2(dot(up, prior_forward), dot(up, prior_up)),
+        dot(state[:3], pole),
+        climb - dot(prior[3:], prior_up),
+        speed - dot(prior[3:], prior_forward),
+        dot(state[3:], pole),
+    ]
+    slope = np.zeros((6, 6, len(radius_m)))
+    slope[:3, :3] = slope[3:, 3:] = [up, forward, pole]
+    slope[1] *= radius_m / own_m
+    slope[3:5, :3] = [forward * speed / own_m, -forward * climb / own_m]
+    return np.array(deviation), slope

@@ -1,0 +1,41 @@
+"""The result of the orbital method."""
+
+from dataclasses import dataclass, field
+
+import astropy.units as u
+from astropy.table import QTable
+
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.solvers.adjustment import Adjustment
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrbitFit(Adjustment):
+    """Stations and orbits from `fit_orbits`. It offers all that an `Adjustment` does.
+
+    Here the errors of a station are those of its place on Earth, not of its offset from another.
+    ``sigma0`` compares the residuals with the stated errors. The covariances rest on the errors
+    that the data showed instead, wherever those were larger.
+
+    Attributes
+    ----------
+    orbits : OrbitCatalog
+        A `FittedOrbit` for each satellite whose orbit is determined.
+    arcs : `~astropy.table.QTable`
+        One row for each stretch of unbroken flight: its ``satellite``, ``start`` and ``end``, the
+        number of ``passes``, the ``count`` of directions and the ``rms`` of their residuals on
+        each axis. ``position_sigma`` is the typical error of the satellite's position while it was
+        watched. ``thrust`` and ``thrust_sigma`` are along the track, and NaN if there was none.
+    track_sigma : `~astropy.units.Quantity`
+        The error on each axis that a whole track was taken to share.
+    """
+
+    orbits: OrbitCatalog = field(kw_only=True)
+    arcs: QTable = field(kw_only=True)
+    track_sigma: u.Quantity = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<OrbitFit: {len(self.names)} stations, {len(self.orbits)} orbits, "
+            f"{self.counts['used']} directions used, sigma0 {self.sigma0:.2f}>"
+        )

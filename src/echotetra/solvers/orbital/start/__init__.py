@@ -1,0 +1,1 @@
+"""Places and orbits to start the iteration from."""
