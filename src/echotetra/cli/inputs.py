@@ -24,6 +24,7 @@ from echotetra.support.errors import InputError
 
 _UNITS = {
     "sigma": u.arcsec,
+    "track_sigma": u.arcsec,
     "time_sigma": u.s,
     "cadence": u.s,
     "pressure": u.hPa,

@@ -1,10 +1,13 @@
 """Rough station positions from an orbit, and refusal of input that cannot be right."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from echotetra.earth.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.left_out import MisplacedError
 from echotetra.reduction.rays import Sites
 from echotetra.support.arrays import (
     Floats,
@@ -14,14 +17,16 @@ from echotetra.support.arrays import (
     changes,
     dot,
     from_spherical,
+    mean_by,
     median_by,
     norm,
     run_bounds,
+    run_numbers,
     unit,
 )
 from echotetra.support.errors import (
+    EchotetraError,
     GeometryWarning,
-    InputError,
     OrbitError,
     OrbitWarning,
     ReductionWarning,
@@ -47,22 +52,42 @@ def swap_hint(name: str) -> str:
     return f"the longitude and latitude of {name} look swapped"
 
 
+class Fault(NamedTuple):
+    """Directions of one station that cannot be right."""
+
+    station: int
+    passes: Ints
+    points: Ints
+    error: EchotetraError
+
+
 def require_above_horizon(campaign: Campaign) -> None:
+    for fault in below_horizon(campaign)[:1]:
+        raise fault.error
+
+
+def below_horizon(campaign: Campaign) -> list[Fault]:
+    """The tracks that are mostly below the horizon, and such directions of the other tracks."""
     points, lowest = campaign.points, np.sin(np.radians(_LOWEST_ELEVATION_DEG))
     height = dot(points.rays.ray, Sites.at(campaign.given_m).up.take(points.station, axis=1))
-    below = np.flatnonzero(height < lowest)
-    if not len(below):
-        return
-    first = below[np.argmin(points.row[below])]
-    station = points.station[first]
-    name, own = campaign.stations[station], points.rays.ray[:, points.station == station]
-    other_up = unit(swapped(campaign.given_m[:, station]))
-    mended = np.all(other_up @ own > 0) and np.mean(height[points.station == station] < 0) > 0.1
-    raise campaign.observations.inner.error_at(
-        points.row[first],
-        f"the satellite is {-np.degrees(np.arcsin(height[first])):.0f}° below the horizon of "
-        f"{name}: {swap_hint(name) + '; or ' if mended else ''}{USUAL_SUSPECTS}",
-    )
+    if not (below := height < lowest).any():
+        return []
+    track = run_numbers(changes(points.station, points.pass_index))
+    spoilt = below | (mean_by(track, below.astype(float), track[-1] + 1) > 0.5)[track]
+    faults = []
+    for station in dict.fromkeys(points.station[below][np.argsort(points.row[below])].tolist()):
+        name, own = campaign.stations[station], points.station == station
+        first = np.flatnonzero(own & below)[np.argmin(points.row[own & below])]
+        other_up = unit(swapped(campaign.given_m[:, station]))
+        mended = np.all(other_up @ points.rays.ray[:, own] > 0) and np.mean(height[own] < 0) > 0.1
+        error = campaign.observations.inner.error_at(
+            points.row[first],
+            f"the satellite is {-np.degrees(np.arcsin(height[first])):.0f}° below the horizon of "
+            f"{name}: {swap_hint(name) + '; or ' if mended else ''}{USUAL_SUSPECTS}",
+        )
+        rows = np.flatnonzero(own & (spoilt | mended | (np.mean(spoilt[own]) > 0.5)))
+        faults.append(Fault(station, np.unique(points.pass_index[rows]), rows, error))
+    return faults
 
 
 def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
@@ -74,12 +99,20 @@ def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
 
 def rough_positions(campaign: Campaign) -> Floats:
     """Station positions as given, else from the orbits, else NaN. The orbits must fit them."""
+    rough_m, faults = positions_by_orbit(campaign)
+    for fault in faults[:1]:
+        raise fault.error
+    return rough_m
+
+
+def positions_by_orbit(campaign: Campaign) -> tuple[Floats, list[Fault]]:
+    """Like `rough_positions`, with the tracks that are too far from their orbit, worst first."""
     points, rough_m = campaign.points, campaign.given_m.copy()
     first, end = run_bounds(changes(points.station, points.pass_index))
     picks = first[:, None] + (end - first)[:, None] * np.arange(1, 10, 2) // 10
     picks = np.unique(picks[campaign.has_orbit(points.pass_index[first])])
     if not len(picks):
-        return rough_m
+        return rough_m, []
     sample = points[picks]
     ray = sample.rays.ray
     satellite_m, velocity = campaign.orbit_state(sample.rays.tai_s, sample.pass_index)
@@ -96,23 +129,40 @@ def rough_positions(campaign: Campaign) -> Floats:
     starts = changes(sample.station, sample.pass_index)
     track: Ints = np.cumsum(starts) - 1
     typical_deg = median_by(track, misfit_deg(rough_m), track[-1] + 1)
-    worst = int(np.argmax(typical_deg))
-    if typical_deg[worst] > DOUBTFUL_MISFIT_DEG:
-        point = sample[np.flatnonzero(starts)[[worst]]]
-        name = campaign.stations[point.station[0]]
+    swapped_deg = median_by(track, misfit_deg(swapped(rough_m)), track[-1] + 1)
+    faults, doubts = [], []
+    for k in np.argsort(-typical_deg)[: np.sum(typical_deg > DOUBTFUL_MISFIT_DEG)]:
+        point = sample[np.flatnonzero(starts)[[k]]]
+        station, mended = point.station[0], swapped_deg[k] < typical_deg[k] / 5
+        name = campaign.stations[station]
         satellite = (
             campaign.satellites[campaign.satellite_of(point.pass_index)[0]] or "the satellite"
         )
-        mended = np.median(misfit_deg(swapped(rough_m))[track == worst]) < typical_deg[worst] / 5
         hint = swap_hint(name) if mended else f"is it the right satellite? Also {USUAL_SUSPECTS}"
-        fault = campaign.observations.inner.error_at(
-            point.row[0],
-            f"{name} saw {satellite} {typical_deg[worst]:.1f}° from its orbit: {hint}",
+        error = campaign.observations.inner.error_at(
+            point.row[0], f"{name} saw {satellite} {typical_deg[k]:.1f}° from its orbit: {hint}"
         )
-        if mended or typical_deg[worst] > _IMPOSSIBLE_MISFIT_DEG:
-            raise fault if mended else OrbitError(str(fault))
-        warn(str(fault), OrbitWarning)
-    return rough_m
+        if mended or typical_deg[k] > _IMPOSSIBLE_MISFIT_DEG:
+            own = (points.station == station) & (mended | (points.pass_index == point.pass_index))
+            passes, fault = np.unique(points.pass_index[own]), OrbitError(str(error))
+            faults.append(
+                Fault(int(station), passes, np.flatnonzero(own), error if mended else fault)
+            )
+        else:
+            doubts.append(error)
+    if doubts and not faults:
+        warn(str(doubts[0]), OrbitWarning)
+    return rough_m, faults
+
+
+def origin_error_m(campaign: Campaign) -> float:
+    """How far off a station can be that the orbits placed: about as far as they are themselves."""
+    passes = campaign.passes
+    errors_m = [
+        orbit.inner.position_sigma_m(passes.anchor_s[rows])
+        for orbit, rows in campaign.by_orbit(np.arange(len(passes)))
+    ]
+    return float(np.sqrt(np.mean(np.concatenate(errors_m) ** 2)))
 
 
 def _trace_back(satellite_m: Floats, ray: Floats) -> Floats:
@@ -167,5 +217,7 @@ def require_consistent(names: Names, given_m: Floats, solved_m: Floats, error_m:
         f"position, relative to the other stations: {hint}"
     )
     if distance_m > _WRONG_M:
-        raise InputError(message)
+        # One station is to blame only if the others agree among themselves.
+        alone = np.sum(apart_m(given_m) > _DOUBTFUL_M + 4 * error_m) == 1 and len(known) > 2
+        raise MisplacedError(message).blaming(*[names[known[worst]]] * int(alone))
     warn(message, GeometryWarning)

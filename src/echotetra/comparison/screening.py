@@ -12,7 +12,8 @@ from echotetra.comparison.hints import (
     time_hint,
     typical_rad,
 )
-from echotetra.comparison.positions import require_above_horizon, rough_positions
+from echotetra.comparison.identification import with_names
+from echotetra.comparison.positions import Fault, below_horizon, positions_by_orbit
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -39,25 +40,53 @@ def screen(
     orbit: Orbit | OrbitCatalog | None = None,
     satellite: str | int | None = None,
 ) -> tuple[Campaign, Floats]:
-    """The checked campaign, and rough station positions: as given, by the orbit, or NaN."""
-    campaign = prepare(observations, settings, stations, orbit, satellite)
-    return campaign, _checked_positions(campaign)
+    """The checked campaign, and rough station positions: as given, by the orbit, or NaN.
 
-
-def _checked_positions(campaign: Campaign) -> Floats:
-    """Rough station positions, once the directions have been held against horizon and orbit.
-
-    A frame or a time error that all cameras share turns the network, and shows in no residual of
-    its adjustment. Only the orbit can tell.
+    Unnamed tracks are named. Those that cannot be right are left out, as are stations that
+    then have none.
     """
-    require_above_horizon(campaign)
-    rough_m = rough_positions(campaign)
+    observations = with_names(observations, settings, stations, orbit, satellite)
+    campaign = prepare(observations, settings, stations, orbit, satellite)
+    campaign = _without(campaign, below_horizon(campaign))
+    while (placed := positions_by_orbit(campaign))[1]:
+        campaign = _without(campaign, placed[1])
+    _warn_of_shared_mistakes(campaign, placed[0])
+    return campaign, placed[0]
+
+
+def _without(campaign: Campaign, faults: list[Fault]) -> Campaign:
+    """The rest of the campaign, or the first fault's error if too few stations remain."""
+    if not faults:
+        return campaign
+    points, unusable = campaign.points, np.zeros(len(campaign.points), dtype=bool)
+    for fault in faults:
+        unusable[fault.points] = True
+    remaining = np.unique(points.station[~unusable])
+    if len(remaining) < min(len(campaign.stations), 2):
+        raise faults[0].error
+    for station, passes, _, error in faults:
+        if station not in remaining:
+            campaign.left_out.add("station", campaign.stations[station], str(error))
+            continue
+        for pass_index in passes:
+            own = (points.station == station) & (points.pass_index == pass_index)
+            name = campaign.track_name(station, pass_index)
+            if not unusable[own].all():
+                name += f" ({unusable[own].sum()} of its {own.sum()} directions)"
+            campaign.left_out.add("track", name, str(error))
+    return campaign.without(unusable)
+
+
+def _warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
+    """A frame or a time error that all cameras share turns the network, and shows in no residual
+    of its adjustment. Only the orbit can tell.
+    """
     derived, campaign = np.isnan(campaign.given_m[0]), replace(campaign, given_m=rough_m)
     if not len(sample := _some_tracks(campaign)):
-        return rough_m
+        return
     if hint := equinox_hint(campaign, sample, 0.0):
         warn(hint, OrbitWarning)
-        return rough_m
+        return
     if abs(offset_s := _shared_offset_s(campaign, sample, derived)) > _DOUBTFUL_OFFSET_S:
         warn(
             time_hint(campaign, sample)[1]
@@ -66,7 +95,6 @@ def _checked_positions(campaign: Campaign) -> Floats:
             "are, each second turns a 1000 km baseline by 73 m, which the stated errors leave out",
             OrbitWarning,
         )
-    return rough_m
 
 
 def _shared_offset_s(campaign: Campaign, points: SortedDirections, derived: Bools) -> float:

@@ -16,6 +16,11 @@ from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm, turn_ab
 from echotetra.support.checks import common_shape
 from echotetra.support.errors import OrbitWarning, warn
 
+# Element sets are about this far off at their epoch, and as much again for each day from it.
+_POSITION_ERROR_M = 1e3
+# An operator's prediction, which is the worst of ephemerides.
+_EPHEMERIS_ERROR_M = 100.0
+
 
 class OrbitArrays(NamedTuple):
     """``Orbit.inner``: the orbit in metres and TAI seconds, for the rest of the package.
@@ -30,6 +35,8 @@ class OrbitArrays(NamedTuple):
     chord_sigma_m: Callable[[Floats, Floats], Floats]
     chord_spread_m: Callable[[Floats, Floats], Floats]
     merged: Callable[[Sequence[Any]], "Orbit"]
+    position_sigma_m: Callable[[Floats], Floats]
+    age_s: Callable[[Floats], Floats]
 
 
 class Orbit(ABC):
@@ -88,6 +95,8 @@ class Orbit(ABC):
             self._chord_sigma_m,
             self._chord_spread_m,
             self._merged,
+            self._position_sigma_m,
+            self._age_s,
         )
 
     @property
@@ -104,6 +113,14 @@ class Orbit(ABC):
 
     @abstractmethod
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats: ...
+
+    def _position_sigma_m(self, tai_s: Floats) -> Floats:
+        """Roughly how far off the satellite is. Kinds that can say better do."""
+        return np.full(len(tai_s), _EPHEMERIS_ERROR_M)
+
+    def _age_s(self, tai_s: Floats) -> Floats:
+        """The time since the epoch of the element set that serves; NaN for other orbits."""
+        return np.full(len(tai_s), np.nan)
 
     def _covers(self, tai_s: Floats) -> Bools:
         """Where `_xyz_m` has an answer, with each instant as its own anchor."""
@@ -155,6 +172,12 @@ class ElementSets(Orbit):
                 OrbitWarning,
             )
         return xyz_m
+
+    def _age_s(self, tai_s: Floats) -> Floats:
+        return tai_s - self._epochs_s[nearest(self._epochs_s, tai_s)]
+
+    def _position_sigma_m(self, tai_s: Floats) -> Floats:
+        return _POSITION_ERROR_M * (1 + np.abs(self._age_s(tai_s)) / DAY_S)
 
     def _chord_spread_m(self, start_s: Floats, end_s: Floats) -> Floats:
         if len(self._epochs_s) == 1:

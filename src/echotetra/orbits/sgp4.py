@@ -14,6 +14,10 @@ from echotetra.support.errors import OrbitError
 
 # Element sets place a satellite's height, and so its speed, to a few hundred metres in 7000 km.
 CHORD_ERROR = 3e-5
+# That covers the first days. Later a set runs early or late by kilometres a day, and so gives the
+# chord of another part of the orbit, where the Earth-fixed speed differs by some per cent a radian.
+_FRESH_DAYS = 2.0
+_CHORD_ERROR_A_DAY = 1e-5
 
 _SGP4_ORIGIN_JD = 2433281.5  # 1949-12-31
 # Times from the epoch, an hour to three centuries, at which a set is probed for decay.
@@ -86,7 +90,8 @@ class Sgp4Orbit(ElementSets):
         return xyz_m
 
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:
-        return CHORD_ERROR * self._travel_m(start_s, end_s)
+        old_days = np.maximum(np.abs(self._age_s((start_s + end_s) / 2)) / DAY_S - _FRESH_DAYS, 0)
+        return np.hypot(CHORD_ERROR, _CHORD_ERROR_A_DAY * old_days) * self._travel_m(start_s, end_s)
 
     def _propagate(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> tuple[Floats, Bools]:
         utc_s = tai_s - tai_minus_utc_s(anchor_s)

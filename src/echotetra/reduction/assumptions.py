@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from echotetra.earth.constants import DAY_S
 from echotetra.frames import means, with_default_weather
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC, Campaign
 from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC
+
+_MOST_AGES = 12
 
 
 def assumptions(campaign: Campaign) -> dict[str, str]:
@@ -29,6 +32,8 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
         errors.append(f"{DEFAULT_SIGMA_ARCSEC:g} arcsec by default, or a track's scatter if larger")
     if points.time_sigma_s.any():
         errors.append(f"timing {value_span(points.time_sigma_s * 1e3)} ms")
+    if points.clock_sigma_s.any():
+        errors.append(f"each track's clock {value_span(points.clock_sigma_s * 1e3)} ms")
     stated = {
         "frame": ", ".join(dict.fromkeys(source.frame for source in sources)),
         "timescale": ", ".join(dict.fromkeys(source.timescale for source in sources)),
@@ -37,8 +42,10 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
     }
     if len({source.timescale for source in sources}) > 1:
         stated["timescale"] += f" (results are in {campaign.observations.time.scale})"
-    if campaign.unlisted:
-        stated["derived"] = f"{', '.join(campaign.unlisted)} (not among the given stations)"
+    if derived := [name for name in campaign.unlisted if name in campaign.stations]:
+        stated["derived"] = f"{', '.join(derived)} (not among the given stations)"
+    if ages := _ages_of_elements(campaign):
+        stated["age_of_elements"] = ages
     given = campaign.observations.inner.rows.directions
     observed = means(given.frame, "observed")
     if np.any(observed & ~(given.weather[0] > 0)):
@@ -49,9 +56,19 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
     return stated
 
 
-def value_span(values: Floats) -> str:
+def _ages_of_elements(campaign: Campaign) -> str:
+    """For each satellite, the days from its element sets' epochs to its passes."""
+    anchor_s, said = campaign.passes.anchor_s, []
+    for orbit, rows in campaign.by_orbit(np.arange(len(anchor_s))):
+        if np.isfinite(days := np.abs(orbit.inner.age_s(anchor_s[rows])) / DAY_S).all():
+            said.append((days.max(), f"{orbit.inner.label} {value_span(days.round(1))} d"))
+    oldest = [text for _, text in sorted(said, reverse=True)[:_MOST_AGES]]
+    return ", ".join(oldest) + f", and {len(said) - _MOST_AGES} younger" * (len(said) > _MOST_AGES)
+
+
+def value_span(values: Floats, digits: int = 3) -> str:
     low, high = (
-        np.format_float_positional(v, 3, fractional=False, trim="-")
+        np.format_float_positional(v, digits, fractional=False, trim="-")
         for v in (values.min(), values.max())
     )
     return low if low == high else f"{low} to {high}"

@@ -1,10 +1,12 @@
 """Observations made ready for any solver: matched, sorted, rotated and split into passes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
+from echotetra.earth.constants import EARTH_RADIUS, EARTH_SPIN
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import describe_instant
 from echotetra.frames import FRAMES, means
@@ -16,8 +18,20 @@ from echotetra.reduction.left_out import LeftOut
 from echotetra.reduction.matching import Stations, match_orbits, match_stations
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
-from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, chunks, join, stable_order, take
+from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed, on_sky
+from echotetra.support.arrays import (
+    NO_INTS,
+    Bools,
+    Columns,
+    Floats,
+    Ints,
+    chunks,
+    join,
+    largest_by,
+    stable_order,
+    take,
+    turn_about_z,
+)
 from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
@@ -52,6 +66,7 @@ class Campaign:
     points: SortedDirections
     unlisted: Names = ()  # stations that are missing from those given
     left_out: LeftOut = field(default_factory=LeftOut)
+    unused_rows: Ints = field(default_factory=NO_INTS.copy)  # of the observations, by `without`
 
     def require_positions(self, purpose: str) -> Floats:
         for station in np.flatnonzero(np.isnan(self.given_m[0])):
@@ -68,6 +83,44 @@ class Campaign:
         when = describe_instant(self.passes.first_s[pass_index], self.observations.time.scale)
         name = self.satellites[self.passes.satellite[pass_index]]
         return f"{name} at {when}" if name else f"at {when}"
+
+    def track_name(self, station: int, pass_index: int) -> str:
+        return f"{self.stations[station]} on {self.pass_name(pass_index)}"
+
+    def without(self, unusable: Bools) -> Self:
+        """Less these points, and less the stations, passes and satellites that then have none."""
+        points = self.points[~unusable]
+        stations, station = np.unique(points.station, return_inverse=True)
+        kept_passes, pass_index = np.unique(points.pass_index, return_inverse=True)
+        passes = self.passes[kept_passes]
+        satellites, satellite = np.unique(passes.satellite, return_inverse=True)
+        return replace(
+            self,
+            stations=tuple(self.stations[k] for k in stations),
+            given_m=self.given_m[:, stations],
+            satellites=tuple(self.satellites[k] for k in satellites),
+            orbits=[self.orbits[k] for k in satellites],
+            passes=passes.replace(satellite=satellite),
+            points=points.replace(station=station, pass_index=pass_index),
+            unused_rows=np.append(self.unused_rows, self.points.row[unusable]),
+        )
+
+    def without_stations(self, names: Names, reason: str) -> Self:
+        for name in names:
+            self.left_out.add("station", name, reason)
+        return self.without(np.isin(self.stations, names)[self.points.station])
+
+    def retimed(self, clock_s: Floats) -> Self:
+        """With each station's clock offset taken off its tags, and the Earth turned to match."""
+        rays, pass_index = self.points.rays, self.points.pass_index
+        late_s, count = clock_s[self.points.station], len(self.passes)
+        ray = turn_about_z(rays.ray, -EARTH_SPIN * late_s * on_sky(rays.frame))
+        rays = rays.replace(ray=ray, tai_s=rays.tai_s - late_s)
+        passes = self.passes.replace(
+            first_s=-largest_by(pass_index, -rays.tai_s, count),
+            last_s=largest_by(pass_index, rays.tai_s, count),
+        )
+        return replace(self, passes=passes, points=self.points.replace(rays=rays))
 
     def has_orbit(self, pass_index: Ints) -> Bools:
         return np.array([orbit is not None for orbit in self.orbits])[self.satellite_of(pass_index)]
@@ -120,11 +173,16 @@ def prepare(
     renamed = with_inner(observations, rows=rows, stations=names, satellites=satellites)
     order = (renamed if merged else observations).inner.track_order
     unplaced = means(rows.directions.frame, "observed") & np.isnan(given_m[0])[rows.station]
-    for row in np.flatnonzero(unplaced)[:1]:
-        frame, name = FRAMES[rows.directions.frame[row]].name, names[rows.station[row]]
-        raise observations.inner.error_at(row, f"directions in {frame} need the position of {name}")
+    lost, first_row = np.unique(rows.station[unplaced], return_index=True)
+    faults = {}
+    for station, row in zip(lost, np.flatnonzero(unplaced)[first_row], strict=True):
+        frame, name = FRAMES[rows.directions.frame[row]].name, names[station]
+        cause = f"directions in {frame} need the position of {name}"
+        faults[name] = observations.inner.error_at(row, cause)
+        if len(names) - len(lost) < 2:
+            raise faults[name]
 
-    rays = _observed_rays(rows, order, given_m, settings)
+    rays = _observed_rays(rows, order, np.nan_to_num(given_m, nan=EARTH_RADIUS), settings)
     passes, pass_index = split_passes(rays.tai_s, rows.satellite[order], orbits)
     sigma_arcsec = rows.sigma_arcsec[order]
     stated = ~np.isnan(sigma_arcsec)
@@ -139,7 +197,12 @@ def prepare(
         take(rows.clock_sigma_s, order),
         order,
     )
-    return Campaign(renamed, settings, names, given_m, satellites, orbits, passes, points, unlisted)
+    campaign = Campaign(
+        renamed, settings, names, given_m, satellites, orbits, passes, points, unlisted
+    )
+    for name, fault in faults.items():
+        campaign = campaign.without_stations((name,), str(fault))
+    return campaign
 
 
 def _observed_rays(rows: Rows, order: Ints, station_m: Floats, settings: Settings) -> ObservedRays:

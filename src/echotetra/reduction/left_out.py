@@ -1,14 +1,38 @@
 """The account of the stations, pairs, passes and events that a result does without."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from astropy.table import QTable
 
-from echotetra.support.errors import GeometryWarning, warn
+from echotetra.support.errors import (
+    EchotetraError,
+    GeometryError,
+    GeometryWarning,
+    InputError,
+    warn,
+)
 
 Kind = Literal["station", "pair", "satellite", "orbit", "pass", "track", "event", "clock"]
 
 _NAMED_IN_A_WARNING = 3
+
+
+class StationFault(Exception):
+    """An error that some stations are to blame for. A solver may go on without them."""
+
+    stations: tuple[str, ...] = ()
+
+    def blaming(self, *stations: str) -> Self:
+        self.stations = stations
+        return self
+
+
+class UndeterminedError(GeometryError, StationFault):
+    """The observations do not determine these stations."""
+
+
+class MisplacedError(InputError, StationFault):
+    """The given position of a station cannot be right."""
 
 
 class LeftOut:
@@ -21,6 +45,9 @@ class LeftOut:
         """The reason is a clause without a capital or a full stop, as in "it shares no instant"."""
         self._reasons.setdefault((kind, name), reason)
 
+    def __len__(self) -> int:
+        return len(self._reasons)
+
     def to_table(self) -> QTable:
         rows = [(*key, reason) for key, reason in self._reasons.items()]
         return QTable(rows=rows or None, names=("kind", "name", "reason"), dtype=(str, str, str))
@@ -30,6 +57,11 @@ class LeftOut:
         if self._reasons:
             warn(f"left out: {self.summary()}", GeometryWarning)
         return self.to_table()
+
+    def explaining(self, error: EchotetraError) -> EchotetraError:
+        """The error that ends a run, as its public kind, with what had been left out by then."""
+        kind = InputError if isinstance(error, InputError) else GeometryError
+        return kind(f"{error}. Already left out: {self.summary()}" if self._reasons else str(error))
 
     def summary(self) -> str:
         """The first few, for a warning, or for the error that nothing is left."""

@@ -12,11 +12,11 @@ from echotetra.support.arrays import Floats, Ints
 
 def direction_columns(campaign: Campaign, rows: Ints | slice) -> dict[str, Any]:
     """The time, station and satellite of rows of the observations."""
-    given = campaign.observations.inner.rows
+    given = campaign.observations.inner
     return {
         "time": campaign.observations.time[rows],
-        "station": np.array(campaign.stations)[given.station[rows]],
-        "satellite": np.array(campaign.satellites)[given.satellite[rows]],
+        "station": np.array(given.stations)[given.rows.station[rows]],
+        "satellite": np.array(given.satellites)[given.rows.satellite[rows]],
     }
 
 

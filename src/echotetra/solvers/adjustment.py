@@ -36,7 +36,12 @@ class Adjustment:
     degrees_of_freedom : int
     p_value : float
         The chance of a larger χ² if the stated errors are right. Under 0.025 the test fails,
-        and every covariance here has been multiplied by σ₀².
+        and every covariance here rests on the errors that the residuals show.
+    track_sigma : `~astropy.units.Quantity`
+        The error that the directions of a track share, on each axis: as stated, or as found.
+    origin_sigma : `~astropy.units.Quantity`
+        All other errors here are relative to the fixed stations. Where an orbit placed those, this
+        is roughly how far all `locations` can be off together. Otherwise it is zero.
     has_scale : bool
         False if nothing gave a scale. Then only `direction` is determined.
     has_origin : bool
@@ -68,10 +73,12 @@ class Adjustment:
     inner: StationEstimates = field(repr=False)
     _tables: Mapping[str, Callable[[], QTable]] = field(repr=False)
     left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
+    track_sigma: u.Quantity = field(default_factory=lambda: 0 * u.arcsec, kw_only=True)
+    origin_sigma: u.Quantity = field(default_factory=lambda: 0 * u.m, kw_only=True)
 
     @property
     def locations(self) -> dict[str, EarthLocation]:
-        """The adjusted position of each station."""
+        """The adjusted position of each station. All share the error `origin_sigma`."""
         self._require(origin=True)
         return {
             name: location_at(xyz) for name, xyz in zip(self.names, self.inner.xyz_m.T, strict=True)
@@ -142,7 +149,11 @@ class Adjustment:
         }
 
     def to_table(self, ellipsoid: Ellipsoid = WGS84) -> QTable:
-        """One row a station: its position, its errors east, north and up, and its clock."""
+        """One row a station: its position, its errors east, north and up, and its clock.
+
+        The errors are relative to the fixed stations. Where an orbit placed those, the column
+        ``origin_sigma`` has the error that all positions share.
+        """
         self._require(origin=True)
         place, station = location_at(self.inner.xyz_m), np.arange(len(self.names))
         table = QTable({"name": self.names}, meta={"frame": "itrs", "ellipsoid": ellipsoid.name})
@@ -157,14 +168,17 @@ class Adjustment:
         table["east_sigma"], table["north_sigma"], table["up_sigma"] = (
             np.sqrt(np.abs(variance)) * u.m
         )
+        if self.origin_sigma.value:
+            table["origin_sigma"] = self.origin_sigma
         if self.clock is not None:
             table["clock"], table["clock_sigma"] = self.clock, self.clock_sigma
         return table
 
     def __repr__(self) -> str:
+        shared = f"; all locations ± {self.origin_sigma:.0f}" * bool(self.origin_sigma.value)
         return (
             f"<Adjustment: {len(self.names)} stations, {self.counts['used']} directions used, "
-            f"{len(self.rejected)} rejected, sigma0 {self.sigma0:.2f}>"
+            f"{len(self.rejected)} rejected, sigma0 {self.sigma0:.2f}{shared}>"
         )
 
     def _index(self, name: str) -> int:

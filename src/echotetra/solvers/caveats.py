@@ -1,17 +1,26 @@
 """Warnings that a result may be further off than its errors say."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.frames import means
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.rays import on_sky
-from echotetra.support.arrays import Floats, norm
+from echotetra.support.arrays import Floats, Ints, norm
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import GeometryWarning, ReductionWarning, warn
 
 _SUSPICIOUS_SIGMA0 = 3
 TYPICAL_RANGE_M = 1.5e6
+_MOST_NAMES = 4
+# A linear error holds while it is under this share of the range, or of the baseline.
+LINEAR_SHARE = 0.05
+UNDETERMINED = (
+    "the position is undetermined: the rays are too nearly parallel, as from stations that stand "
+    "close together"
+)
 
 
 def warn_of_tilted_horizons(campaign: Campaign, solved_m: Floats) -> None:
@@ -39,6 +48,45 @@ def warn_of_misfit(sigma0: float, subject: str, remedy: str) -> None:
             f"is further off than its errors say: {remedy}",
             GeometryWarning,
         )
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+
+
+def warn_of_unchecked_timing(stations: Sequence[str], passes: int, shift_m_per_s: float) -> None:
+    """On one track, a clock that is wrong looks like a station that is elsewhere."""
+    which = "one pass" if passes == 1 else f"{passes} passes in like directions"
+    warn(
+        f"{which} cannot reveal a timing error at {_listed(stations)}. Each millisecond of clock "
+        f"or shutter error moves the result by {shift_m_per_s / 1e3:.2g} m, which the stated "
+        "errors leave out: add passes in other directions",
+        GeometryWarning,
+    )
+
+
+def warn_of_clocks(offsets: Sequence[tuple[str, str, float, float]]) -> str:
+    """Each is a station, its reference, its offset and the error. Gives them in words."""
+    said = [
+        f"the clock of {name} is {abs(offset_s) * 1e3:.{digits}f} ± {sigma_s * 1e3:.{digits}f} ms "
+        f"{'late' if offset_s > 0 else 'early'} against {other}"
+        for name, other, offset_s, sigma_s in sorted(offsets, key=lambda own: -abs(own[2]))
+        for digits in [int(np.clip(1 - np.floor(np.log10(sigma_s * 1e3)), 0, 3))]
+    ]
+    warn(
+        f"{_listed(said)}. The result allows for that. If the time tags are right, check the "
+        "shutter's delay and which instant of the exposure they mean",
+        GeometryWarning,
+    )
+    return f"found from the data and allowed for: {_listed(said)}"
+
+
+def enter_instants(campaign: Campaign, pass_index: Ints, reason: str, whose: str = "") -> None:
+    """Name the passes of instants that are left out, with how many each loses."""
+    for own, count in zip(*np.unique(pass_index, return_counts=True), strict=True):
+        instants = f"{count} instant{'s' * bool(count > 1)}{whose}"
+        campaign.left_out.add("event", f"{campaign.pass_name(own)} ({instants})", reason)
 
 
 def warn_of_no_range() -> None:

@@ -20,7 +20,7 @@ class Fates:
     def __init__(self, campaign: Campaign, strays: TrackPoints | None = None) -> None:
         self.campaign, count = campaign, len(campaign.observations)
         self.status = np.full(count, REPEAT, dtype=np.int8)
-        self.status[campaign.points.row] = UNPAIRED
+        self.status[campaign.points.row] = self.status[campaign.unused_rows] = UNPAIRED
         self.residual_rad = np.full((2, count), np.nan)
         self.standardised = np.full(count, np.nan)
         if strays is not None:

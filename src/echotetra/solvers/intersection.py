@@ -4,6 +4,7 @@ import numpy as np
 
 from echotetra.reduction.events.events import Events
 from echotetra.support.arrays import (
+    Bools,
     Floats,
     angle_between,
     join,
@@ -11,10 +12,36 @@ from echotetra.support.arrays import (
     unit,
 )
 
+# Rays that part by less than this many times their errors give no range at all.
+_PARALLEL = 5
+# Two cameras on one roof that disagree put the satellite nearer than this share of the range that
+# its orbit gives, or of that at the other instants.
+_NEARER_THAN_ORBIT = 0.1
+_NEARER_THAN_OTHERS = 5e-3
+
 
 def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
     """Where the rays meet, how far each misses that point, and each one's parallax."""
     return join([_miss_angles(batch, station_m) for _, batch in events.batches()])
+
+
+def without_range(
+    events: Events,
+    station_m: Floats,
+    satellite_m: Floats,
+    parallax: Floats,
+    least: float = _PARALLEL,
+) -> Bools:
+    """The events whose rays are parallel within their errors, or should be."""
+    seen, orbit_m = events.sightings, events.instants.orbit_state[0]
+    weak = events.sum(parallax / seen.sigma_rad[1]) < least
+    first = events.bounds[:-1]
+    own_m = station_m.take(seen.station[first], axis=1)
+    range_m = np.nan_to_num(norm(satellite_m - own_m))
+    nearest_m = _NEARER_THAN_ORBIT * norm(orbit_m - own_m)
+    if (unknown := np.isnan(nearest_m)).any():
+        nearest_m[unknown] = _NEARER_THAN_OTHERS * np.median(range_m[unknown])
+    return weak | (range_m < nearest_m)
 
 
 def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:

@@ -39,14 +39,23 @@ def station_index(name: str, names: Names, role: str) -> int:
     return names.index(known)
 
 
+def remaining_index(name: str, campaign: Campaign, role: str) -> int | None:
+    """The place of a station that observed, or None if it has been left out."""
+    everyone = campaign.observations.inner.stations
+    known = everyone[station_index(name, everyone, role)]
+    return campaign.stations.index(known) if known in campaign.stations else None
+
+
 def held_fixed(campaign: Campaign, rough_m: Floats, fix: str | Sequence[str] | None) -> Bools:
+    """Those that are named and remain, or else the first that has a position."""
     names, given = campaign.stations, np.isfinite(campaign.given_m[0])
     fixed = np.zeros(len(names), dtype=bool)
-    if not fix:
+    for name in [fix] if isinstance(fix, str) else fix or ():
+        if (station := remaining_index(name, campaign, "fix")) is not None:
+            fixed[station] = True
+    if not fixed.any():
         fixed[np.argmax(given if given.any() else np.isfinite(rough_m[0]))] = True
         return fixed
-    for name in [fix] if isinstance(fix, str) else fix:
-        fixed[station_index(name, names, "fix")] = True
     if (fixed & ~given).any() and (given.any() or fixed.sum() > 1):
         raise InputError(
             f"{names[int(np.argmax(fixed & ~given))]} cannot be fixed: it has no position"

@@ -108,9 +108,8 @@ def require_distant(shape: TetrahedronGeometry) -> None:
 
 
 def warn_of_weakness(shape: TetrahedronGeometry, whose: str = "") -> None:
-    """Say which tetrahedra are unsolved or flat, and refuse a size that cannot be right."""
+    """Say which tetrahedra are unsolved or flat."""
     count, good = len(shape), shape.fault == 0
-    require_distant(shape)
     if not good.all():
         warn(
             f"{np.sum(~good)} of {count} tetrahedra{whose} cannot be solved and are flagged; in "

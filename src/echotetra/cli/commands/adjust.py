@@ -38,6 +38,7 @@ def run(arguments: Namespace) -> Report:
         fix=arguments.fix,
         clocks=arguments.clocks,
         **settings,
+        **inputs.options(arguments, "track_sigma"),
     )
     differences = found.compare(survey) if survey is not None and found.has_scale else {}
     if survey is not None and not found.has_scale:

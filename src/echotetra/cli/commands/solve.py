@@ -25,7 +25,9 @@ def run(arguments: Namespace) -> Report:
     observed = inputs.observations(arguments)
     stations, survey = inputs.stations(arguments), inputs.stations(arguments, "survey")
     settings = inputs.scale(arguments, observed) | inputs.reduction(arguments)
-    found = solve_baselines(observed, stations, **settings, **inputs.options(arguments, "mean"))
+    found = solve_baselines(
+        observed, stations, **settings, **inputs.options(arguments, "mean", "track_sigma")
+    )
     differences = {} if survey is None else found.compare(survey)
     assumptions = inputs.with_ellipsoid(found.assumptions, arguments)
     table2 = load_echo1().table2 if arguments.example and not arguments.orbit else None

@@ -18,7 +18,8 @@ from echotetra.support.errors import GeometryError
 
 def run(arguments: Namespace) -> Report:
     observed, stations = inputs.observations(arguments), inputs.stations(arguments)
-    found = triangulate(observed, stations, **inputs.reduction(arguments))
+    settings = inputs.reduction(arguments) | inputs.options(arguments, "track_sigma")
+    found = triangulate(observed, stations, **settings)
     assumptions = inputs.with_ellipsoid(found.assumptions, arguments)
     satellites = list(dict.fromkeys(found.satellite.tolist()))
     fits = [_fit(found, name) for name in satellites] if arguments.elements else []

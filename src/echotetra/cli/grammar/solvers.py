@@ -47,6 +47,7 @@ def solve(commands: Any) -> None:
     add_scale(parser).add_argument(
         "--mean", choices=("weighted", "plain"), help="default weighted; the paper's is plain"
     )
+    add_track_sigma(parser)
     add_output(parser, "baseline", "tetrahedron")
 
 
@@ -77,6 +78,7 @@ def adjust(commands: Any) -> None:
         metavar=("FROM", "TO", "METRES", "SIGMA"),
         help="a surveyed straight distance and its error; repeatable",
     )
+    add_track_sigma(parser)
     add_output(parser, "station", "direction")
 
 
@@ -90,6 +92,7 @@ def triangulate(commands: Any) -> None:
     )
     add_observations(parser)
     add_stations(parser)
+    add_track_sigma(parser)
     add_output(parser, "position").add_argument(
         "--elements", metavar="FILE", help="fit mean elements to the positions, and write them"
     )

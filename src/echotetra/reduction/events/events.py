@@ -85,15 +85,21 @@ class Events:
         """Each event's first sighting, and the end of the last event's."""
         return np.searchsorted(self.sightings.event, np.arange(len(self) + 1))
 
-    def batches(self, start: Ints = NO_INTS, end: Ints = NO_INTS) -> Iterator[tuple[slice, Self]]:
-        """Some events at a time, with their rows among all.
+    def cuts(self, start: Ints, end: Ints, whole_passes: bool) -> Ints:
+        """The events that a batch may begin with, given chords from events ``start`` to ``end``.
 
         A pass stays whole if it has no orbit, as its velocities then come from its positions, and
-        if chords from events ``start`` to ``end`` are given. Passes that they join stay together.
+        if there are chords. Passes that they join stay together.
         """
-        guided = np.isfinite(self.instants.orbit_state[0, 0]) & (not len(start))
+        guided = np.isfinite(self.instants.orbit_state[0, 0]) & (not (len(start) or whole_passes))
         cuts = np.flatnonzero(changes(self.instants.pass_index) | guided)
-        cuts = cuts[np.searchsorted(np.sort(start), cuts) == np.searchsorted(np.sort(end), cuts)]
+        return cuts[np.searchsorted(np.sort(start), cuts) == np.searchsorted(np.sort(end), cuts)]
+
+    def batches(
+        self, start: Ints = NO_INTS, end: Ints = NO_INTS, whole_passes: bool = False
+    ) -> Iterator[tuple[slice, Self]]:
+        """Some events at a time, with their rows among all."""
+        cuts = self.cuts(start, end, whole_passes)
         cuts = cuts[changes(self.bounds[cuts] // _BATCH_SIGHTINGS)][1:]
         for low, high in zip([0, *cuts], [*cuts, len(self)], strict=True):
             seen = self.sightings[self.bounds[low] : self.bounds[high]]

@@ -29,6 +29,7 @@ from echotetra.support.arrays import (
     ranges,
     run_bounds,
     run_numbers,
+    sum_by,
 )
 from echotetra.support.errors import GeometryError
 from echotetra.support.statistics import blunder_limit
@@ -44,6 +45,16 @@ class Synchronised:
     events: Events
     members: Members
     strays: TrackPoints
+    clock_sigma_s: Floats  # the timing error that its track shares, by the sighting's number
+
+    def scatter(self, seen: Sightings, stations: int) -> Floats:
+        """Each station's χ² about these of its normal points, and the degrees of freedom."""
+        members, station = self.members, np.full(len(self.clock_sigma_s), stations)
+        if len(members) == len(station):
+            return np.zeros((2, stations))
+        station[seen.number] = seen.station
+        own = np.array([(members.residual_rad / members.sigma_rad) ** 2, 1 - members.share])
+        return sum_by(station[members.sighting], own.sum(axis=1), stations + 1)[:, :-1]
 
 
 def synchronise(
@@ -89,7 +100,10 @@ def synchronise(
         raise GeometryError(why_nothing_is_shared(campaign))
     state = campaign.orbit_state(events.instants.tai_s, events.instants.pass_index)
     events = Events(events.instants.replace(orbit_state=state), events.sightings)
-    return Synchronised(events, members, strays)
+    clock_sigma_s = np.zeros(len(sightings))
+    if points.clock_sigma_s.any():
+        clock_sigma_s[members.sighting] = points.clock_sigma_s[members.point]
+    return Synchronised(events, members, strays, clock_sigma_s)
 
 
 def _tracks_to_fit(
@@ -168,9 +182,29 @@ def why_nothing_is_shared(campaign: Campaign, station: int | None = None) -> str
     others_s = np.sort(key_s[~own])
     apart_s = np.abs(others_s[nearest(others_s, key_s[own])] - key_s[own])
     when = describe_instant(time_s[own][np.argmin(apart_s)], campaign.observations.time.scale)
+    needs = (
+        f"Exposures must coincide, or lie inside another's track of {FEWEST_POINTS_WITHOUT} points "
+        f"({FEWEST_POINTS_WITH_ORBIT} with an orbit) at most {WIDEST_STEP_DEG}° apart. "
+        "echotetra fit needs no shared instants"
+    )
+    if _overlaps_another(points, own):
+        return (
+            f"no shared instant: the tracks of {name} overlap another station's in time, as at "
+            f"{when}, but have too few directions to interpolate. {needs}"
+        )
     return (
         f"no overlap in time: {name} comes closest to another station at {when}, "
-        f"{apart_s.min():.4g} s apart. Exposures must coincide or lie inside another's track of "
-        f"{FEWEST_POINTS_WITHOUT} points ({FEWEST_POINTS_WITH_ORBIT} with an orbit), at most "
-        f"{WIDEST_STEP_DEG}° apart; check the time zones"
+        f"{apart_s.min():.4g} s apart; check the time zones. {needs}"
     )
+
+
+def _overlaps_another(points: SortedDirections, own: Bools) -> bool:
+    """Whether a direction lies between two of the other side's that are at most a minute apart."""
+    order = np.lexsort((points.rays.tai_s, points.pass_index))
+    for side in (own[order], ~own[order]):
+        place = np.flatnonzero(side)
+        first, second = (points[order[rows]] for rows in (place[:-1], place[1:]))
+        close = (first.pass_index == second.pass_index) & (first.station == second.station)
+        if np.any(close & (second.rays.tai_s - first.rays.tai_s < 60) & (np.diff(place) > 1)):
+            return True
+    return False

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.events.events import Events
-from echotetra.reduction.events.synchronise import Synchronised
+from echotetra.reduction.events.events import Events, Motion
 from echotetra.solvers.blunders import standardise
 from echotetra.solvers.fates import BLUNDER, USED, Fates
-from echotetra.solvers.network.estimate import Fit, Outcome, Problem, State, clock_terms
+from echotetra.solvers.network.estimate import Outcome
+from echotetra.solvers.network.iteration import clock_terms
+from echotetra.solvers.network.problem import Fit, Problem, State
 from echotetra.support.arrays import Floats, Ints, across, apply, dot, join, norm, unit
 
 _FAR_M = 1e12
@@ -19,49 +19,49 @@ _FAR_M = 1e12
 class NetworkFates(Fates):
     """Each direction shares the fate of the sighting that it is a member of."""
 
-    def __init__(self, campaign: Campaign, synchronised: Synchronised) -> None:
-        super().__init__(campaign, synchronised.strays)
-        self._synchronised = synchronised
-
-    def _members_of(self, numbers: Ints) -> tuple[Any, Ints, Ints]:
+    def _members_of(self, problem: Problem, numbers: Ints) -> tuple[Any, Ints, Ints]:
         """The members of these sightings, their rows, and which of the sightings each is in."""
-        members = self._synchronised.members
+        members = problem.synchronised.members
         place = np.full(members.sighting.max() + 1, -1)
         place[numbers] = np.arange(len(numbers))
         members = members[place[members.sighting] >= 0]
         return members, self.campaign.points.row[members.point], place[members.sighting]
 
-    def enter_used(self, fit: Fit) -> None:
-        members = self._synchronised.members
-        used = np.isin(members.sighting, fit.events.sightings.number)
+    def enter_used(self, outcome: Outcome) -> None:
+        members = outcome.problem.synchronised.members
+        used = np.isin(members.sighting, outcome.fit.events.sightings.number)
         self.status[self.campaign.points.row[members.point[used]]] = USED
 
-    def enter_rejected(self, problem: Problem, events: Events, outcome: Outcome) -> None:
+    def enter_rejected(self, outcome: Outcome) -> None:
         """Residuals from the solution that was made without them."""
-        if not len(outcome.rejected):
+        if not len(rejected := outcome.cleaned.rejected):
             return
         parts = []
-        for _, batch in events.batches():
+        for _, batch in outcome.cleaned.events.batches():
             seen = batch.sightings
-            if (left_out := np.isin(seen.number, outcome.rejected)).any():
-                residual_rad = _residuals_from(outcome.fit, problem, batch)
+            if (left_out := np.isin(seen.number, rejected)).any():
+                residual_rad = _residuals_from(outcome.fit, outcome.problem, batch)
                 parts.append((seen.number[left_out], residual_rad[:, left_out]))
         numbers, residual_rad = join(parts)
-        members, row, place = self._members_of(numbers)
+        members, row, place = self._members_of(outcome.problem, numbers)
         self.enter(row, BLUNDER, members.residual_rad + residual_rad[:, place], members.sigma_rad)
 
-    def residuals(self, fit: Fit) -> QTable:
+    def residuals(self, outcome: Outcome) -> QTable:
         """Every row. A member's residual is that from its normal point plus the point's own."""
-        members, row, place = self._members_of(fit.events.sightings.number)
+        fit, seen = outcome.fit, outcome.fit.events.sightings
+        members, row, place = self._members_of(outcome.problem, seen.number)
         sigma_rad = fit.sigma_rad.take(place, axis=1)
         # A direction that stands for itself has its timing error only in the sighting's sigma.
-        own_rad = np.where(members.share == 1, sigma_rad, members.sigma_rad)
+        noise = np.sqrt(outcome.noise)[seen.station[place]]
+        own_rad = np.where(members.share == 1, sigma_rad, members.sigma_rad * noise)
         residual_rad = members.residual_rad + fit.step.residual.take(place, axis=1) * sigma_rad
         weight = np.sqrt(members.share)
         covariance = fit.residual_covariance.take(place, axis=-1) * weight * weight[:, None]
         covariance[[0, 1], [0, 1]] += 1 - members.share
-        self.residual_rad[:, row] = residual_rad
         self.standardised[row] = np.sqrt(standardise(residual_rad / own_rad, covariance)[0])
+        if outcome.offset_rad is not None:
+            residual_rad += outcome.offset_rad.take(place, axis=1)
+        self.residual_rad[:, row] = residual_rad
         redundancy = np.full(len(self.status), np.nan)
         redundancy[row] = np.maximum(covariance[0, 0] + covariance[1, 1], 0)
         return self.table(slice(None), redundancy=redundancy)
@@ -76,11 +76,10 @@ def _residuals_from(fit: Fit, problem: Problem, events: Events) -> Floats:
 
     motion = events.motion(station_m, satellite_m, problem.origin_m)
     reduced = motion.reduce(problem.scale.campaign.settings)
-    clocks = clock_terms(problem, motion, State(station_m, fit.state.clock_s, satellite_m))
-    offset_m = events.offsets(satellite_m, station_m)
-    shift_m = clocks.shift(offset_m)[0] - offset_m
+    state = State(station_m, fit.state.clock_s, satellite_m)
+    ray, shift_m = on_time(problem.origin_m, motion, state, reduced.ray)
     # An event that was dropped whole is placed by its own rays, corrected like the others.
-    refined_m = _in_front(events, station_m, _turned(reduced.ray, offset_m, shift_m))
+    refined_m = _in_front(events, station_m, ray)
     offset_m = events.offsets(np.where(kept, fitted_m, refined_m), station_m) + shift_m
     sideways = -apply(reduced.axes, offset_m)
     size = np.arctan2(norm(sideways), dot(reduced.ray, offset_m))
@@ -95,7 +94,8 @@ def _in_front(events: Events, station_m: Floats, ray: Floats) -> Floats:
     return np.where(behind | ~satellite_m.any(axis=0), _FAR_M * unit(events.sum(ray)), satellite_m)
 
 
-def _turned(ray: Floats, offset_m: Floats, shift_m: Floats) -> Floats:
-    """Rays as they would be without a shift of the satellite."""
-    turned = ray - across(shift_m, ray) / norm(offset_m)
-    return turned / norm(turned)
+def on_time(origin_m: Floats, motion: Motion, state: State, ray: Floats) -> tuple[Floats, Floats]:
+    """Rays as they would be with the clocks right, and how far the clocks shift the satellite."""
+    offset_m = motion.events.offsets(state.satellite_m, state.station_m)
+    shift_m = clock_terms(origin_m, motion, state).shift(offset_m)[0] - offset_m
+    return unit(ray - across(shift_m, ray) / norm(offset_m)), shift_m

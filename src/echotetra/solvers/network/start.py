@@ -1,26 +1,33 @@
 """Starting positions for the adjustment: as given, or from the tetrahedra."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from echotetra.reduction.events.chords import ChordSource, EventChords, halves
 from echotetra.reduction.events.events import Events
+from echotetra.reduction.left_out import UndeterminedError
 from echotetra.solvers.intersection import miss_angles
+from echotetra.solvers.network.algebra.normal_equations import Distances
 from echotetra.solvers.network.determinacy import shared_counts
-from echotetra.solvers.network.normal_equations import Distances
 from echotetra.solvers.tetrahedron_geometry import require_distant, solve_rays
 from echotetra.support.arrays import (
     Bools,
+    Columns,
     Floats,
     Ints,
+    apply,
     median_by,
     norm,
     stable_order,
+    sum_by,
     unit,
 )
-from echotetra.support.errors import GeometryError
 
 _SAMPLE_PER_STATION = 100
 _SMALLEST_STRIDE = 10
+_TELLING = 30
+_ROBUST_ROUNDS = 8
 
 
 def station_pairs(events: Events, stations: int) -> list[tuple[int, int, Ints]]:
@@ -50,7 +57,8 @@ def rough_baseline(pair: Events, links: EventChords) -> tuple[Floats, float] | N
     shape = shape[shape.fault == 0]
     if not len(shape):
         return None
-    if len(links):
+    # An orbit's chords have no unit to get wrong. Tetrahedra that are too flat do the same.
+    if len(links) and links.number[0] >= 0:
         require_distant(shape)
     strong_m = shape.baseline_m[:, shape.plane_angle_rad >= np.median(shape.plane_angle_rad)]
     length_m = float(np.median(norm(strong_m))) if len(links) else np.nan
@@ -70,66 +78,114 @@ def thinned(events: Events, scale: ChordSource) -> Events:
     return events.select(kept[seen.event])
 
 
-def is_good_start(events: Events, scale: ChordSource, rough_m: Floats) -> bool:
+def _misfit(events: Events, station_m: Floats) -> tuple[float, Floats, Floats]:
+    """How far the worst station's rays miss, over their parallax; the satellite; the parallax."""
+    satellite_m, miss, parallax = miss_angles(events, station_m)
+    seen = events.sightings
+    # Rays that are parallel within some times their errors cannot judge a position.
+    parallax = np.maximum(parallax, 1e-12)
+    share = np.where(parallax > _TELLING * seen.sigma_rad[1], miss / parallax, 0)
+    worst = np.nanmax(median_by(seen.station, share, station_m.shape[1]))
+    return float(worst), satellite_m, parallax
+
+
+def is_good_start(
+    events: Events, scale: ChordSource, rough_m: Floats, worst_misfit: float = 0.05
+) -> bool:
     """Whether the rays meet well enough from these positions, and fit the chords, to start from."""
     if not np.isfinite(rough_m).all():
         return False
     events = thinned(events, scale)
-    satellite_m, miss, parallax = miss_angles(events, rough_m)
-    links = scale.links(events)
-    seen, parallax = events.sightings, np.maximum(parallax, 1e-12)
-    if np.any(median_by(seen.station, miss / parallax, rough_m.shape[1]) > 0.05):
-        return False
-    if not len(links):
-        return True
+    misfit, satellite_m, parallax = _misfit(events, rough_m)
+    links, seen = scale.links(events), events.sightings
+    if misfit > worst_misfit or not len(links):
+        return misfit <= worst_misfit
     seen_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
     # A geostationary satellite's chords can be shorter than the error of its range.
     first = events.bounds[links.start]
     range_m = norm(satellite_m[:, links.start] - rough_m[:, seen.station[first]])
     blur_m = range_m * seen.sigma_rad[1, first] / parallax[first]
-    return bool(np.median(np.abs(seen_m - links.length_m) / (0.1 * links.length_m + blur_m)) < 1)
+    return bool(np.nanmedian(np.abs(seen_m - links.length_m) / (0.1 * links.length_m + blur_m)) < 1)
 
 
 def starting_positions(
     events: Events, scale: ChordSource, distances: Distances, rough_m: Floats, fixed: Bools
 ) -> Floats:
     """The rough positions if they suit the observations, or else those of the tetrahedra."""
-    count = rough_m.shape[1]
     if is_good_start(events, scale, rough_m):
         return rough_m
+    lines = _rough_lines(events, scale, distances, rough_m)
+    placed_m = _from_baselines(lines, rough_m, fixed, scale)
+    return better_start(events, scale, rough_m, placed_m)
 
-    # Each baseline asks the stations to lie along its direction and, if it has one, at its length.
-    normal, rhs = np.zeros((count, 3, count, 3)), np.zeros((count, 3))
+
+def better_start(events: Events, scale: ChordSource, rough_m: Floats, placed_m: Floats) -> Floats:
+    """Wrong clocks make rays miss from any position, and spoil tetrahedra most."""
+    rival = 2 * _misfit(thinned(events, scale), placed_m)[0]
+    return rough_m if is_good_start(events, scale, rough_m, min(rival, 0.5)) else placed_m
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines(Columns):
+    start: Ints
+    end: Ints
+    vector_m: Floats
+    firmness: Floats  # of the length, against that of the direction
+    count: Floats  # of shared events
+
+
+def _rough_lines(
+    events: Events, scale: ChordSource, distances: Distances, rough_m: Floats
+) -> _Lines:
     surveyed = {
         frozenset(ends): length for *ends, length in zip(*distances.columns()[:3], strict=True)
     }
-    for a, b, index in station_pairs(events, count):
+    rows = []
+    for a, b, index in station_pairs(events, rough_m.shape[1]):
         pair = events.select(index)
         if (found := rough_baseline(pair, scale.links(pair))) is None:
             continue
-        direction, length_m = found[0], surveyed.get(frozenset((a, b)), found[1])
-        firmness = 1.0
+        length_m, firmness = surveyed.get(frozenset((a, b)), found[1]), 1.0
         if np.isnan(length_m):
             firmness, length_m = 1e-4, np.nan_to_num(norm(rough_m[:, b] - rough_m[:, a])) or 1e6
-        weight = np.eye(3) - (1 - firmness) * np.outer(direction, direction)
-        normal[[a, b], :, [a, b]] += weight
-        normal[[a, b], :, [b, a]] -= weight
-        rhs[[b, a]] += np.outer([1, -1], firmness * length_m * direction)
+        rows.append((a, b, *found[0] * length_m, firmness, len(pair)))
+    table = np.reshape(rows, (-1, 7)).T
+    return _Lines(table[0].astype(int), table[1].astype(int), table[2:5], table[5], table[6])
 
-    free, placed_m = np.repeat(~fixed, 3), np.nan_to_num(rough_m).T.ravel()
-    matrix = normal.reshape(3 * count, -1)
+
+def _from_baselines(lines: _Lines, rough_m: Floats, fixed: Bools, scale: ChordSource) -> Floats:
+    """Each line asks the stations to lie along it and, if it has one, at its length.
+
+    Lines that disagree with the rest lose their weight, round by round.
+    """
+    count, a, b = len(fixed), lines.start, lines.end
+    free, direction = np.repeat(~fixed, 3), unit(lines.vector_m)
+    shape = np.eye(3)[..., None] - (1 - lines.firmness) * direction * direction[:, None]
     # A station with no tetrahedron stays at its rough position, if it has one.
     inertia = 1e-9 * np.repeat(np.isfinite(rough_m[0]), 3)[free]
-    block = matrix[np.ix_(free, free)] + np.diag(inertia)
-    strengths, modes = np.linalg.eigh(block)
-    if strengths.min(initial=1) < 1e-12:
-        lost = np.flatnonzero(free)[np.argmax(np.abs(modes[:, 0]))] // 3
-        raise GeometryError(
-            f"no tetrahedron ties {scale.campaign.stations[lost]} to the network, so it has no "
-            "starting position: give a rough one"
-        )
-    pull = (
-        rhs.ravel()[free] - matrix[np.ix_(free, ~free)] @ placed_m[~free] + inertia * placed_m[free]
-    )
-    placed_m[free] = np.linalg.solve(block, pull)
-    return placed_m.reshape(-1, 3).T
+    weight, given_m = np.ones(len(lines)), np.nan_to_num(rough_m).T.ravel()
+    for _ in range(_ROBUST_ROUNDS):
+        normal, own = np.zeros((count, count, 3, 3)), (shape * weight).T
+        for row, column, sign in ((a, a, 1), (b, b, 1), (a, b, -1), (b, a, -1)):
+            np.add.at(normal, (row, column), sign * own)
+        pull = lines.vector_m * lines.firmness * weight
+        rhs = (sum_by(b, pull, count) - sum_by(a, pull, count)).T.ravel()
+        matrix = normal.swapaxes(1, 2).reshape(3 * count, -1)
+        block = matrix[np.ix_(free, free)] + np.diag(inertia)
+        strengths, modes = np.linalg.eigh(block)
+        if strengths.min(initial=1) < 1e-12:
+            name = scale.campaign.stations[np.flatnonzero(free)[np.argmax(abs(modes[:, 0]))] // 3]
+            raise UndeterminedError(
+                f"no tetrahedron ties {name} to the network, so it has no starting position: give "
+                "a rough one"
+            ).blaming(name)
+        flat_m = given_m.copy()
+        rhs = rhs[free] - matrix[np.ix_(free, ~free)] @ given_m[~free] + inertia * given_m[free]
+        flat_m[free] = np.linalg.solve(block, rhs)
+        placed_m = flat_m.reshape(-1, 3).T
+        if not len(lines):
+            break
+        miss_m = norm(apply(shape, placed_m[:, b] - placed_m[:, a] - lines.vector_m))
+        weight = 1 / (1 + (miss_m / (np.median(miss_m) + 1)) ** 2)
+        weight = np.maximum(weight * np.sqrt(lines.count / lines.count.max()), 1e-4)
+    return placed_m

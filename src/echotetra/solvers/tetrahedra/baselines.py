@@ -1,5 +1,8 @@
 """The paper's method on many observations: tetrahedra for each pair of stations, and means."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import CartesianRepresentation
@@ -28,19 +31,33 @@ from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import times_of
 from echotetra.solvers.caveats import (
-    warn_of_misfit,
     warn_of_no_origin,
     warn_of_tilted_horizons,
 )
-from echotetra.solvers.network.estimate import Fit, Problem, estimate
-from echotetra.solvers.network.residuals import NetworkFates
-from echotetra.solvers.network.start import corners, is_good_start, rough_baseline, station_pairs
+from echotetra.solvers.network import account
+from echotetra.solvers.network.clocks import Solved, solve_network
+from echotetra.solvers.network.determinacy import require_linear
+from echotetra.solvers.network.estimate import weigh
+from echotetra.solvers.network.problem import Problem
+from echotetra.solvers.network.residuals import NetworkFates, on_time
+from echotetra.solvers.network.start import (
+    better_start,
+    corners,
+    is_good_start,
+    rough_baseline,
+    station_pairs,
+)
 from echotetra.solvers.tetrahedra.solution import Solution, StationPair, plain_mean
-from echotetra.solvers.tetrahedra.tetrahedron import Solved
+from echotetra.solvers.tetrahedra.tetrahedron import Solved as SolvedTetrahedra
 from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
+from echotetra.solvers.weights import checked_track_sigma
 from echotetra.support.arrays import Floats, across, cross, dot, join, tangent_axes, unit
 from echotetra.support.checks import require_choice
-from echotetra.support.errors import GeometryError, GeometryWarning, InputError, warn
+from echotetra.support.errors import (
+    EchotetraError,
+    GeometryError,
+    InputError,
+)
 from echotetra.support.progress import progress
 
 
@@ -54,6 +71,7 @@ def solve_baselines(
     satellite: str | int | None = None,
     chord_sigma: u.Quantity | None = None,
     chord_correlation: float = DEFAULT_CORRELATION,
+    track_sigma: u.Quantity | None = None,
     reduction: str = "rigorous",
     refraction: bool = True,
     sphere_radius: u.Quantity | None = None,
@@ -61,6 +79,7 @@ def solve_baselines(
     """Find the baseline of every pair of stations by the tetrahedron method.
 
     Synchronous directions are used as they are. Free-running tracks are fitted to shared instants.
+    Pairs that cannot be solved are named in the result's ``left_out``.
 
     Parameters
     ----------
@@ -79,6 +98,8 @@ def solve_baselines(
         A length, or a fraction of the chord, in place of the orbit's or the chords' own errors.
     chord_correlation : float, optional
         How far the chords of one pass share their error: 0 if they are independent.
+    track_sigma : `~astropy.units.Quantity`, optional
+        The angle by which a whole track is off, on each axis. By default it is found from the data.
     reduction, refraction, sphere_radius
         As for `solve_tetrahedron`.
 
@@ -89,76 +110,114 @@ def solve_baselines(
     Raises
     ------
     GeometryError
-        If no tetrahedron can be formed. The message says why.
+        If no pair can be solved. The message says why.
+
+    Examples
+    --------
+    >>> from echotetra import solve_baselines
+    >>> from echotetra.examples import load_echo1
+    >>> echo = load_echo1()
+    >>> found = solve_baselines(echo.observations, echo.stations, chords=echo.chords)
+    >>> print(f"{found.baseline('Poznań', 'Riga').length:.0f}")
+    686 km
     """
     require_choice(mean, ("weighted", "plain"), "mean")
     if orbit is None and chords is None:
         raise InputError(
-            "no orbit and no chords: the baselines need one or the other for their scale"
+            "no orbit and no chords: the baselines need one or the other for their scale. "
+            "echotetra fit needs neither, as it takes the scale from gravity"
         )
     settings = Settings.checked(reduction, refraction, sphere_radius)
+    track_sigma_rad = checked_track_sigma(track_sigma)
     campaign, rough_m = screen(observations, settings, stations, orbit, satellite)
     synchronised = synchronise(campaign, rough_m, chords)
     events, names = synchronised.events, campaign.stations
     scale = ChordSource(campaign, events, chords, chord_sigma, chord_correlation)
-    fates = NetworkFates(campaign, synchronised)
+    held, untimed = np.array([True, False]), np.zeros(2, dtype=bool)
+    problem = Problem(names, synchronised, scale, held, np.zeros(3), untimed)
+    problem = replace(problem, track_sigma_rad=track_sigma_rad)
 
-    pairs, motions, used, bad_links, faults = [], [], [], [], {}
+    networks: list[Solved] = []
+    faults: dict[tuple[str, str], EchotetraError] = {}
     for a, b, index in progress(station_pairs(events, len(names)), "Solving"):
         pair = events.select(index)
         pair = Events(pair.instants, pair.sightings.replace(station=np.arange(len(index)) % 2))
-        links = scale.links(pair) if chords is not None else _strong_links(pair, scale)
-        if not len(links):
-            continue
-        if (rough := rough_baseline(pair, links)) is None:
-            shape = solve_rays(
-                corners(pair.sightings.rays.ray, links.start, links.end), links.length_m
-            )
-            faults[a, b] = FAULTS[shape.fault[0]]
-            continue
-        ends, given_m = (names[a], names[b]), campaign.given_m[:, [a, b]]
-        # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
-        start_m, origin_m = rough_m[:, [a, b]], np.zeros(3)
-        if not (suited := is_good_start(pair, scale, start_m)):
-            start_m, origin_m = _place(rough_m, [a, b], rough[0] * rough[1])
-            require_consistent(ends, given_m, start_m)
-        problem = Problem(ends, scale, np.array([True, False]), origin_m)
         try:
-            outcome = estimate(problem, pair, start_m)
-        except GeometryError as error:
-            faults[a, b] = str(error)
-            continue
-        fates.enter_rejected(problem, pair, outcome)
-        station_m = outcome.fit.state.station_m
-        if suited:
-            require_consistent(ends, given_m, station_m, outcome.fit.position_error_m)
-        warn_of_misfit(outcome.fit.sigma0, " and ".join(ends), "try adjust --clocks")
-        motion = pair.motion(
-            station_m, pair.intersect(station_m, pair.sightings.rays.ray), origin_m
-        )
-        pairs.append(_station_pair(problem, motion, links, outcome.fit, mean))
-        motions.append(motion)
-        used.append(links)
-        bad_links.append(outcome.rejected_links)
-        if np.isfinite(given_m).all():
-            solved_m = campaign.given_m.copy()
-            solved_m[:, [a, b]] = station_m
-            warn_of_tilted_horizons(campaign, solved_m)
-
-    _report_unsolved(campaign, events, pairs, faults)
+            if len(links := _links(pair, scale)):
+                networks.append(_solve_pair(problem, pair, links, rough_m, [a, b]))
+        except (GeometryError, InputError) as error:
+            faults[names[a], names[b]] = error
+    _enter_unsolved(campaign, events, networks, faults)
     if np.isnan(rough_m[0]).all():
         warn_of_no_origin(campaign)
+    return _solution(campaign, problem, _with_shared_track_error(networks), mean)
 
-    assumed = assumptions(campaign)
-    assumed |= {"chords": chord_assumption(scale, join(used).sigma_m), "mean": mean}
+
+def _solve_pair(
+    problem: Problem, pair: Events, links: EventChords, rough_m: Floats, ends: list[int]
+) -> Solved:
+    """The weighted mean, which is the adjustment of a network of two."""
+    campaign, scale = problem.campaign, problem.scale
+    names = tuple(campaign.stations[k] for k in ends)
+    if (rough := rough_baseline(pair, links)) is None:
+        shape = solve_rays(corners(pair.sightings.rays.ray, links.start, links.end), links.length_m)
+        raise GeometryError(FAULTS[shape.fault[0]])
+    # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
+    start_m, origin_m = rough_m[:, ends], np.zeros(3)
+    if not is_good_start(pair, scale, start_m):
+        placed_m, origin_m = _place(rough_m, ends, rough[0] * rough[1])
+        start_m = better_start(pair, scale, start_m, placed_m)
+    solved = solve_network(replace(problem, names=names, origin_m=origin_m), pair, start_m)
+    outcome = solved.outcome
+    station_m = outcome.fit.state.station_m
+    require_linear(names, station_m, outcome.covariance, problem.fixed)
+    require_consistent(names, campaign.given_m[:, ends], station_m, outcome.position_error_m)
+    if np.isfinite(campaign.given_m[:, ends]).all():
+        solved_m = campaign.given_m.copy()
+        solved_m[:, ends] = station_m
+        warn_of_tilted_horizons(campaign, solved_m)
+    return solved
+
+
+def _with_shared_track_error(networks: list[Solved]) -> list[Solved]:
+    """A pair with too few tracks to show their error takes that which several others show."""
+    found_rad = [own.outcome.track_sigma_rad for own in networks if own.outcome.track_sigma_rad]
+    if len(found_rad) < max(2, len(networks) / 4):
+        return networks
+
+    def weighed(own: Solved) -> Solved:
+        problem = replace(own.outcome.problem, track_sigma_rad=float(np.median(found_rad)))
+        with suppress(GeometryError):
+            return replace(own, outcome=weigh(replace(own.outcome.cleaned, problem=problem)))
+        return own
+
+    return [own if own.outcome.track_sigma_rad else weighed(own) for own in networks]
+
+
+def _solution(campaign: Campaign, problem: Problem, networks: list[Solved], mean: str) -> Solution:
+    fates = NetworkFates(campaign, problem.synchronised.strays)
+    pairs, motions, used = zip(*(_station_pair(solved, mean) for solved in networks), strict=True)
+    for solved in networks:
+        fates.enter_rejected(solved.outcome)
+        account.enter_left_out(solved, f" of {' and '.join(solved.outcome.problem.names)}")
+    assumed = assumptions(campaign) | account.findings(networks)
+    assumed |= {"chords": chord_assumption(problem.scale, join(used).sigma_m), "mean": mean}
+    account.warn_of_doubts(networks, "try adjust --clocks")
+    bad_links = join([solved.outcome.cleaned.rejected_links for solved in networks])
+    # Only a lone pair can have been given other instants.
+    events = networks[0].outcome.problem.synchronised.events
     return Solution(
-        tuple(pairs),
+        pairs,
         fates.rejected(),
-        rejected_chords(campaign, events, join(bad_links)),
+        rejected_chords(campaign, events, bad_links),
         correction_sizes(campaign, motions),
         assumed,
         left_out=campaign.left_out.announce(),
     )
+
+
+def _links(pair: Events, scale: ChordSource) -> EventChords:
+    return scale.links(pair) if scale.chords is not None else _strong_links(pair, scale)
 
 
 def _strong_links(pair: Events, scale: ChordSource) -> EventChords:
@@ -190,17 +249,23 @@ def _place(rough_m: Floats, ends: list[int], baseline_m: Floats) -> tuple[Floats
     return near_m[:, known[:1]] + relative_m, np.zeros(3)
 
 
-def _station_pair(
-    problem: Problem, motion: Motion, links: EventChords, fit: Fit, mean: str
-) -> StationPair:
-    campaign, instants = problem.scale.campaign, motion.events.instants
-    reduced = motion.reduce(campaign.settings)
+def _station_pair(network: Solved, mean: str) -> tuple[StationPair, Motion, EventChords]:
+    outcome = network.outcome
+    problem, pair = outcome.problem, outcome.cleaned.events
+    campaign, instants, state = problem.campaign, pair.instants, outcome.fit.state
+    state = replace(state, satellite_m=pair.intersect(state.station_m, pair.sightings.rays.ray))
+    motion = pair.motion(state.station_m, state.satellite_m, problem.origin_m)
+    reduced, links = motion.reduce(campaign.settings), _links(pair, problem.scale)
+    ray = reduced.ray
+    if problem.clocks:
+        ray = on_time(problem.origin_m, motion, state, ray)[0]
+    noise = outcome.noise[pair.sightings.station]
+    sigma_rad = np.sqrt(reduced.sigma_rad**2 * noise + outcome.track_sigma_rad**2)
     ray, along, sigma_rad = (
-        corners(values, links.start, links.end)
-        for values in (reduced.ray, reduced.axes[0], reduced.sigma_rad)
+        corners(values, links.start, links.end) for values in (ray, reduced.axes[0], sigma_rad)
     )
     slip_rad = along * np.sqrt(np.maximum(sigma_rad[0] ** 2 - sigma_rad[1] ** 2, 0))
-    solved = Solved.of(ray, links.length_m, sigma_rad[1], slip_rad, links.sigma_m)
+    solved = SolvedTetrahedra.of(ray, links.length_m, sigma_rad[1], slip_rad, links.sigma_m)
     warn_of_weakness(solved.shape, f" of {problem.names[0]} and {problem.names[1]}")
     span_s, pass_index = instants.tai_s[[links.start, links.end]], instants.pass_index[links.start]
     tetrahedra = solved.for_users(times_of(campaign, span_s.T), links.length_m)
@@ -208,37 +273,43 @@ def _station_pair(
     spread_m = np.full(len(links), np.nan)
     for orbit, rows in campaign.by_orbit(pass_index) if problem.scale.chords is None else ():
         spread_m[rows] = orbit.inner.chord_spread_m(*span_s[:, rows])
-    vector = CartesianRepresentation(np.diff(fit.state.station_m)[:, 0] / 1e3, unit=u.km)
-    weighted, plain = Baseline(vector, fit.covariance[3:, 3:] * u.m**2), plain_mean(tetrahedra)
-    return StationPair(
+    vector = CartesianRepresentation(np.diff(state.station_m)[:, 0] / 1e3, unit=u.km)
+    far = slice(problem.free.shape[1], problem.free.shape[1] + 3)
+    weighted = Baseline(vector, outcome.covariance[far, far] * u.m**2)
+    plain = plain_mean(tetrahedra)
+    found = StationPair(
         start=problem.names[0],
         end=problem.names[1],
         baseline=plain if mean == "plain" else weighted,
         weighted=weighted,
         plain=plain,
-        sigma0=fit.sigma0,
+        sigma0=outcome.cleaned.fit.sigma0,
         tetrahedra=tetrahedra,
         satellite=np.array(campaign.satellites)[campaign.satellite_of(pass_index)],
         chord_spread=spread_m * u.m,
     )
+    return found, motion, links
 
 
-def _report_unsolved(
-    campaign: Campaign, events: Events, pairs: list[StationPair], faults: dict[tuple[int, int], str]
+def _enter_unsolved(
+    campaign: Campaign,
+    events: Events,
+    networks: list[Solved],
+    faults: dict[tuple[str, str], EchotetraError],
 ) -> None:
     """Name each pair that failed and each station that is in no pair. With no pair, it is fatal."""
-    names = campaign.stations
-    causes = [f"for {names[a]} and {names[b]}, {fault}" for (a, b), fault in faults.items()]
-    if not pairs:
-        cause = causes[0] if causes else _why_no_tetrahedron(campaign, events, 0)
+    for (start, end), error in faults.items():
+        if not networks:
+            cause = f"no tetrahedron can be solved: for {start} and {end}, {error}"
+            raise error if isinstance(error, InputError) else GeometryError(cause)
+        campaign.left_out.add("pair", f"{start} to {end}", str(error))
+    if not networks:
+        cause = _why_no_tetrahedron(campaign, events, 0)
         raise GeometryError(f"no tetrahedron can be solved: {cause}")
-    for cause in causes:
-        warn(f"a baseline is missing: {cause}", GeometryWarning)
-    named = {name for pair in pairs for name in (pair.start, pair.end)}
-    named |= {names[k] for ends in faults for k in ends}
-    for station in (k for k, name in enumerate(names) if name not in named):
-        cause = _why_no_tetrahedron(campaign, events, station)
-        warn(f"{names[station]} has no baseline: {cause}", GeometryWarning)
+    named = {name for solved in networks for name in solved.outcome.problem.names}.union(*faults)
+    for station, name in enumerate(campaign.stations):
+        if name not in named:
+            campaign.left_out.add("station", name, _why_no_tetrahedron(campaign, events, station))
 
 
 def _why_no_tetrahedron(campaign: Campaign, events: Events, station: int) -> str:

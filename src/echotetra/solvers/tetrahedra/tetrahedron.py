@@ -24,6 +24,7 @@ from echotetra.solvers.tetrahedron_geometry import (
     FAULTS,
     TetrahedronGeometry,
     covariance_of,
+    require_distant,
     solve_rays,
     warn_of_weakness,
 )
@@ -239,6 +240,7 @@ def solve_tetrahedron(
     )
     if not shape and solved.shape.fault[0]:
         raise GeometryError(f"the tetrahedron cannot be solved: {FAULTS[solved.shape.fault[0]]}")
+    require_distant(solved.shape)
     warn_of_weakness(solved.shape)
     if settings.rigorous:
         warn_below_horizon(solved.satellite_m[:, 0], stations[0][:, 0])

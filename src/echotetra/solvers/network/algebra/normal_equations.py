@@ -11,7 +11,7 @@ import numpy as np
 from echotetra.reduction.events.chords import EventChords
 from echotetra.reduction.events.events import Events
 from echotetra.solvers.equations import Design
-from echotetra.solvers.network.elimination import Elimination, Normals, Ties
+from echotetra.solvers.network.algebra.elimination import Elimination, Normals, Ties
 from echotetra.support.arrays import (
     NO_FLOATS,
     NO_INTS,

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from echotetra.reduction.events.chords import EventChords
 from echotetra.solvers.equations import Design
-from echotetra.solvers.network.chord_block import ChordBlock
+from echotetra.solvers.network.algebra.chord_block import ChordBlock
 from echotetra.support.arrays import (
     NO_FLOATS,
     Floats,
@@ -126,6 +126,29 @@ class Elimination:
         relative[:3] -= satellite_m.take(self._event, axis=1)
         residual = -design.misfit - apply(design.by_station, relative)
         return satellite_m, residual, pull, chord_residual
+
+    def with_unknowns(self, basis: Any) -> tuple[Any, Any]:
+        """The normal matrix of further unknowns, and the part that they share with the stations.
+
+        ``basis`` is their sparse design, with each sighting's two equations in turn as its rows.
+        """
+        design, count = self._design, self._event_count
+
+        def blocks(values: Floats, column: Ints, columns: int) -> Any:
+            height, width, rows = values.shape
+            parts = (np.ascontiguousarray(values.transpose(2, 0, 1)), column, np.arange(rows + 1))
+            return sparse.bsr_array(parts, shape=(height * rows, width * columns)).tocsr()
+
+        with_satellite = basis.T @ blocks(design.by_satellite, self._event, count)
+        covariance = blocks(self._event_covariance, np.arange(count), count)
+        own = basis.T @ basis - with_satellite @ covariance @ with_satellite.T
+        shared = basis.T @ blocks(design.by_station, self._station, self._stations)
+        shared += with_satellite @ self._follow.tocsr()
+        if self._chords is not None:
+            gain = with_satellite @ self._chords.satellite_gain.tocsr()
+            own += gain @ self._chords.weight @ gain.T
+            shared -= gain @ self._weighted_design
+        return own.tocsr(), shared.tocsr()
 
     def residual_covariances(self, covariance: Floats) -> tuple[Floats, Floats]:
         """The covariance of each sighting's two residuals, and of each chord's pull."""

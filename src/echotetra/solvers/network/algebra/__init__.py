@@ -1,0 +1,1 @@
+"""The normal equations of a network, with the satellite positions eliminated."""

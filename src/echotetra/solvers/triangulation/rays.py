@@ -1,0 +1,102 @@
+"""Which events of known stations give a position, and what the errors of their rays really are."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from echotetra.comparison.positions import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.reduction.campaign import Campaign
+from echotetra.reduction.events.chords import ChordSource
+from echotetra.reduction.events.events import Events
+from echotetra.reduction.events.synchronise import Synchronised, synchronise, why_nothing_is_shared
+from echotetra.solvers.intersection import miss_angles, without_range
+from echotetra.solvers.network.clocks import Solved, solve_network
+from echotetra.solvers.network.problem import Problem
+from echotetra.support.arrays import Bools, Floats, median_by
+from echotetra.support.errors import GeometryError, InputError
+
+_IMPOSSIBLE_MISS_RAD = np.radians(3)
+# Rays that part by less than this many times their errors can miss by any angle at all.
+_TELLING = 20
+
+
+def of_usable_stations(campaign: Campaign) -> tuple[Campaign, Synchronised]:
+    """Less the stations that have no position, a wrong one, or no instant with another."""
+    placed = np.isfinite(campaign.given_m[0])
+    if placed.sum() < 2:
+        campaign.require_positions("triangulation")
+    if not placed.all():
+        unplaced = tuple(np.array(campaign.stations)[~placed].tolist())
+        campaign = campaign.without_stations(unplaced, "triangulation needs the position: add it")
+    while True:
+        synchronised = synchronise(campaign, campaign.given_m)
+        events, names = synchronised.events, campaign.stations
+        if (fault := _misplaced(campaign, events)) is not None:
+            name, cause = fault
+            if name is None or len(names) < 3:
+                raise campaign.left_out.explaining(InputError(cause))
+        elif (count := np.bincount(events.sightings.station, minlength=len(names))).all():
+            return campaign, synchronised
+        else:
+            name, cause = (
+                names[count.argmin()],
+                why_nothing_is_shared(campaign, int(count.argmin())),
+            )
+        campaign = campaign.without_stations((name,), cause)
+
+
+def sort_events(events: Events, station_m: Floats) -> tuple[Floats, Bools, Bools]:
+    """Roughly where each event's rays meet, which are too parallel, and which miss each other."""
+    satellite_m, miss, parallax = miss_angles(events, station_m)
+    weak = without_range(events, station_m, satellite_m, parallax, _TELLING)
+    apart = events.sum((miss > _IMPOSSIBLE_MISS_RAD).astype(float)) > 0
+    return satellite_m, weak, apart & ~weak
+
+
+def _misplaced(campaign: Campaign, events: Events) -> tuple[str | None, str] | None:
+    """The station whose rays mostly miss the others', if one alone is to blame, and the cause."""
+    given_m, count = campaign.given_m, len(campaign.stations)
+    sample = events.select(events.sightings.event % (len(events) // (100 * count) + 1) == 0)
+    sample = sample.select(~sort_events(sample, given_m)[1][sample.sightings.event])
+    if not len(sample):
+        return None
+    typical = np.nan_to_num(
+        median_by(sample.sightings.station, miss_angles(sample, given_m)[1], count)
+    )
+    if typical.max() <= _IMPOSSIBLE_MISS_RAD:
+        return None
+    suspects = dict(zip(campaign.stations, np.eye(count, dtype=bool), strict=True))
+    suspects["every station"] = np.ones(count, dtype=bool)
+
+    def misfit(who: str) -> float:
+        _, miss, parallax = miss_angles(sample, np.where(suspects[who], swapped(given_m), given_m))
+        share = miss / np.maximum(parallax, 1e-12)
+        return float(np.nanmax(median_by(sample.sightings.station, share, count)))
+
+    name, hint = campaign.stations[int(np.argmax(typical))], USUAL_SUSPECTS
+    if misfit(best := min(suspects, key=misfit)) < 0.2:
+        name, hint = best, swap_hint(best)
+    cause = (
+        f"the rays of {name} miss the others' by {np.degrees(typical.max()):.0f}°, or meet them "
+        f"behind the station: {hint}"
+    )
+    return name if name in campaign.stations else None, cause
+
+
+def as_network(
+    campaign: Campaign, synchronised: Synchronised, track_sigma_rad: float | None
+) -> Solved | None:
+    """The clocks, noise and track errors from an adjustment that holds every station."""
+    events, count = synchronised.events, len(campaign.stations)
+    problem = Problem(
+        campaign.stations,
+        synchronised,
+        ChordSource(campaign, events, None, None),
+        fixed=np.ones(count, dtype=bool),
+        origin_m=np.zeros(3),
+        timed=np.zeros(count, dtype=bool),
+        track_sigma_rad=track_sigma_rad,
+    )
+    with suppress(GeometryError):
+        return solve_network(problem, events, campaign.given_m)
+    return None
