@@ -2,6 +2,7 @@
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.chords import Chords
+from echotetra.comparison.identification.result import Identification, identify
 from echotetra.comparison.residuals import Residuals, orbit_residuals
 from echotetra.dynamics.orbit import FittedOrbit
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
@@ -57,6 +58,7 @@ __all__ = [
     "FittedOrbit",
     "GeometryError",
     "GeometryWarning",
+    "Identification",
     "InputError",
     "MeanElements",
     "Observations",
@@ -79,6 +81,7 @@ __all__ = [
     "fit_mean_elements",
     "fit_orbits",
     "height_above_sea_level",
+    "identify",
     "orbit_residuals",
     "plan_passes",
     "read_chords",

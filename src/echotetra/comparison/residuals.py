@@ -1,54 +1,64 @@
 """Observed minus computed against an orbit, and each camera's clock offset."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.comparison.against_orbit import against_orbit, fit_clocks
+from echotetra.comparison.against_orbit import against_orbit, covered
+from echotetra.comparison.clocks import TrackClocks, station_clocks, track_clocks
 from echotetra.comparison.hints import convention_hints
+from echotetra.comparison.identification import with_names
 from echotetra.comparison.positions import (
     DOUBTFUL_MISFIT_DEG,
     require_above_horizon,
     rough_positions,
+    swap_hint,
+    swapped,
 )
+from echotetra.comparison.rows import RowsOfTable
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.assumptions import assumptions
-from echotetra.reduction.campaign import Campaign, prepare
+from echotetra.reduction.campaign import Campaign, SortedDirections, prepare
+from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import direction_columns, result_table
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    changes,
-    mean_by,
-    median_by,
-    norm,
-    run_numbers,
-    sum_by,
-)
+from echotetra.support.arrays import Bools, Floats, changes, median_by, norm
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import OrbitError
-from echotetra.support.statistics import SIGMA_PER_MEDIAN, blunder_limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Residuals:
+class Residuals(RowsOfTable):
     """The result of `orbit_residuals`.
+
+    It counts, indexes and iterates as the rows of `to_table` do, and ``"Alder" in result`` asks
+    for a station or a satellite.
 
     Attributes
     ----------
     tracks : `~astropy.table.QTable`
         One row for each station and pass. ``along`` and ``cross`` are the mean residuals.
-        ``clock`` is the time tag minus the true time, if the orbit is right. ``rms`` is the size
-        of what remains once that is removed. Strays are left out of all of them.
+        ``clock`` is the time tag minus the true time, if the orbit is right; ``clock_sigma``
+        includes the stated timing error, but not the orbit's. ``rms`` is the size of what remains
+        once the offset is removed. Strays are left out of all of them. ``age`` is that of the
+        orbit's elements. ``status`` is ``far`` for a track that no clock offset brings within a
+        degree of its orbit, and otherwise ``used``.
+    clocks : `~astropy.table.QTable`
+        One row for each station: its ``clock`` from all its ``tracks`` that give one, and their
+        median ``rms``. Here ``clock_sigma`` also includes the typical error of element sets of
+        that age, and any scatter between the tracks.
     hints : tuple of str
-        Mistakes of convention under which the residuals would vanish.
+        Mistakes under which the residuals would vanish, and which the orbit's own error could
+        hardly imitate.
+    left_out : `~astropy.table.QTable`
+        The ``kind``, ``name`` and ``reason`` of each station or track that gives no clock.
     assumptions : dict
         The frame, time scale, reduction and errors that the result rests on, in words.
     """
@@ -57,9 +67,11 @@ class Residuals:
     hints: tuple[str, ...]
     assumptions: dict[str, str]
     _directions: QTable
+    clocks: QTable = field(default_factory=QTable)
+    left_out: QTable = field(default_factory=nothing_left_out)
 
     def to_table(self) -> QTable:
-        """One row a direction: ``along`` and ``cross``, and ``status``, used or stray.
+        """One row a direction: ``along`` and ``cross``, and ``status``: used, stray or far.
 
         Along is the satellite's motion among the stars, or across the ground for Earth-fixed
         frames. Cross is positive to the right of it, as seen on the sky.
@@ -82,8 +94,8 @@ def orbit_residuals(
 ) -> Residuals:
     """Check a camera against an orbit: its residuals, its clock, and its conventions.
 
-    The orbit's own error along the track counts as clock offset, so use a precise one. A TLE is
-    typically a tenth of a second off.
+    The orbit's own error along the track counts as clock offset, so use a precise one. A new TLE
+    is typically some tenths of a second off. Directions without names are identified first.
 
     Parameters
     ----------
@@ -98,81 +110,139 @@ def orbit_residuals(
     Returns
     -------
     Residuals
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from echotetra import orbit_residuals, simulate_campaign
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> night = simulate_campaign(
+    ...     demo.stations, demo.orbits, demo.start, demo.start + 3 * u.hour,
+    ...     clocks={"Birch": 0.25 * u.s},
+    ... )
+    >>> found = orbit_residuals(
+    ...     night.observations, demo.stations, orbit=demo.orbits
+    ... )
+    >>> birch = found.tracks[found.tracks["station"] == "Birch"]
+    >>> print(f"{birch['clock'][0]:.3f}")
+    0.250 s
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
     if orbit is None:
         raise OrbitError("residuals need an orbit")
-    campaign = prepare(observations, settings, stations, orbit, satellite)
-    campaign.require_positions("a residual")
-    points = campaign.points[campaign.has_orbit(campaign.points.pass_index)]
-    starts = changes(points.station, points.pass_index)
-    track, count = run_numbers(starts), int(starts.sum())
-    try:
-        raw_rad, _ = against_orbit(campaign, points, np.zeros(len(points)))
-    except OrbitError as error:
-        raise OrbitError("; ".join([str(error), *convention_hints(campaign, points)])) from None
+    named = with_names(observations, settings, stations, orbit, satellite)
+    campaign = prepare(named, settings, stations, orbit, satellite)
+    points, beyond = _comparable(campaign)
+    tracks, raw_rad, good = track_clocks(campaign, points)
+    far = np.repeat(tracks.far, tracks.count)
 
-    good = np.ones(len(points), dtype=bool)
-    clock_s, left_rad, rate = fit_clocks(campaign, points, track, good)
-    for _ in range(3):
-        good, before = _without_strays(left_rad / points.sigma_rad, track, count), good
-        if (good == before).all():
-            break
-        clock_s, left_rad, rate = fit_clocks(campaign, points, track, good)
+    # A wrong time zone can take a track beyond its orbit's span, so those are tried too.
+    tried = np.isin(campaign.points.row, np.r_[points.row[good], beyond.row])
+    hints = convention_hints(campaign, campaign.points[tried])
+    swaps = _swapped_stations(campaign, points, far)
+    if not hints and (far.all() or 2 * len(swaps) >= len(np.unique(points.station))):
+        # These raise or warn with the likely cause.
+        require_above_horizon(replace(campaign, points=points))
+        rough_positions(replace(campaign, points=points))
+    reason = (
+        f"it is over {DOUBTFUL_MISFIT_DEG:g}° from its orbit, whatever the clock. Check the "
+        "satellite's name, the time and the direction"
+    )
+    for name in _track_names(campaign, points[far]):
+        campaign.left_out.add("track", name, reason)
 
-    def mean(values: Floats) -> Floats:
-        return mean_by(track[good], values[..., good], count)
-
-    rms_rad = np.sqrt(mean(norm(left_rad) ** 2))
-    with np.errstate(divide="ignore"):
-        # The stated error, or the scatter if that is larger.
-        sigma_rad = np.maximum(np.sqrt(mean(left_rad[0] ** 2)), mean(points.sigma_rad))
-        clock_sigma_s = sigma_rad / np.sqrt(sum_by(track, good * rate**2, count))
-    first = direction_columns(campaign, points.row[starts])
-    along, cross = mean(raw_rad) / ARCSEC * u.arcsec
-    tracks = {
-        "station": first["station"],
-        "satellite": first["satellite"],
-        "start": first["time"],
-        "count": np.bincount(track),
-        "strays": np.bincount(track[~good], minlength=count),
-        "along": along,
-        "cross": cross,
-        "clock": clock_s * u.s,
-        "clock_sigma": clock_sigma_s * u.s,
-        "rms": rms_rad / ARCSEC * u.arcsec,
-    }
-    hints = convention_hints(campaign, points[good])
-    if not hints:
-        require_above_horizon(campaign)
-        if np.max(rms_rad) > np.radians(DOUBTFUL_MISFIT_DEG):
-            rough_positions(campaign)  # for its error or warning, which names the likely cause
-    order = np.lexsort((points.rays.tai_s[starts], points.station[starts]))
+    order, status = np.argsort(points.row), np.where(far, "far", np.where(good, "used", "stray"))
+    along, cross = raw_rad[:, order] / ARCSEC * u.arcsec
+    directions = direction_columns(campaign, points.row[order])
     return Residuals(
-        _table(campaign, tracks)[order],
-        tuple(hints),
+        _track_table(campaign, points[tracks.first], tracks),
+        (*hints, *(f"{name}: {swap_hint(name)}" for name in swaps)),
         assumptions(campaign),
-        _direction_table(campaign, points.row, raw_rad, good),
+        _table(campaign, directions | {"along": along, "cross": cross, "status": status[order]}),
+        _clock_table(campaign, points[tracks.first], tracks),
+        # A hint says better than a warning why tracks are far off.
+        campaign.left_out.to_table() if hints else campaign.left_out.announce(),
     )
 
 
-def _without_strays(deviate: Floats, track: Ints, count: int) -> Bools:
-    """Strays stand out from their own track, however far the whole track is off."""
-    centred = np.array([axis - median_by(track, axis, count)[track] for axis in deviate])
-    spread = np.array([median_by(track, np.abs(axis), count)[track] for axis in centred])
-    chi_square = norm(centred / np.maximum(SIGMA_PER_MEDIAN * spread, 1)) ** 2
-    return (chi_square <= blunder_limit(len(track))) | (np.bincount(track) < 5)[track]
+def _comparable(campaign: Campaign) -> tuple[SortedDirections, SortedDirections]:
+    """The points that have a station and an orbit: within the orbit's span, and beyond it."""
+    points, unplaced = campaign.points, np.isnan(campaign.given_m[0])
+    listed = campaign.has_orbit(points.pass_index)
+    if not (usable := listed & ~unplaced[points.station]).any():
+        campaign.require_positions("a residual")
+    for station in np.flatnonzero(unplaced):
+        campaign.left_out.add("station", campaign.stations[station], "its position is not given")
+    points = points[usable]
+    inside = covered(campaign, points, np.zeros(len(points)))
+    if not inside.any():
+        try:
+            against_orbit(campaign, points, np.zeros(len(points)))
+        except OrbitError as error:
+            raise OrbitError("; ".join([str(error), *convention_hints(campaign, points)])) from None
+        inside[:] = True  # at the very edge of the span
+    for name in _track_names(campaign, points[~inside]):
+        campaign.left_out.add("track", name, "its orbit does not reach some or all of it")
+    return points[inside], points[~inside]
 
 
-def _direction_table(campaign: Campaign, row: Ints, residual_rad: Floats, good: Bools) -> QTable:
-    order = np.argsort(row)
-    along, cross = residual_rad[:, order] / ARCSEC * u.arcsec
-    status = np.where(good[order], "used", "stray")
-    columns = direction_columns(campaign, row[order])
-    return _table(campaign, columns | {"along": along, "cross": cross, "status": status})
+def _track_names(campaign: Campaign, points: SortedDirections) -> Iterator[str]:
+    for k in np.flatnonzero(changes(points.station, points.pass_index)):
+        name = campaign.pass_name(points.pass_index[k])
+        yield f"{name} from {campaign.stations[points.station[k]]}"
 
 
-def _table(campaign: Campaign, columns: dict[str, object]) -> QTable:
+def _swapped_stations(campaign: Campaign, points: SortedDirections, far: Bools) -> list[str]:
+    """Those whose tracks are all far off, but near with longitude and latitude exchanged."""
+    points = points[~np.isin(points.station, points.station[~far])]
+    if not len(points):
+        return []
+    other = replace(campaign, given_m=swapped(campaign.given_m))
+    misfit_rad = norm(against_orbit(other, points, np.zeros(len(points)))[0])
+    typical_deg = np.degrees(median_by(points.station, misfit_rad, len(campaign.stations)))
+    return [campaign.stations[k] for k in np.flatnonzero(typical_deg < DOUBTFUL_MISFIT_DEG)]
+
+
+def _track_table(campaign: Campaign, first: SortedDirections, tracks: TrackClocks) -> QTable:
+    names, (along, cross) = direction_columns(campaign, first.row), tracks.mean_rad
+    columns = {
+        "station": names["station"],
+        "satellite": names["satellite"],
+        "start": names["time"],
+        "count": tracks.count,
+        "strays": tracks.strays,
+        "along": _arcsec(along),
+        "cross": _arcsec(cross),
+        "clock": tracks.clock_s * u.s,
+        "clock_sigma": tracks.clock_sigma_s * u.s,
+        "rms": _arcsec(tracks.rms_rad),
+        "age": tracks.age_days * u.day,
+        "status": np.where(tracks.far, "far", "used"),
+    }
+    return _table(campaign, columns)[np.lexsort((first.rays.tai_s, first.station))]
+
+
+def _clock_table(campaign: Campaign, first: SortedDirections, tracks: TrackClocks) -> QTable:
+    station, count, timed = first.station, len(campaign.stations), np.isfinite(tracks.clock_s)
+    clock_s, sigma_s = station_clocks(
+        tracks, station, campaign.satellite_of(first.pass_index), count
+    )
+    columns = {
+        "station": np.array(campaign.stations),
+        "tracks": np.bincount(station[timed], minlength=count),
+        "clock": clock_s * u.s,
+        "clock_sigma": sigma_s * u.s,
+        "rms": _arcsec(median_by(station[timed], tracks.rms_rad[timed], count)),
+    }
+    return _table(campaign, columns)[np.unique(station)]
+
+
+def _arcsec(angle_rad: Floats) -> u.Quantity:
+    return angle_rad / ARCSEC * u.arcsec
+
+
+def _table(campaign: Campaign, columns: dict[str, Any]) -> QTable:
     table = result_table(campaign, columns)
     table.meta["frame"] = assumptions(campaign)["frame"]
     return table

@@ -10,7 +10,7 @@ from echotetra.earth.orientation import spin_velocity, teme_to_itrs
 from echotetra.earth.timescales import tai_minus_utc_s
 from echotetra.orbits.base import ElementSets, Orbit
 from echotetra.orbits.sgp4 import Sgp4Orbit, _satrec
-from echotetra.support.arrays import Floats, nearest
+from echotetra.support.arrays import Floats
 
 _HALF_STEP_S = 0.05
 
@@ -24,10 +24,10 @@ class BulkOrbits:
         self._orbits, records = orbits, {}
         for k, orbit in enumerate(orbits):
             if isinstance(orbit, Sgp4Orbit):
-                records[k] = _satrec(orbit._sets[_nearest_set(orbit, anchor_s)])
+                records[k] = _satrec(orbit._sets[np.abs(orbit._epochs_s - anchor_s).argmin()])
         self._array, self._sgp4 = SatrecArray(list(records.values())), np.array(list(records), int)
         self._others = [k for k in range(len(orbits)) if k not in records]
-        self.age_days = np.array([age_days(orbit, anchor_s) for orbit in orbits])
+        self.age_days = np.concatenate([ages_days(orbit, np.array([anchor_s])) for orbit in orbits])
 
     def states(self, tai_s: Floats) -> Floats:
         """Positions and inertial velocities on ITRS axes, of shape (2, 3, times, orbits).
@@ -54,12 +54,8 @@ class BulkOrbits:
         return state
 
 
-def age_days(orbit: Orbit, tai_s: float) -> float:
-    """How far the nearest element set's epoch is; 0 for an ephemeris."""
+def ages_days(orbit: Orbit, tai_s: Floats) -> Floats:
+    """How far the nearest element set's epoch is; NaN for an ephemeris."""
     if not isinstance(orbit, ElementSets):
-        return 0.0
-    return abs(tai_s - float(orbit._epochs_s[_nearest_set(orbit, tai_s)])) / DAY_S
-
-
-def _nearest_set(orbit: ElementSets, tai_s: float) -> int:
-    return int(nearest(orbit._epochs_s, np.array([tai_s]))[0]) if len(orbit._epochs_s) > 1 else 0
+        return np.full(len(tai_s), np.nan)
+    return np.abs(tai_s[:, None] - orbit._epochs_s).min(axis=1) / DAY_S

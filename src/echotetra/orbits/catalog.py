@@ -1,12 +1,15 @@
 """Finding a satellite's orbit among many."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, overload
+
+from astropy.table import QTable
 
 from echotetra.orbits.base import Orbit
 from echotetra.support.checks import require
 from echotetra.support.errors import OrbitError
 from echotetra.support.names import satellite_key
+from echotetra.support.notebook import ShownAsTable
 
 
 class CatalogContents(NamedTuple):
@@ -14,18 +17,28 @@ class CatalogContents(NamedTuple):
 
     orbits: list[Orbit]  # in the order of the keys
     only: Callable[[], Orbit]  # the one orbit, or an error that asks for a choice
-    finds: Callable[[str, Orbit], bool]  # whether a name belongs to this orbit alone
+    matches: Callable[[str], list[Orbit]]  # all that go by a name
 
 
-class OrbitCatalog(Mapping[str, Orbit]):
+class OrbitCatalog(Mapping[str, Orbit], ShownAsTable):
     """Many satellites' orbits. Look one up by catalogue number, designator or name.
 
     Spelling does not matter: ``25544``, ``"1998-067A"``, ``"98067A"`` and ``"iss (zarya)"`` find
     the same orbit. A satellite that is missing, or a name that several share, is an `OrbitError`.
+    A slice counts places, not catalogue numbers, and gives a smaller catalogue.
 
     Parameters
     ----------
     orbits : iterable of `Orbit`
+
+    Examples
+    --------
+    >>> from echotetra.examples import load_demo
+    >>> catalog = load_demo().orbits
+    >>> 90001 in catalog, 25544 in catalog, len(catalog[:2])
+    (True, False, 2)
+    >>> catalog[90001]
+    <Orbit of 90001: SGP4 elements>
     """
 
     def __init__(self, orbits: Iterable[Orbit]) -> None:
@@ -36,7 +49,37 @@ class OrbitCatalog(Mapping[str, Orbit]):
             for key in dict.fromkeys(map(satellite_key, orbit.identifiers)):
                 self._by_key.setdefault(key, []).append(orbit)
 
-    def __getitem__(self, satellite: str | int) -> Orbit:
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of orbits, as an array would give it."""
+        return (len(self),)
+
+    def to_table(self) -> QTable:
+        """One row an orbit: the ``satellite`` that finds it, its ``identifiers`` and ``kind``."""
+        rows = [
+            (key, ", ".join(orbit.identifiers), orbit.kind)
+            for key, orbit in zip(self, self._orbits, strict=True)
+        ]
+        return QTable(
+            rows=rows or None, names=("satellite", "identifiers", "kind"), dtype=[str] * 3
+        )
+
+    def __contains__(self, satellite: object) -> bool:
+        return (
+            satellite in self._orbits
+            if isinstance(satellite, Orbit)
+            else bool(self._matches(satellite))
+        )
+
+    @overload
+    def __getitem__(self, satellite: str | int) -> Orbit: ...
+
+    @overload
+    def __getitem__(self, satellite: slice) -> "OrbitCatalog": ...
+
+    def __getitem__(self, satellite: str | int | slice) -> "Orbit | OrbitCatalog":
+        if isinstance(satellite, slice):
+            return OrbitCatalog(self._orbits[satellite])
         found = self._matches(satellite)
         if len(found) == 1 and (rivals := self._rivals(found[0])):
             found = found + rivals
@@ -68,9 +111,7 @@ class OrbitCatalog(Mapping[str, Orbit]):
     @property
     def inner(self) -> CatalogContents:
         """:meta private:"""
-        return CatalogContents(
-            self._orbits, self._only, lambda name, orbit: self._matches(name) == [orbit]
-        )
+        return CatalogContents(self._orbits, self._only, self._matches)
 
     def _matches(self, satellite: object) -> list[Orbit]:
         key = satellite_key(satellite)
@@ -106,7 +147,7 @@ def merge_pieces(pieces: Iterable[Orbit]) -> list[Orbit]:
 
 
 class _NotListed(OrbitError, KeyError):
-    """Also a KeyError, so that ``in`` and ``get`` work as on any mapping."""
+    """Also a KeyError, so that ``get`` works as on any mapping."""
 
     __str__ = Exception.__str__
 

@@ -40,4 +40,26 @@ def residuals(commands: Any) -> None:
     add_output(parser, "track", "direction")
 
 
-COMMANDS = (residuals, chord)
+def identify(commands: Any) -> None:
+    parser = add_command(
+        commands,
+        "identify",
+        "which satellite of a catalogue each track is",
+        "OBS... --stations FILE --orbit FILE",
+        "a.csv --stations site.csv --orbit all.tle -o named.csv",
+    )
+    add_observations(parser, reduction=False)
+    add_stations(parser)
+    parser.add_argument_group("orbits").add_argument(
+        "--orbit",
+        action="append",
+        required=True,
+        metavar="FILE",
+        help="the catalogue: TLE, OMM, SP3, CPF or OEM; repeatable",
+    )
+    add_output(parser, None, "track", plot=False).add_argument(
+        "-o", "--output", metavar="FILE", help="write the named directions: .csv, .ecsv, ..."
+    )
+
+
+COMMANDS = (identify, residuals, chord)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.comparison.identification.sightings import Sightings, Tracks
+from echotetra.comparison.orbit_errors import slowness, typical_late_s, typical_sideways_m
 from echotetra.earth.constants import DAY_S, EARTH_GM, EARTH_SPIN, SPEED_OF_LIGHT
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.bulk import BulkOrbits
@@ -29,13 +30,11 @@ _GRID_S = 60.0
 _INSTANTS_AT_ONCE = 16
 _COASTING_STEP_S = 60.0
 
-# What a catalogue's orbit may be off by when new, and what a day adds: along the track in seconds
-# of a low orbit, and across it as a share of the orbit's radius.
-_LATE_S = (1.5, 0.5)
-_LATEST_S = (30.0, 5.0)
-_SIDEWAYS = (2e-4, 5e-5)
-_OLDEST_DAYS = 30.0
-_LOW_ORBIT_M = 7e6
+# Satellites manoeuvre, so a catalogue is allowed more than its typical errors.
+_EXTRA_LATE_S = 1.5
+_LATEST_S = 30.0
+_SIDEWAYS_FACTOR = 2.0
+_OLDEST_DAYS = 20.0
 _MOST_SIGMAS = 5.0
 # Aberration, refraction or a plate solution that is not quite what it is said to be.
 _DIRECTION_ERROR_RAD = np.radians(20 / 3600)
@@ -130,7 +129,8 @@ def snapshots(
     for k, batch_s in progress(batches, "Identifying"):
         if k != current:
             current, bulk = k, BulkOrbits(orbits, float(instants_s[night == k].mean()))
-        states, age_days = bulk.states(batch_s), np.minimum(bulk.age_days, _OLDEST_DAYS)
+        # An ephemeris may be a prediction, so it counts as new elements.
+        states, age_days = bulk.states(batch_s), np.nan_to_num(bulk.age_days).clip(0, _OLDEST_DAYS)
         for track in chosen[np.isin(grid_s[chosen], batch_s)]:
             since_s = middle_s[track] - grid_s[track]
             xyz_m, velocity = (
@@ -150,11 +150,11 @@ def candidates(sample: Sample, sky: Snapshot, station_m: Floats, error_m: float)
     offset_m = sky.xyz_m - station_m
     in_sight = dot(offset_m, station_m) > -0.1 * norm(offset_m) * norm(station_m)
     crowd = max(int(in_sight.sum()), 1)
-    reach_m = 2 * _along_s(sky, _LATEST_S) * norm(sky.velocity) + _MOST_SIGMAS * error_m
+    reach_m = 2 * _latest_s(sky) * norm(sky.velocity) + _MOST_SIGMAS * error_m
     reach_m += _MOST_SIGMAS * (_DIRECTION_ERROR_RAD + sample.noise_rad) * norm(offset_m)
     sky = sky[in_sight & (dot(offset_m, ray) > 0) & (norm(across(offset_m, ray)) < reach_m)]
 
-    late_s, latest_s = np.zeros(len(sky)), 2 * _along_s(sky, _LATEST_S)
+    late_s, latest_s = np.zeros(len(sky)), 2 * _latest_s(sky)
     for _ in range(4):
         moved = sky.after(-late_s)
         range_m = norm(moved.xyz_m - station_m)
@@ -165,7 +165,7 @@ def candidates(sample: Sample, sky: Snapshot, station_m: Floats, error_m: float)
 
     # If it is the clock that is off and not the orbit, the station has moved on as well.
     error_m2 = error_m**2 + (late_s * EARTH_SPIN * norm(station_m) / 4) ** 2
-    sideways_m = (_SIDEWAYS[0] + _SIDEWAYS[1] * sky.age_days) * norm(sky.xyz_m)
+    sideways_m = _SIDEWAYS_FACTOR * typical_sideways_m(sky.age_days, norm(sky.xyz_m))
     parallax_rad = np.sqrt(sideways_m**2 + error_m2) / range_m
     place_rad = np.sqrt(parallax_rad**2 + sample.noise_rad**2 + _DIRECTION_ERROR_RAD**2)
     motion_rad = np.hypot(2 * sample.noise_rad, sample.arc_rad * np.hypot(1.5 * parallax_rad, 1e-3))
@@ -173,7 +173,7 @@ def candidates(sample: Sample, sky: Snapshot, station_m: Floats, error_m: float)
     off_motion = norm(miss - miss[:, _SAMPLES // 2, None]).max(axis=0) * 2 / motion_rad
 
     # Along the track the errors have long tails: Student's distribution of three degrees.
-    late_rad = np.hypot(_along_s(sky, _LATE_S) * norm(motion), place_rad)
+    late_rad = np.hypot(_late_s(sky) * norm(motion), place_rad)
     off_time = late_s * norm(motion) / late_rad
     log_odds = (
         np.log((1 + (sample.arc_rad / motion_rad) ** 2) / (crowd * late_rad * place_rad))
@@ -188,10 +188,14 @@ def candidates(sample: Sample, sky: Snapshot, station_m: Floats, error_m: float)
 
 def too_late(sky: Snapshot, found: Candidates) -> Floats:
     """Candidates' offsets over the most that is believed. Those beyond it are still rivals."""
-    return np.abs(found.late_s) / _along_s(sky[np.searchsorted(sky.orbit, found.orbit)], _LATEST_S)
+    return np.abs(found.late_s) / _latest_s(sky[np.searchsorted(sky.orbit, found.orbit)])
 
 
-def _along_s(sky: Snapshot, new_and_daily_s: tuple[float, float]) -> Floats:
-    """A higher satellite is slower, so the same error of its place is more seconds."""
-    slowness = np.clip(norm(sky.xyz_m) / _LOW_ORBIT_M, 1, 6) ** 0.5
-    return (new_and_daily_s[0] + new_and_daily_s[1] * sky.age_days) * slowness
+def _late_s(sky: Snapshot) -> Floats:
+    """The scale of the errors along the track."""
+    radius_m = norm(sky.xyz_m)
+    return _EXTRA_LATE_S * slowness(radius_m) + typical_late_s(sky.age_days, radius_m)
+
+
+def _latest_s(sky: Snapshot) -> Floats:
+    return _LATEST_S * slowness(norm(sky.xyz_m)) + 4 * _late_s(sky)

@@ -50,7 +50,8 @@ class Unnamed:
             return False
         return not pair_tracks(self.tracks, self.tracks.last > self.tracks.first, self.given_m)[1]
 
-    def matches(self, catalog: OrbitCatalog) -> Matches:
+    def matches(self, catalog: OrbitCatalog) -> tuple[Matches, list[int]]:
+        """With the stations that the catalogue had to locate."""
         found, located = match_tracks(self.tracks, catalog.inner.orbits, self.given_m)
         for station, xyz_m in located.items():
             if np.isfinite(apart_m := norm(xyz_m - self.given_m[:, station])):
@@ -59,7 +60,14 @@ class Unnamed:
                     f"about {apart_m / 1e3:.0f} km from its given position: check that position",
                     OrbitWarning,
                 )
-        return found
+        return found, list(located)
+
+    def unplaced(self, located: list[int]) -> str:
+        """The stations with tracks whose position is neither given nor found."""
+        lost = np.setdiff1d(
+            self.tracks.station[np.isnan(self.given_m[0, self.tracks.station])], located
+        )
+        return ", ".join(self.stations[station] for station in lost.astype(int))
 
     def names(self, found: Matches, catalog: OrbitCatalog | None) -> list[str]:
         """Each track's name: its orbit's, or one that it shares with the rest of its pass."""
@@ -72,15 +80,16 @@ class Unnamed:
             for track in range(len(self.tracks))
         ]
 
-    def renamed(self, names: list[str]) -> Observations:
+    def renamed(self, names: list[str], place: Ints | None = None) -> Observations:
+        """With a name for each track, or with each row's ``place`` among the names."""
         inner = self.observations.inner
         code = inner.rows.satellite.copy()
-        code[self.row] = len(inner.satellites) + self.track
-        used, place = np.unique(code, return_inverse=True)
+        code[self.row] = len(inner.satellites) + (self.track if place is None else place)
+        used, code = np.unique(code, return_inverse=True)
         satellites, merged = encode_names(
             np.array([*inner.satellites, *names])[used], satellite_key
         )
-        rows = inner.rows.replace(satellite=merged[place])
+        rows = inner.rows.replace(satellite=merged[code])
         return with_inner(self.observations, rows=rows, satellites=satellites)
 
 
@@ -89,7 +98,8 @@ def label_of(catalog: OrbitCatalog, index: int) -> str:
     orbit = catalog.inner.orbits[index]
     numbers = [name for name in orbit.identifiers if satellite_key(name).isdigit()]
     return next(
-        (n for n in numbers + list(orbit.identifiers) if catalog.inner.finds(n, orbit)), orbit.name
+        (n for n in numbers + list(orbit.identifiers) if catalog.inner.matches(n) == [orbit]),
+        orbit.name,
     )
 
 
@@ -116,20 +126,20 @@ def with_names(
     several = catalog is not None and len(catalog) > 1
     if blank and not several and unnamed.may_be_one_satellite():
         return observations
-    found = Matches.none(len(unnamed.tracks)) if catalog is None else unnamed.matches(catalog)
-    if catalog is not None and not found.sure.any():
-        if not several:
-            # The one orbit is meant, and the comparison with it will say what is wrong.
-            return unnamed.renamed([""] * len(unnamed.tracks))
-        if len(row) == len(observations):
-            cause = (
-                "`echotetra identify` lists the nearest"
-                if found.orbit.max() >= 0
-                else NOTHING_MATCHES
-            )
-            raise OrbitError(
-                f"the directions have no names, and no track plainly matches one of the "
-                f"{len(catalog)} orbits: {cause}. Or say which to use, with --satellite or "
-                "satellite="
-            )
+    if catalog is None:
+        return unnamed.renamed(unnamed.names(Matches.none(len(unnamed.tracks)), None))
+    found, located = unnamed.matches(catalog)
+    if not found.sure.any() and not several:
+        # The one orbit is meant, and the comparison with it will say what is wrong.
+        return unnamed.renamed([""] * len(unnamed.tracks))
+    if not found.sure.any() and len(row) == len(observations):
+        advice = (
+            "echotetra identify lists the nearest" if found.orbit.max() >= 0 else NOTHING_MATCHES
+        )
+        if lost := unnamed.unplaced(located):
+            advice = f"give a rough position for {lost}"
+        raise OrbitError(
+            f"the directions have no names, and no track plainly matches one of the {len(catalog)} "
+            f"orbits: {advice}. Or say which to use, with --satellite or satellite="
+        )
     return unnamed.renamed(unnamed.names(found, catalog))

@@ -1,0 +1,163 @@
+"""Which satellite of a catalogue each track is."""
+
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from echotetra.comparison.identification.matching import Matches
+from echotetra.comparison.identification.naming import Unnamed, label_of
+from echotetra.comparison.identification.sightings import is_provisional
+from echotetra.comparison.rows import RowsOfTable
+from echotetra.observations import Observations
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.catalog import OrbitCatalog
+from echotetra.reduction.matching import Stations, as_catalog
+from echotetra.reduction.rays import Settings
+from echotetra.support.checks import ARCSEC, require
+from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identification(RowsOfTable):
+    """The result of `identify`.
+
+    It counts, indexes and iterates as the rows of `to_table` do, and ``25544 in result`` asks for
+    a satellite or a station.
+
+    Attributes
+    ----------
+    observations : Observations
+        The same directions in the same order, with catalogue numbers as their satellites. The
+        tracks of a pass that has no sure match share a provisional name, such as ``unknown 3``.
+    assumptions : dict
+        The frame, time scale and station positions that the result rests on, in words.
+    """
+
+    observations: Observations
+    assumptions: dict[str, str]
+    _tracks: QTable
+
+    def to_table(self) -> QTable:
+        """One row a track, in the order of time.
+
+        ``status`` is ``named``, ``ambiguous`` or ``unknown``. Only a named track has a
+        ``satellite``, which is the catalogue number, and a ``name``. ``label`` is what the track
+        is called in `observations`. ``best`` is the likeliest orbit, and ``clock`` and ``cross``
+        are the track's offsets from it: how many seconds later the satellite came, and how far to
+        the right. ``runner_up`` is the next orbit that fits, if any does, with its
+        ``runner_up_clock``.
+        """
+        return self._tracks
+
+    def __repr__(self) -> str:
+        return f"<Identification: {np.sum(self['status'] == 'named')} of {len(self)} tracks named>"
+
+
+def identify(
+    observations: Observations, stations: Stations | None = None, *, orbit: Orbit | OrbitCatalog
+) -> Identification:
+    """Split directions into tracks, and find each one's satellite in a catalogue.
+
+    The orbits may be seconds early or late. A track is named only if no other orbit fits nearly
+    as well; see :doc:`/identify`. A name that the directions already have is replaced only if the
+    catalogue does not know it.
+
+    Parameters
+    ----------
+    observations : Observations
+    stations : dict of `~astropy.coordinates.EarthLocation`, optional
+        Their positions by name, good to a few kilometres. A station without one is located from
+        its tracks.
+    orbit : `OrbitCatalog`
+        From `read_orbits`, with elements of about that date.
+
+    Returns
+    -------
+    Identification
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from echotetra import Observations, identify, simulate_campaign
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> seen = simulate_campaign(
+    ...     demo.stations, demo.orbits, demo.start, demo.start + 3 * u.hour
+    ... ).observations
+    >>> unnamed = Observations(seen.direction, station=seen.station)
+    >>> found = identify(unnamed, demo.stations, orbit=demo.orbits)
+    >>> bool(all(found.observations.satellite == seen.satellite))
+    True
+    """
+    require(observations, Observations, "observations")
+    if not len(observations):
+        raise InputError("there are no observations")
+    if orbit is None or not len(catalog := as_catalog(orbit)):
+        raise OrbitError("identifying needs a catalogue of orbits")
+    unnamed = Unnamed.of(observations, np.arange(len(observations)), Settings(), stations)
+    found, located = unnamed.matches(catalog)
+    named = _renamed(unnamed, found, catalog)
+
+    sources = observations.inner.sources
+    assumed = {
+        "frame": ", ".join(dict.fromkeys(source.frame for source in sources)),
+        "timescale": ", ".join(dict.fromkeys(source.timescale for source in sources)),
+    }
+    if located:
+        assumed["located"] = f"{', '.join(unnamed.stations[k] for k in located)} (by the catalogue)"
+    if lost := unnamed.unplaced(located):
+        assumed["not_located"] = f"{lost} (give a position to name these tracks)"
+    table = _table(unnamed, found, catalog, named)
+    # A place that was found from the orbits has taken up their offsets.
+    for column in ("clock", "cross", "runner_up_clock"):
+        table[column][np.isin(unnamed.tracks.station, located)] = np.nan
+    table.meta |= {"frame": assumed["frame"], "timescale": observations.time.scale}
+    return Identification(named, assumed, table)
+
+
+def _renamed(unnamed: Unnamed, found: Matches, catalog: OrbitCatalog) -> Observations:
+    """Names that were given stay, unless the catalogue lacks them and has a sure match."""
+    inner = unnamed.observations.inner
+    pairs, pair = np.unique([inner.rows.satellite, unnamed.track], axis=1, return_inverse=True)
+    labels, names, doubts = unnamed.names(found, catalog), [], []
+    for code, track in pairs.T:
+        given, sure = inner.satellites[code], found.sure[track]
+        listed = not is_provisional(given) and given in catalog
+        names.append(labels[track] if is_provisional(given) or (sure and not listed) else given)
+        if (
+            listed
+            and sure
+            and catalog.inner.orbits[found.orbit[0, track]] not in catalog.inner.matches(given)
+        ):
+            doubts.append(f"{given} fits {labels[track]}")
+    if doubts:
+        warn(
+            f"some tracks keep their names, though they fit other orbits: {', '.join(dict.fromkeys(doubts))}",
+            OrbitWarning,
+        )
+    return unnamed.renamed(names, pair.ravel())
+
+
+def _table(unnamed: Unnamed, found: Matches, catalog: OrbitCatalog, named: Observations) -> QTable:
+    tracks, orbits = unnamed.tracks, catalog.inner.orbits
+    first = tracks.points.row[tracks.first]
+    best, runner_up = (
+        np.array([label_of(catalog, k) if k >= 0 else "" for k in own]) for own in found.orbit
+    )
+    columns = {
+        "station": np.array(unnamed.stations)[tracks.station],
+        "start": named.time[first],
+        "count": np.bincount(unnamed.track),
+        "status": np.where(found.sure, "named", np.where(best == "", "unknown", "ambiguous")),
+        "satellite": np.where(found.sure, best, ""),
+        "name": np.where(found.sure, [orbits[k].name for k in found.orbit[0]], ""),
+        "label": named.satellite[first],
+        "best": best,
+        "clock": found.late_s[0] * u.s,
+        "cross": found.cross_rad[0] / ARCSEC * u.arcsec,
+        "runner_up": runner_up,
+        "runner_up_clock": found.late_s[1] * u.s,
+    }
+    return QTable(columns)
