@@ -69,7 +69,9 @@ def expose(rng, sources=(), shape=(160, 200), stars=25, fwhm=3.0, defects=True, 
     slope = rng.uniform(-0.2, 0.2, 2)
     image = image + SKY_LEVEL * (1 + slope[0] * (x / columns - 0.5) + slope[1] * (y / rows - 0.5))
     if defects:
-        image[rng.integers(rows, size=15), rng.integers(columns, size=15)] += rng.uniform(100, 9000, 15)
+        image[rng.integers(rows, size=15), rng.integers(columns, size=15)] += rng.uniform(
+            100, 9000, 15
+        )
         image[rng.choice([0, rng.integers(rows)]) :, rng.integers(columns)] += rng.uniform(30, 900)
         for _ in range(2):
             angle, steps = rng.uniform(0, np.pi), np.arange(rng.integers(3, 30))

@@ -1,7 +1,8 @@
 """Invented stations and satellites, to plan and simulate with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from astropy.coordinates import EarthLocation
 from astropy.time import Time
@@ -54,3 +55,23 @@ def load_demo() -> Demo:
     return Demo(
         read_stations(DEMO_STATIONS), read_orbits(DEMO_ORBITS), navigator, *Time(DEMO_DATES)
     )
+
+
+def load_frames() -> list[Any]:
+    """Three simulated, plate-solved FITS HDUs of one pass over Alder, each with a streak.
+
+    Examples
+    --------
+    >>> from echotetra.examples import load_frames
+    >>> first = load_frames()[0]
+    >>> first.data.shape, first.header["OBSERVAT"]
+    ((160, 160), 'Alder')
+    """
+    # Only now, because the FITS and WCS modules are slow to load.
+    from echotetra.imaging.rendering import render_frames
+    from echotetra.planning.simulate import simulate_campaign
+
+    demo = load_demo()
+    night = simulate_campaign(demo.stations, demo.orbits, demo.start, demo.end, passes=1)
+    own = night.observations[night.observations.station == "Alder"][:3]
+    return [frame for _, frame in render_frames(replace(night, observations=own), True, 0)]

@@ -2,12 +2,14 @@
 returns them. Shapes as well as colours tell series apart, so that the figures read in grey.
 """
 
+from echotetra.plots.frames import plot_frame
 from echotetra.plots.maps import plot_ground_tracks, plot_network
 from echotetra.plots.tetrahedra import plot_error_against_angle, plot_solutions, plot_tetrahedron
 from echotetra.plots.timelines import plot_heights, plot_plan, plot_residuals
 
 __all__ = [
     "plot_error_against_angle",
+    "plot_frame",
     "plot_ground_tracks",
     "plot_heights",
     "plot_network",

@@ -50,7 +50,8 @@ def plot_network(adjustment: Adjustment, ax: Axes | None = None) -> Axes:
     near = _near_network(track, place, ax.get_aspect())
     _draw_tracks(ax, labels, track, pass_index, satellite, near, {})
     _frame(ax, np.hstack([place, track[:, near]]))
-    ax.plot(*place[:, fixed], "^", color="black", ms=8, zorder=4, label="fixed")
+    if fixed.any():
+        ax.plot(*place[:, fixed], "^", color="black", ms=8, zorder=4, label="fixed")
 
     outlines_m = []
     for k in np.flatnonzero(~fixed):
@@ -62,7 +63,8 @@ def plot_network(adjustment: Adjustment, ax: Axes | None = None) -> Axes:
         style.legend_below(ax)
         return ax
     largest_m = max(norm(outline).max() for outline in outlines_m)
-    extent_m = np.ptp(station_m, axis=1).max()
+    # One station alone takes its measure from the tracks.
+    extent_m = np.ptp(station_m, axis=1).max() or np.ptp(satellite_m, axis=1).max() / 3
     zoom = 0.8 * extent_m / np.sqrt(len(names) + 3) / largest_m
     per_m = np.degrees(zoom / EARTH_RADIUS) / np.array(
         [np.cos(np.radians(place[1])), np.ones(len(names))]
@@ -144,7 +146,7 @@ def _near_network(track: Floats, place: Floats, aspect: float) -> Bools:
     on_screen = np.array([[1], [aspect]])
     size = np.ptp(place * on_screen, axis=1).max()
     distance = np.abs((track - place.mean(axis=1, keepdims=True)) * on_screen).max(axis=0)
-    return (distance <= size) | (distance.max(initial=0) <= 5 * size)
+    return (distance <= size) | (distance.max(initial=0) <= 5 * size) | (size == 0)
 
 
 def _name_stations(ax: Axes, names: tuple[str, ...], place: Floats) -> "Labels":

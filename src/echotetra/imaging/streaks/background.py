@@ -28,7 +28,7 @@ class FlatImage:
 
     pixels: Pixels
     smooth: Pixels
-    unusable: Bools  # blank, hot, or hit by a cosmic ray
+    unusable: Bools  # blank, hot, in a bad column, or hit by a cosmic ray
     saturated: Bools
     blank: Bools
 
@@ -49,8 +49,7 @@ def flatten(image: Pixels, colour_mosaic: bool = False) -> FlatImage:
         blank, saturated = ~np.isfinite(pixels), ndimage.maximum_filter(saturated, 3)
     pixels -= _sky_map(pixels, blank, "background_mesh", 2)
     pixels[blank] = 0
-    for lines in (pixels, pixels.T):
-        _level_columns(lines)
+    bad_columns, bad_rows = (_level_columns(lines) for lines in (pixels, pixels.T))
 
     # The noise is measured after smoothing, so that it is right for resampled images too.
     smooth = _smoothed(pixels)
@@ -58,8 +57,10 @@ def flatten(image: Pixels, colour_mosaic: bool = False) -> FlatImage:
     # An image without noise still has the rounding of its brightest pixels.
     least = max(float(np.median(noise[::8, ::8])) / 2, 1e-5 * float(smooth.max()), 1e-30)
     pixels *= _NOISE_LEFT / np.maximum(noise, least, out=noise)
-    unusable = _mend_sharp_pixels(pixels) | blank
-    return FlatImage(pixels, _smoothed(pixels) / np.float32(_NOISE_LEFT), unusable, saturated, blank)
+    unusable = _mend_sharp_pixels(pixels) | blank | bad_columns | bad_rows[:, None]
+    return FlatImage(
+        pixels, _smoothed(pixels) / np.float32(_NOISE_LEFT), unusable, saturated, blank
+    )
 
 
 def _smoothed(pixels: Pixels) -> Pixels:
@@ -113,20 +114,23 @@ def _spreading(centres: Floats, size: int) -> Pixels:
     return spline(np.arange(size)).astype(np.float32)
 
 
-def _level_columns(pixels: Pixels) -> None:
+def _level_columns(pixels: Pixels) -> Bools:
     """Remove the offsets of single hot or cold columns. A streak along a column is wider."""
     level = np.median(pixels[:: max(len(pixels) // 256, 1)], axis=0)
     beside = np.convolve(level, [0.5, 0, 0.5], "same")
     alone = np.abs(level) > 7 * np.median(np.abs(level))
     alone &= np.abs(beside) < _LEAST_SPILL * np.abs(level)
     pixels[:, alone] -= level[alone]
+    return alone
 
 
 def _mend_sharp_pixels(pixels: Pixels) -> Bools:
     """Replace what is sharper than light through a lens can be, and say where that was."""
     y, x = np.nonzero(pixels[1:-1, 1:-1] > 5)
     y, x = y + 1, x + 1
-    beside = np.minimum(pixels[y, x - 1] + pixels[y, x + 1], pixels[y - 1, x] + pixels[y + 1, x]) / 2
+    beside = (
+        np.minimum(pixels[y, x - 1] + pixels[y, x + 1], pixels[y - 1, x] + pixels[y + 1, x]) / 2
+    )
     sharp = beside + 1 < _LEAST_SPILL * pixels[y, x]
     mended = np.zeros(pixels.shape, dtype=bool)
     pixels[y[sharp], x[sharp]], mended[y[sharp], x[sharp]] = beside[sharp], True

@@ -10,7 +10,15 @@ import numpy as np
 from scipy import ndimage
 
 from echotetra.imaging.streaks.background import FlatImage
-from echotetra.imaging.streaks.model import KNOT_SPACING, Fit, Look, Window, fit_fading, fit_line, fit_with_stars
+from echotetra.imaging.streaks.model import (
+    KNOT_SPACING,
+    Fit,
+    Look,
+    Window,
+    fit_fading,
+    fit_line,
+    fit_with_stars,
+)
 from echotetra.imaging.streaks.trace import Trace, sample
 from echotetra.support.arrays import Floats
 
@@ -54,22 +62,27 @@ def fit_end(flat: FlatImage, trace: Trace, side: int, look: Look) -> End:
     blur = look.blur
     tip, inner, outer = _guess(flat, trace, side)
     if not _is_inside(flat, tip.at(1.5 * blur + 1)):
-        return End(*tip.xy, np.nan, np.nan, BEYOND_EDGE)
+        return _unusable(tip.xy, BEYOND_EDGE)
     inward = min(18 * blur - max(inner, -8 * blur), 0.75 * trace.length)
     window = _window(flat, tip, -inward, max(5 * blur, outer + blur) + 3, look)
     if len(window.values) < 40:
-        return End(*tip.xy, np.nan, np.nan, CONFUSED)
+        return _unusable(tip.xy, CONFUSED)
 
     best, *others = _fits(window, inner, outer)
-    as_good = best.cost + _AS_GOOD * max(np.mean(best.misfit**2), 1) ** 2
+    as_good = best.cost + _AS_GOOD * max(float(np.mean(best.misfit**2)), 1) ** 2
     rivals = [abs(fit.end - best.end) for fit in others if fit.cost < as_good]
     xy = tip.at(best.end, best.offset)
     if not _is_inside(flat, tip.at(best.end + 1.5 * blur, best.offset)):
-        return End(*xy, np.nan, np.nan, BEYOND_EDGE)
+        return _unusable(xy, BEYOND_EDGE)
     along_px, across_px = best.sigmas
     along_px = np.hypot(along_px, max(rivals, default=0))
     # The true end of a streak with dark gaps may lie in one.
-    return End(*xy, np.hypot(along_px, trace.dark_px), across_px, _fault(best, along_px))
+    sigmas = float(np.hypot(along_px, trace.dark_px)), float(across_px)
+    return End(float(xy[0]), float(xy[1]), *sigmas, _fault(best, along_px))
+
+
+def _unusable(xy: Floats, fault: str) -> End:
+    return End(float(xy[0]), float(xy[1]), np.nan, np.nan, fault)
 
 
 def _fits(window: Window, inner: float, outer: float) -> list[Fit]:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from echotetra.imaging.streaks.background import SMOOTHING_PX, FlatImage, Pixels, flatten
 from echotetra.imaging.streaks.ends import FADES, End, fit_end, look_of
-from echotetra.imaging.streaks.trace import Trace, follow, longest_line
+from echotetra.imaging.streaks.trace import Trace, follow, longest_line, sample
 from echotetra.support.arrays import Floats, Ints, largest_by, mean_by, sum_by
 
 _THRESHOLD = 3.5  # times the noise of the smoothed image
@@ -16,6 +16,7 @@ _SHORTEST_PX = 14
 _LEAST_ELONGATION = 1.7  # length squared over area; a disc has 0.95
 _MOST_LINES_IN_A_PATCH = 12
 _FEWEST_STARS = 5
+_FAINT = 4.0  # times the noise
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,14 @@ def find_streaks(image: Pixels, colour_mosaic: bool = False) -> list[Streak]:
     patches = _patches(flat.smooth)
     stars = patches.star_blurs_px
     star_px = float(np.median(stars)) if len(stars) >= _FEWEST_STARS else None
-    traces = [trace for trace in _traces(flat, patches) if not _is_defect(trace, star_px)]
+    traces = [trace for trace in _traces(flat, patches) if not _is_defect(flat, trace, star_px)]
     streaks = []
     for trace in sorted(_without_star_trails(traces, len(stars)), key=lambda own: -own.length):
         look = look_of(flat, trace, star_px)
-        if trace.length < 16 * trace.half_width and max(look.flicker, 2 * look.wobble) > 0.35:
-            continue  # short and lumpy: a row of stars
+        lumpy = max(look.flicker, 2 * look.wobble) > 0.35
+        # A row of stars is short, and either lumpy or too faint to show that it is.
+        if trace.length < (16 if lumpy else 12 * (look.height < _FAINT)) * trace.half_width:
+            continue
         ends = fit_end(flat, trace, -1, look), fit_end(flat, trace, 1, look)
         # A galaxy seen edge on fades at both ends, and so does a star's diffraction spike.
         if not all(end.fault == FADES for end in ends):
@@ -106,12 +109,14 @@ def _repeats(trace: Trace, other: Trace) -> bool:
     return bool(other.covers(places, 1.5 * other.half_width).mean() > 0.6)
 
 
-def _is_defect(trace: Trace, star_px: float | None) -> bool:
+def _is_defect(flat: FlatImage, trace: Trace, star_px: float | None) -> bool:
     """Cosmic rays, bad columns and a bright star's overflow are sharper than the stars."""
     first, last = trace.xy(np.array([trace.first, trace.last]))
     along_a_column = np.abs(last - first).min() < 0.3
     share = 0.75 if along_a_column else 0.55
-    return trace.blur_px < share * (star_px or 1.0)
+    along = np.arange(trace.first, trace.last)
+    mended = sample(flat.unusable.view(np.uint8), trace, along, np.array([-1.0, 0, 1])).max(axis=0)
+    return trace.blur_px < share * (star_px or 1.0) or bool(np.mean(mended > 0.5) > 0.3)
 
 
 def _without_star_trails(traces: list[Trace], round_stars: int) -> list[Trace]:

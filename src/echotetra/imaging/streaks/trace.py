@@ -99,7 +99,7 @@ def _centred(smooth: Pixels, trace: Trace) -> Trace | None:
     """The trace moved on to the crest, with the crest's width."""
     along = np.arange(trace.first, trace.last + 1)
     steps = int((2 * trace.half_width + 4) / _ACROSS_STEP_PX)
-    across = np.arange(-steps, steps + 1) * _ACROSS_STEP_PX
+    across: Floats = np.arange(-steps, steps + 1) * _ACROSS_STEP_PX
     strip = sample(smooth, trace, along, across)
     # Stretches are short enough to be straight, and their medians ignore stars.
     stretches = np.array_split(np.arange(len(along)), int(np.clip(len(along) // 12, 2, 40)))
@@ -158,7 +158,9 @@ def _extended(smooth: Pixels, trace: Trace) -> Trace | None:
         return None
     chain, dark_px = _chain(pieces, int(np.argmax([own[a:b].sum() for a, b in pieces])))
     start, stop = chain[0][0], chain[-1][1]
-    too_short = stop - start < 6 * trace.half_width or ridge[start:stop].sum() < 4 * trace.half_width
+    too_short = (
+        stop - start < 6 * trace.half_width or ridge[start:stop].sum() < 4 * trace.half_width
+    )
     if too_short or not own[start:stop].any():
         return None
     # A faint streak sinks into the noise here and there without being dark.

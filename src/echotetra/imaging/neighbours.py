@@ -1,0 +1,103 @@
+"""Which end of a streak came first, and which streaks are one track, from neighbouring frames.
+
+Two streaks are one satellite's if both lie along the line between them, and each is as long as the
+speed along that line makes it. The way from the earlier to the later then orders the ends of both.
+"""
+
+import numpy as np
+
+from echotetra.comparison.identification.continuation import turn_rate
+from echotetra.comparison.identification.sightings import components
+from echotetra.imaging.one_frame import SkyStreaks
+from echotetra.support.arrays import Floats, Ints, angle_between, cross, dot, norm, ranges, unit
+
+_LONGEST_GAP_S = 900.0
+_WIDEST_ARC_RAD = np.radians(30)
+_MOST_FRAMES_AHEAD = 5
+# A rival explanation counts unless it fits this many times worse.
+_PLAINLY_BETTER = 3.0
+_GOOD_FIT = 0.1
+
+
+def link_streaks(streaks: SkyStreaks, station: Ints) -> tuple[Ints, Ints]:
+    """Each streak's sense (+1 if its first end came first, −1, or 0 if unknown) and its track."""
+    early, late = _candidates(streaks, station)
+    misfit, senses = _misfit(streaks[early], streaks[late])
+    ends, given = np.array([early, late]), streaks.in_order
+    possible = (misfit < 1) & ~np.any(given[ends] & (senses < 0), axis=0)
+    possible &= streaks.satellite[early] == streaks.satellite[late]
+    ends, senses, misfit = ends[:, possible], senses[:, possible], misfit[possible]
+
+    least = np.full((2, len(streaks)), np.inf)
+    np.minimum.at(least, ((senses < 0).astype(int), ends), np.maximum(misfit, _GOOD_FIT))
+    sense = 1 * (_PLAINLY_BETTER * least[0] < least[1]) - (_PLAINLY_BETTER * least[1] < least[0])
+    sense[given] = 1
+
+    middle_s, links = _middle_s(streaks), []
+    has_partner = np.zeros((2, len(streaks)), dtype=bool)
+    for k in np.lexsort((misfit, np.round(middle_s[ends[1]] - middle_s[ends[0]], 1))):
+        if np.all(sense[ends[:, k]] == senses[:, k]) and not has_partner[[0, 1], ends[:, k]].any():
+            has_partner[[0, 1], ends[:, k]] = True
+            links.append(k)
+    return sense, components(len(streaks), *ends[:, links])
+
+
+def _middle_s(streaks: SkyStreaks) -> Floats:
+    return streaks.opened_s.mean(axis=0) + streaks.length_s / 2
+
+
+def _candidates(streaks: SkyStreaks, station: Ints) -> tuple[Ints, Ints]:
+    """Each streak with those of the station's next few frames."""
+    line_s = _middle_s(streaks) + station * 1e10
+    order = np.argsort(line_s, kind="stable")
+    line_s, length_s = line_s[order], streaks.length_s[order]
+    frame = np.cumsum(np.diff(line_s, prepend=-np.inf) > length_s / 2)
+    low = np.searchsorted(frame, frame + 1)
+    high = np.searchsorted(frame, frame + _MOST_FRAMES_AHEAD, "right")
+    high = np.minimum(high, np.searchsorted(line_s, line_s + _LONGEST_GAP_S))
+    later, earlier = ranges(low, np.maximum(high - low, 0))
+    return order[earlier], order[later]
+
+
+def _misfit(early: SkyStreaks, late: SkyStreaks) -> tuple[Floats, Ints]:
+    """The mismatch over its tolerance, and the sense that the pair gives each of its streaks."""
+    pair = (early, late)
+    pole = unit(cross(*(own.ray.sum(axis=1) for own in pair)))
+    spin = np.array([cross(own.ray[:, 0], own.ray[:, 1]) for own in pair]).swapaxes(0, 1)
+    senses = np.where(dot(spin, pole[:, None]) < 0, -1, 1)
+    whole = np.array([np.all(own.fault == "", axis=0) for own in pair])
+    (start, start_s), (end, end_s) = map(_known_point, pair, senses)
+    arc, elapsed_s = angle_between(start, end), end_s - start_s
+    rate = arc / np.maximum(elapsed_s, 1e-6)
+
+    length = np.maximum(norm(spin), 1e-12)
+    took_s = [
+        s * np.diff(own.opened_s, axis=0)[0] + own.length_s
+        for own, s in zip(pair, senses, strict=True)
+    ]
+    ratio = np.log(length / np.maximum(rate * took_s, 1e-12))
+    along, sideways = (
+        np.array(
+            [np.fmax.reduce([own.along_rad, own.across_rad], axis=1) for own in pair]
+        ).swapaxes(0, 1)
+        * 6
+        / length
+    )
+    aside = norm(unit(spin) - senses * pole[:, None])
+    heading = aside / (0.01 + np.minimum(turn_rate(rate) * elapsed_s / 2, 0.15) + sideways)
+    # A streak that is cut off can only be too long.
+    speed = np.where(whole, np.abs(ratio), ratio) / (0.03 + 1.5 * arc + along)
+    # In steady motion past a station, the mean rate is the geometric mean of those at the ends.
+    steady = np.abs(ratio.mean(axis=0)) / (0.02 + arc**2 + along.mean(axis=0)) * whole.all(axis=0)
+    misfit = np.max([*heading, *speed, steady], axis=0)
+    telling = whole.any(axis=0) & (arc < _WIDEST_ARC_RAD) & (elapsed_s > 0)
+    return np.where(telling & np.isfinite(misfit), misfit, np.inf), senses
+
+
+def _known_point(streaks: SkyStreaks, sense: Ints) -> tuple[Floats, Floats]:
+    """The mean of the usable ends, and its time."""
+    usable = (streaks.fault == "") * 1.0
+    time_s = streaks.opened_s + streaks.length_s * np.array([sense < 0, sense > 0])
+    count = usable.sum(axis=0)
+    mean_s = np.sum(time_s * usable, axis=0) / np.where(count, count, np.nan)
+    return unit(np.sum(streaks.ray * usable, axis=1)), mean_s

@@ -1,0 +1,67 @@
+"""A frame with the ends that were fitted on it."""
+
+import numpy as np
+
+from echotetra.imaging.measurement import USED, Measurement
+from echotetra.imaging.sources import frames_in
+from echotetra.plots import style
+from echotetra.plots.style import Axes
+from echotetra.support.errors import InputError
+
+_MOST_PIXELS = 800
+
+
+def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int = 0) -> Axes:
+    """Draw the part of a frame that holds its streaks, with a mark on each fitted end.
+
+    Parameters
+    ----------
+    measurement : `~echotetra.Measurement`
+    ax : `~matplotlib.axes.Axes`, optional
+    frame : int, optional
+        Its row in the measurement's ``frames``.
+
+    Examples
+    --------
+    >>> from echotetra import measure_frames, plots
+    >>> from echotetra.examples import load_frames
+    >>> ax = plots.plot_frame(measure_frames(load_frames()), frame=1)
+    """
+    about, ends = measurement.frames[frame], measurement.to_table()
+    if about["skipped"]:
+        raise InputError(f"it was skipped, because {about['skipped']}", about["file"])
+    ends = ends[ends["frame"] == frame % len(measurement.frames)]
+    which = ends["image"][0] if len(ends) else 0
+    ends, image = ends[ends["image"] == which], frames_in(measurement.inner[frame])[which].image
+    ax, xy = style.axes_or_new(ax), np.array([ends["x"].value, ends["y"].value])
+
+    low, high = np.zeros(2, dtype=int), np.array(image.shape[::-1])
+    if len(ends):
+        middle, reach = (xy.min(axis=1) + xy.max(axis=1)) / 2, 0.6 * np.ptp(xy, axis=1).max() + 12
+        low, high = (
+            np.maximum(middle - reach, 0).astype(int),
+            np.minimum(middle + reach, high).astype(int),
+        )
+    step = int((high - low).max() // _MOST_PIXELS + 1)
+    columns, rows = (high - low) // step
+    part = image[low[1] : low[1] + rows * step, low[0] : low[0] + columns * step]
+    part = part.reshape(rows, step, columns, step).mean(axis=(1, 3))
+    dark, sky = np.nanpercentile(part, [16, 50])
+    extent = np.array([low[0], low[0] + columns * step, low[1], low[1] + rows * step]) - 0.5
+    shown = np.arcsinh((part - sky) / (3 * (sky - dark) or 1))
+    ax.imshow(shown, "gray_r", origin="lower", extent=extent, vmin=-0.7, vmax=3)
+
+    used, first = np.asarray(ends["status"] == USED), np.arange(len(ends)) % 2 == 0
+    kinds = {
+        "start": (used & first, "o", style.BLUE),
+        "end": (used & ~first, "s", style.ORANGE),
+        "not used": (~used, "D", style.PINK),
+    }
+    for name, (own, marker, colour) in kinds.items():
+        if own.any():
+            ax.plot(*xy[:, own], marker, ms=13, mew=1.5, mfc="none", color=colour, label=name)
+            ax.plot(*xy[:, own], "+", ms=5, color=colour)
+    ax.set(xlabel="x [pixel]", ylabel="y [pixel]", xlim=extent[:2], ylim=extent[2:])
+    ax.set_title(style.plain(about["file"]), fontsize="medium", wrap=True)
+    style.legend_below(ax)
+    return ax
