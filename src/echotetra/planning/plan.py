@@ -8,37 +8,30 @@ import numpy as np
 from astropy.table import QTable
 from astropy.time import Time
 
-from echotetra.earth.constants import DAY_S
 from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.orientation import aberrate, orientation_at
-from echotetra.earth.timescales import from_tai_s, to_tai_s
+from echotetra.earth.timescales import from_tai_s
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.expected import (
     Errors,
-    ExpectedErrors,
-    expected_errors,
     information,
     rms_m,
     uncertainty,
 )
-from echotetra.planning.visibility import Sky, Windows
+from echotetra.planning.expected_fit import fit_errors
+from echotetra.planning.search import MIN_ELEVATION, SUN_ALTITUDE, Search, search_sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
-from echotetra.reduction.matching import Stations, as_catalog, positions_of
-from echotetra.support.arrays import Floats, Ints, apply, join, norm, to_spherical
-from echotetra.support.checks import broadcast, one_size_in, value_in
-from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
-from echotetra.support.names import Names
-from echotetra.support.progress import progress
-
-MIN_ELEVATION = 20 * u.deg
-SUN_ALTITUDE = -12 * u.deg
-_LONGEST_SPAN_DAYS = 366
+from echotetra.reduction.matching import Stations
+from echotetra.support.arrays import apply, to_spherical
+from echotetra.support.checks import one_size_in
+from echotetra.support.errors import InputError
+from echotetra.support.notebook import RowsOfTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
-    """Passes from `plan_passes`.
+class Plan(RowsOfTable):
+    """Passes from `plan_passes`. It counts, indexes and iterates as the rows of `to_table` do.
 
     Attributes
     ----------
@@ -50,7 +43,8 @@ class Plan:
     stations: tuple[str, ...]
     assumptions: dict[str, str]
     _table: QTable = field(repr=False)
-    _covariance_m2: Floats = field(repr=False)
+    _search: Search = field(repr=False)
+    _errors: Errors = field(repr=False)
 
     def to_table(self) -> QTable:
         """One row for each pass and pair of stations, the best first.
@@ -73,7 +67,7 @@ class Plan:
         needed: dict[tuple[str, str], int | None] = {}
         for start, end in combinations(self.stations, 2):
             own = (self._table["from"] == start) & (self._table["to"] == end)
-            gathered = np.cumsum(information(self._covariance_m2[..., own]), axis=-1)
+            gathered = np.cumsum(information(self._search.found.covariance[..., own]), axis=-1)
             error_m = rms_m(uncertainty(gathered))
             if not np.isfinite(error_m).any():
                 needed[start, end] = None
@@ -83,24 +77,26 @@ class Plan:
                 needed[start, end] = int(np.ceil(len(error_m) * (error_m[-1] / wanted_m) ** 2))
         return needed
 
-    def __len__(self) -> int:
-        return len(self._table)
+    def fit_errors(self, passes: int = 8) -> QTable:
+        """The error of each baseline to expect from `fit_orbits`, with no orbit file or positions.
+
+        It holds for tracking so many passes: all those of the best satellite within two days of
+        its best, then those of the next, since a satellite's passes are worth most together. The
+        exposures follow at the plan's cadence, or else every 4 s.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            One row for each pair of stations, with the root-mean-square length of the ``error``.
+            Its ``meta`` has the number of ``passes`` and their ``satellites``.
+        """
+        if passes < 1:
+            raise InputError("passes must be at least 1")
+        return fit_errors(self._search, self._errors, passes)
 
     def __repr__(self) -> str:
         best = f", the best good to {self._table['error'][0]:.1f}" if len(self) else ""
         return f"<Plan: {len(self)} windows{best}>"
-
-
-@dataclass(frozen=True, eq=False)
-class Search:
-    """What a search of the sky found, in arrays, the best first."""
-
-    names: Names
-    sky: Sky
-    labels: list[str]
-    orbits: list[Orbit]
-    orbit: Ints
-    found: ExpectedErrors
 
 
 def plan_passes(
@@ -165,69 +161,7 @@ def plan_passes(
         "direction_error": f"{sigma:g}, timing {time_sigma.to(u.ms):g}, {exposures}",
         "chords": "each orbit's default error" if chord_sigma is None else f"error {chord_sigma:g}",
     }
-    return Plan(search.names, assumed, _table(search, start.scale), search.found.covariance)
-
-
-def search_sky(
-    stations: Stations,
-    orbit: Orbit | OrbitCatalog,
-    start: Time,
-    end: Time,
-    min_elevation: u.Quantity,
-    sun_altitude: u.Quantity,
-    errors: Errors,
-) -> Search:
-    names, station_m = _known_positions(stations)
-    start_s, end_s = (
-        float(broadcast(to_tai_s(t, n), (), n)) for t, n in ((start, "start"), (end, "end"))
-    )
-    if not 0 < end_s - start_s <= _LONGEST_SPAN_DAYS * DAY_S:
-        raise InputError(f"the end must follow the start, by at most {_LONGEST_SPAN_DAYS} days")
-    lowest_rad = one_size_in(min_elevation, u.rad, "min_elevation", zero=True)
-    dusk_rad = float(broadcast(value_in(sun_altitude, u.rad, "sun_altitude"), (), "sun_altitude"))
-    if max(lowest_rad, abs(dusk_rad)) > np.pi / 2:
-        raise InputError("min_elevation and sun_altitude cannot be beyond 90°")
-    sky, catalog = Sky(station_m, start_s, end_s, lowest_rad, dusk_rad), as_catalog(orbit)
-
-    labels, orbits, absent = list(catalog), catalog.inner.orbits, []
-    none = Windows(np.zeros(0), np.zeros(0), np.zeros((2, 0), dtype=int))
-    parts = [
-        ExpectedErrors(
-            none,
-            np.zeros((2, 0)),
-            np.zeros((3, 2, 2, 0)),
-            np.zeros(0),
-            np.zeros((3, 3, 0)),
-            np.zeros(0),
-        )
-    ]
-    owners = []
-    for k, own in enumerate(progress(orbits, "Searching")):
-        if len(windows := sky.windows(own)):
-            parts.append(expected_errors(own, windows, station_m, errors))
-            owners += [k] * len(windows)
-        elif not sky.reaches(own):
-            absent.append(labels[k] or "the satellite")
-    message = f"these dates are outside the orbit of {', '.join(absent[:5])}, or it has decayed"
-    if len(absent) == len(orbits):
-        raise OrbitError(message)
-    if absent:
-        warn(message + f" (and {len(absent) - 5} more)" * (len(absent) > 5), OrbitWarning)
-    found = join(parts)
-    rank = np.argsort(rms_m(found.covariance), kind="stable")
-    return Search(names, sky, labels, orbits, np.array(owners, dtype=int)[rank], found[rank])
-
-
-def _known_positions(stations: Stations) -> tuple[Names, Floats]:
-    positions = positions_of(stations)
-    for name in (name for name, xyz_m in positions.items() if np.isnan(xyz_m[0])):
-        raise InputError(f"planning needs the position of {name}")
-    if len(positions) < 2:
-        raise InputError("a baseline needs two stations")
-    for a, b in combinations(positions, 2):
-        if norm(positions[a] - positions[b]) < 1:
-            raise InputError(f"{a} and {b} are at the same place")
-    return tuple(positions), np.array(list(positions.values())).T
+    return Plan(search.names, assumed, _table(search, start.scale), search, errors)
 
 
 def _table(search: Search, scale: str) -> QTable:

@@ -1,6 +1,6 @@
 """A seeded campaign with known truth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,31 +12,27 @@ from astropy.time import Time
 
 from echotetra.dynamics.orbit import FlownOrbit
 from echotetra.earth.ellipsoid import local_axes
-from echotetra.earth.orientation import aberrate, orientation_at
 from echotetra.earth.timescales import from_tai_s, to_tai_s
-from echotetra.frames import FRAME_CODES
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.expected import Errors
 from echotetra.planning.flown import as_elements, set_free
-from echotetra.planning.plan import MIN_ELEVATION, SUN_ALTITUDE, Search, search_sky
+from echotetra.planning.observing import astrometric, exposures
+from echotetra.planning.search import MIN_ELEVATION, SUN_ALTITUDE, passes_in, search_sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, find_name
-from echotetra.reduction.motion import orbit_state
-from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections
 from echotetra.support.arrays import (
     Floats,
-    Ints,
     across,
     join,
-    norm,
     tangent_axes,
     to_spherical,
     unit,
 )
 from echotetra.support.checks import ARCSEC, broadcast, location_at, one_size_in, value_in
 from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.notebook import ShownAsTable
 from echotetra.support.progress import progress
 
 _BLUNDER_ARCSEC = (30, 600)
@@ -45,7 +41,7 @@ _MOST_DIRECTIONS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(ShownAsTable):
     """The result of `simulate_campaign`.
 
     Attributes
@@ -70,12 +66,15 @@ class Simulation:
     clocks: dict[str, u.Quantity]
     blunders: Any
     true_orbits: OrbitCatalog = field(default_factory=lambda: OrbitCatalog([]), kw_only=True)
-    inner: tuple[FlownOrbit, ...] = field(default=(), kw_only=True)  # the flights of the day before
+    inner: tuple[FlownOrbit, ...] = field(default=(), kw_only=True)  # the days before
 
     @cached_property
     def orbits(self) -> OrbitCatalog:
         """The orbits that an observer would have: for flown satellites, the day before's TLEs."""
         return OrbitCatalog(map(as_elements, self.inner)) if self.inner else self.true_orbits
+
+    def _notebook_table(self) -> Any:
+        return self.observations.to_table()
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.observations)} directions, {self.blunders.sum()} blunders>"
@@ -160,7 +159,7 @@ def simulate_campaign(
     search = search_sky(stations, orbit, start, end, min_elevation, sun_altitude, errors)
     names, sites, rng = search.names, search.sky.sites, np.random.default_rng(seed)
     clock_s = _clock_offsets(clocks, names)
-    chosen = list(_passes(search))[:passes]
+    chosen = list(passes_in(search))[:passes]
     if sum(last - first for _, first, last in chosen) / cadence_s * len(names) > _MOST_DIRECTIONS:
         raise InputError(
             f"that could be more than {_MOST_DIRECTIONS} directions: lengthen the cadence"
@@ -173,11 +172,11 @@ def simulate_campaign(
     parts = []
     for k, first_s, last_s in progress(chosen, "Simulating"):
         phase = (not synchronous) * rng.uniform(size=len(names))
-        tag_s, station = _exposures(first_s, last_s, own_cadence_s, phase)
+        tag_s, station = exposures(first_s, last_s, own_cadence_s, phase)
         true_s = tag_s - clock_s[station] + jitter_s * rng.normal(size=len(tag_s))
         seen = search.sky.sees(true[k], true_s, station[None])[0]
         anchor_s = np.full(seen.sum(), (first_s + last_s) / 2)
-        ray = _astrometric(true[k], true_s[seen], anchor_s, sites[station[seen]], refraction)
+        ray = astrometric(true[k], true_s[seen], anchor_s, sites[station[seen]], refraction)
         if track_rad:
             ray += across(track_rad * rng.normal(size=(3, len(names)))[:, station[seen]], ray)
         parts.append((tag_s[seen], station[seen], np.full(seen.sum(), k), ray))
@@ -235,51 +234,3 @@ def _clock_offsets(clocks: Mapping[str, u.Quantity] | None, names: tuple[str, ..
             )
         clock_s[names.index(known)] = broadcast(value_in(offset, u.s, "a clock"), (), "a clock")
     return clock_s
-
-
-def _passes(search: Search) -> Iterator[tuple[int, float, float]]:
-    """Each pass's orbit, start and end: every pair's best, then every pair's second best."""
-    windows = search.found.windows
-    turn = np.zeros(len(windows), dtype=int)
-    for pair in np.unique(windows.stations, axis=1).T:
-        own = np.all(windows.stations == pair[:, None], axis=0)
-        turn[own] = np.arange(own.sum())
-    taken = np.zeros(len(windows), dtype=bool)
-    for seed in np.argsort(turn, kind="stable"):
-        if taken[seed]:
-            continue
-        same, span = search.orbit == search.orbit[seed], None
-        wider = windows.start_s[seed], windows.end_s[seed]
-        while wider != span:
-            span = wider
-            touching = same & (windows.start_s <= span[1]) & (windows.end_s >= span[0])
-            wider = windows.start_s[touching].min(), windows.end_s[touching].max()
-        taken |= touching
-        yield int(search.orbit[seed]), *wider
-
-
-def _exposures(
-    first_s: float, last_s: float, cadence_s: Floats, phase: Floats
-) -> tuple[Floats, Ints]:
-    tags = [
-        np.arange(np.ceil(first_s) + fraction * step_s, last_s, step_s)
-        for step_s, fraction in zip(cadence_s, phase, strict=True)
-    ]
-    station = np.repeat(np.arange(len(tags)), [len(own) for own in tags])
-    # Whole milliseconds, as cameras write them.
-    return np.round(np.concatenate(tags), 3 if cadence_s.min() > 0.01 else 6), station
-
-
-def _astrometric(
-    orbit: Orbit, tai_s: Floats, anchor_s: Floats, sites: Sites, refraction: bool
-) -> Floats:
-    """The ICRS directions that the rigorous reduction would turn into the true ones."""
-    satellite_m, velocity = orbit_state(orbit, tai_s, anchor_s)
-    offset_m, settings = satellite_m - sites.xyz_m, Settings(refraction=refraction)
-    frame = np.full(len(tai_s), FRAME_CODES["icrs"])
-    rays = ObservedRays(unit(offset_m), tai_s, frame, np.full(len(tai_s), np.nan))
-    for _ in range(2):
-        arrives = corrected(rays.ray, corrections(rays, sites, norm(offset_m), velocity, settings))
-        rays = rays.replace(ray=unit(rays.ray + unit(offset_m) - arrives))
-    orientation = orientation_at(tai_s)
-    return aberrate(orientation.itrs_to_gcrs(rays.ray), -orientation.velocity_over_c)
