@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,10 @@ from echotetra.support.errors import EchotetraError, EchotetraWarning
 from echotetra.support.progress import one_job
 
 _MOST_WARNINGS = 10
+_ENDING = 60
+_IN_REPORT = re.compile("^left out: |: skipped, because ")
+# Each file's list of unread lines must be seen.
+_LISTS_LINES = " left out: "
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,18 +32,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         command = import_module(f"echotetra.cli.commands.{arguments.command}")
 
-    if fault := inputs.unknown_name(arguments):
-        program = f"echotetra {arguments.command}"
-        print(f"{program}: error: {fault}\nTry '{program} --help'.", file=sys.stderr)
-        return 2
     try:
         with warnings.catch_warnings(record=True) as caught, one_job(), inputs.reading(arguments):
             warnings.simplefilter("always", EchotetraWarning)
+            inputs.check_names(arguments)
             output.check_targets(arguments)
             report = command.run(arguments)
             output.write_files(report, arguments)
             body = report.data() if arguments.json else list(report.text())
         print(output.render(body, _distinct(caught)), flush=True)
+    except output.UsageError as error:
+        program = f"echotetra {arguments.command}"
+        print(f"{program}: error: {error}\nTry '{program} --help'.", file=sys.stderr)
+        return 2
     except EchotetraError as error:
         # A warning on the way may name the cause.
         _show(_distinct(caught))
@@ -53,7 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except KeyboardInterrupt:
         return 130
-    _show(_distinct(caught))
+    # A report has its own section for these.
+    _show([said for said in _distinct(caught) if arguments.json or not _IN_REPORT.search(said)])
     return 0
 
 
@@ -72,7 +79,20 @@ def _distinct(caught: Sequence[warnings.WarningMessage]) -> list[str]:
     return list(dict.fromkeys(" ".join(str(each.message).split()) for each in caught))
 
 
+def _merged(messages: list[str]) -> list[str]:
+    """Warnings that differ only in their names and figures end alike."""
+    alike: dict[str, list[str]] = {}
+    for message in messages:
+        ending = re.sub(r"[\d.]+", "", message)[-_ENDING:]
+        alike.setdefault(message if _LISTS_LINES in message else ending, []).append(message)
+    return [
+        first + f" (and {len(rest)} more like it; --json lists all)" * bool(rest)
+        for first, *rest in alike.values()
+    ]
+
+
 def _show(messages: list[str]) -> None:
+    messages = _merged(messages)
     if len(messages) > _MOST_WARNINGS:
         messages[_MOST_WARNINGS:] = [f"and {len(messages) - _MOST_WARNINGS} more; --json lists all"]
     for message in messages:

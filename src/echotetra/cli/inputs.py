@@ -1,12 +1,14 @@
 """From a command's options to the library's arguments."""
 
+import math
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import astropy.units as u
 from astropy.time import Time
 
+from echotetra.cli.output import UsageError
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
 from echotetra.earth.timescales import from_tai_s, to_tai_s
@@ -27,6 +29,7 @@ _UNITS = {
     "track_sigma": u.arcsec,
     "time_sigma": u.s,
     "cadence": u.s,
+    "row_time": u.s,
     "pressure": u.hPa,
     "temperature": u.deg_C,
     "sphere_radius": u.m,
@@ -49,23 +52,23 @@ def reading(arguments: Namespace) -> AbstractContextManager[None]:
     return listing_omissions(True) if getattr(arguments, "skip_bad", False) else nullcontext()
 
 
-def unknown_name(arguments: Namespace) -> str | None:
-    """What is wrong with an option whose values only the library knows."""
+def check_names(arguments: Namespace) -> None:
+    """The options whose values only the library knows."""
     lookups = {"frame": frame_named, "timescale": timescale_named, "ellipsoid": ellipsoid_named}
     for option, named in lookups.items():
         try:
             if (name := getattr(arguments, option, None)) is not None:
                 named(name)
         except InputError as error:
-            return f"argument --{option}: {error}"
-    return None
+            raise UsageError(f"argument --{option}: {error}") from None
 
 
-def float_in(text: str, option: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{option} needs a number, not {text!r}") from None
+def float_in(text: str, option: str, least: float = -math.inf) -> float:
+    with suppress(ValueError):
+        if math.isfinite(value := float(text)) and value >= least:
+            return value
+    wanted = "a number" if least < 0 else "a positive number"
+    raise UsageError(f"argument {option}: must be {wanted}, not {text!r}")
 
 
 def _use_example(arguments: Namespace) -> None:
@@ -138,7 +141,7 @@ def time_of(text: str, option: str, timescale: str | None = None) -> Time:
     try:
         return parse_times([text], timescale or "utc")[0]
     except InputError as error:
-        raise InputError(f"{option}: {error}") from None
+        raise UsageError(f"argument {option}: {error}") from None
 
 
 def nights(arguments: Namespace) -> tuple[Any, Any, Time, Time]:
@@ -146,12 +149,12 @@ def nights(arguments: Namespace) -> tuple[Any, Any, Time, Time]:
     catalog = read_orbits(*arguments.orbit)
     start = Time.now() if arguments.start is None else time_of(arguments.start, "--start")
     days = 2.0 if arguments.days is None else arguments.days
-    if not 0 < days < 1e4:
-        raise InputError(f"--days must be a positive number of days, not {days:g}")
     end = (
         time_of(arguments.end, "--end")
         if arguments.end
         else from_tai_s(to_tai_s(start) + days * DAY_S)
     )
+    if to_tai_s(end) <= to_tai_s(start):
+        raise UsageError("argument --end: must be later than the start")
     chosen = catalog if arguments.satellite is None else catalog[arguments.satellite]
     return stations(arguments), chosen, start, end

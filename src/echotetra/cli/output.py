@@ -28,7 +28,12 @@ from echotetra.support.progress import progress
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _TABLE_OPTIONS = ("output", "details", "elements")
 _INPUT_OPTIONS = ("files", "stations", "survey", "orbit", "chords")
+_WRITE_OBSERVATIONS = ("convert", "identify", "measure")
 _JSON_UNITS = (u.m, u.m**2, u.s)
+
+
+class UsageError(Exception):
+    """An option's value is bad, which only the library could tell."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +44,13 @@ class Report:
     data: Callable[[], dict[str, Any]]
     tables: Mapping[str, Callable[[], Table]] = field(default_factory=dict)  # by option
     draw: Callable[[Any], object] = lambda figure: None
+    writers: Mapping[str, Callable[..., object]] = field(default_factory=dict)  # by option
 
 
 def check_targets(arguments: Namespace) -> None:
     """Refuse output files that could not be written, before any work is done."""
     given = vars(arguments)
-    tables = OBSERVATION_SUFFIXES if arguments.command == "convert" else TABLE_SUFFIXES
+    tables = OBSERVATION_SUFFIXES if arguments.command in _WRITE_OBSERVATIONS else TABLE_SUFFIXES
     taken: dict[Path, str] = {}
     for option in _INPUT_OPTIONS:
         names = given.get(option) or []
@@ -54,7 +60,9 @@ def check_targets(arguments: Namespace) -> None:
         if (name := given.get(option)) is not None:
             if (role := taken.get(Path(name).resolve())) is not None:
                 raise InputError(f"is also {role} of this run: choose another name", name)
-            check_writable(name, arguments.overwrite, others.get(option, tables))
+            if Path(name).suffix.lower() not in (suffixes := others.get(option, tables)):
+                raise UsageError(f"{name}: the extension must be one of {', '.join(suffixes)}")
+            check_writable(name, arguments.overwrite)
             taken[Path(name).resolve()] = "another output"
 
 
@@ -70,6 +78,9 @@ def write_files(report: Report, arguments: Namespace) -> None:
         stages: list[Callable[[], object]] = [partial(report.draw, figure), save]
         for stage in progress(stages, "Drawing"):
             stage()
+    for option, write in report.writers.items():
+        if given[option]:
+            write(given[option], overwrite=arguments.overwrite)
     for name, table in tables.items():
         write_table(table, name, overwrite=arguments.overwrite)
 

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable
 
 from echotetra.chords import Chords
-from echotetra.cli import inputs, text
+from echotetra.cli import accounts, inputs, text
 from echotetra.cli.output import Report, iso_times, plain, records
 from echotetra.io.orbits.read import read_orbits
 from echotetra.orbits.mean_elements import MeanElements, has_own_errors
@@ -27,9 +27,7 @@ def run(arguments: Namespace) -> Report:
     errors = "the default for this kind of orbit"
     if isinstance(orbit, MeanElements):
         budget = orbit.chord_budget(start, end)
-        errors = (
-            "the table's, where it has one" if has_own_errors(orbit) else "the paper's for Echo 1"
-        )
+        errors = "the table's errors" if has_own_errors(orbit) else "the paper's errors for Echo 1"
     assumptions = {
         "frame": "itrs (Earth-fixed)",
         "timescale": (arguments.timescale or "utc").lower(),
@@ -38,15 +36,21 @@ def run(arguments: Namespace) -> Report:
     }
 
     def lines() -> Iterator[str]:
-        yield from text.assumed(assumptions)
         first, last = (next(iso_times(time, 3)) for time in (start, end))
-        yield from ("", f"Chord from {first} to {last} {start.scale.upper()}")
-        yield f"  {length.to_value(u.m):.3f} m ± {sigma.to_value(u.m):.3f} m"
+        yield f"Chord: {text.with_error(length.to(u.m), sigma.to(u.m))} m"
+        said = (
+            f"That is the straight, Earth-fixed distance between the satellite's places at {first} "
+            f"and {last} {start.scale.upper()}, by the {assumptions['orbit']}. The error rests on "
+            f"{errors}."
+        )
         if np.isfinite(spread):
-            yield f"  The neighbouring element set gives a chord that differs by {spread:.3f}."
+            said += f" The neighbouring element set gives a chord that differs by {spread:.3f}."
+        yield from ("", *text.paragraph(said))
         if isinstance(orbit, MeanElements):
             rows = [(row["element"], text.number(row["sigma"], 1)) for row in budget]
             yield from ("", "Error budget", *text.columns(("element", "share [m]"), rows))
+        if arguments.verbose:
+            yield from accounts.assumed(assumptions, True)
 
     def data() -> dict[str, Any]:
         values = {"length": length, "sigma": sigma, "spread": spread, "start": start, "end": end}

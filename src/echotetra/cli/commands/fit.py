@@ -2,54 +2,70 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from echotetra.cli import answers, inputs, text
-from echotetra.cli.commands.adjust import _baseline_data, _station_data
-from echotetra.cli.output import Report, iso_times, plain, records
-from echotetra.cli.text import number
+from echotetra.cli import accounts, answers, inputs, text
+from echotetra.cli.output import Report, iso_times, records
+from echotetra.cli.station_results import adjustment_data, draw_adjustment
 from echotetra.examples.echo1 import ECHO1_ACCELERATION_SIGMA
 from echotetra.io.orbits.read import read_orbits
 from echotetra.io.output.orbits import write_orbits
+from echotetra.reduction.matching import Stations, find_name, positions_of
 from echotetra.solvers.orbital.fit import fit_orbits
 from echotetra.solvers.orbital.result import OrbitFit
+from echotetra.support.arrays import norm
+from echotetra.support.errors import InputError
+from echotetra.support.names import first_few
 
 _ACCELERATION = u.m / u.s**2
+_FEW_ORBITS = 6
 
 
 def run(arguments: Namespace) -> Report:
     found, verbose = _fit(arguments), arguments.verbose
     survey = inputs.stations(arguments, "survey")
     differences = found.compare(survey) if survey is not None and len(found.names) > 1 else {}
+    apart_m = {} if survey is None else _distances_m(found, survey)
     ellipsoid = inputs.ellipsoid(arguments)
     assumptions = inputs.with_ellipsoid(found.assumptions, arguments)
-    sgp4_rms = {}
-    if arguments.orbits_out:
-        sgp4_rms = write_orbits(found.orbits, arguments.orbits_out, overwrite=arguments.overwrite)
+    sgp4_rms: dict[str, u.Quantity] = {}
+
+    def write(path: str, overwrite: bool) -> None:
+        sgp4_rms.update(write_orbits(found.orbits, path, overwrite=overwrite))
 
     def lines() -> Iterator[str]:
-        if len(found.names) > 1:
-            yield from (*answers.baselines(found, verbose), "")
-        yield from answers.places(found, ellipsoid, "the errors of their places on Earth", verbose)
-        yield from ("", *text.paragraph(f"{answers.verdict(found)} {_advice(found, arguments)}"))
+        orbits = list(_orbit_lines(found, verbose))
+        # With every station held, the orbits are the answer.
+        if len(found.fixed) == len(found.names):
+            yield from orbits[1:]
+            orbits = []
+        else:
+            if pairs := answers.pairs_of(found.names):
+                yield from (*answers.baselines(pairs, found.baseline, verbose), "")
+            errors = "with the errors of their places on Earth"
+            yield from answers.places(found, ellipsoid, errors, verbose)
+        yield from answers.verdict(found, _advice(found, arguments))
         yield from answers.survey(differences, verbose)
-        yield from answers.clocks(found, verbose)
-        yield from _orbit_lines(found, verbose)
+        if apart_m:
+            each = first_few([f"{name} {text.error(m)} m" for name, m in apart_m.items()])
+            yield from [""] * (not differences)
+            yield from text.paragraph(f"Distance from the surveyed place: {each}.", "  ")
+        yield from (*answers.clocks(found, verbose), *orbits)
         if sgp4_rms:
-            worst = max(sgp4_rms, key=sgp4_rms.__getitem__)
-            yield from text.paragraph(
-                f"The elements in {arguments.orbits_out} follow these orbits to "
-                f"{sgp4_rms[worst]:.0f} rms or better. An .oem file would keep them whole.",
-                "  ",
+            said = (
+                f"The elements in {arguments.orbits_out} follow the fitted orbits to "
+                f"{max(sgp4_rms.values()):.0f} rms or better. An .oem file would keep them whole."
             )
-        yield from text.left_out(found.left_out, verbose)
-        yield from answers.rejected(found, verbose)
-        yield from answers.assumed(assumptions, verbose)
+            yield from ("", *text.paragraph(said))
+        yield from accounts.left_out(found.left_out, verbose)
+        yield from accounts.rejected(found.rejected, None, verbose)
+        yield from accounts.assumed(assumptions, verbose)
         if verbose:
-            yield from text.corrections(found.corrections)
+            yield from accounts.corrections(found.corrections)
 
     def data() -> dict[str, Any]:
         arcs = dict(found.arcs.columns)
@@ -57,44 +73,20 @@ def run(arguments: Namespace) -> Report:
         arcs["sgp4_rms"] = u.Quantity(
             [sgp4_rms.get(s, np.nan * u.m) for s in arcs["satellite"]], u.m
         )
-        return {
-            "stations": _station_data(found, ellipsoid),
-            "baselines": _baseline_data(found, differences),
-            "orbits": records(arcs),
-            "sigma0": plain(found.sigma0),
-            "degrees_of_freedom": found.degrees_of_freedom,
-            "p_value": plain(found.p_value),
-            "track_sigma": plain(found.track_sigma),
-            "covariance": plain(found.covariance),
-            "counts": found.counts,
-            "rejected": text.rejected_data(found.rejected),
-            "rejected_chords": [],
-            "left_out": records(found.left_out),
-            "corrections": records(found.corrections),
-            "assumptions": assumptions,
-        }
-
-    def draw(figure: Any) -> None:
-        from echotetra import plots
-
-        figure.set_size_inches(14, 7)
-        layout = [["map", "along"], ["map", "cross"]]
-        axes = figure.subplot_mosaic(layout, width_ratios=[1, 1.2])
-        plots.plot_network(found, axes["map"])
-        for component in ("along", "cross"):
-            plots.plot_residuals(found, axes[component], component=component)
-        axes["along"].legend().remove()
+        own = {"orbits": records(arcs), "assumptions": assumptions}
+        return adjustment_data(found, ellipsoid, differences) | own
 
     tables = {"output": lambda: found.to_table(ellipsoid), "details": lambda: found.residuals}
-    return Report(lines, data, tables, draw)
+    return Report(lines, data, tables, partial(draw_adjustment, found), {"orbits_out": write})
 
 
 def _fit(arguments: Namespace) -> OrbitFit:
-    observed, settings = inputs.observations(arguments), inputs.options(arguments, "satellite")
+    observed, settings = (
+        inputs.observations(arguments),
+        inputs.options(arguments, "satellite", "track_sigma"),
+    )
     if arguments.orbit:
         settings["orbit"] = read_orbits(*arguments.orbit)
-    if arguments.track_sigma is not None:
-        settings["track_sigma"] = arguments.track_sigma * u.arcsec
     if arguments.acceleration_sigma is not None:
         settings["acceleration_sigma"] = arguments.acceleration_sigma * _ACCELERATION
     elif arguments.example:
@@ -109,42 +101,41 @@ def _fit(arguments: Namespace) -> OrbitFit:
     )
 
 
+def _distances_m(found: OrbitFit, survey: Stations) -> dict[str, float]:
+    surveyed = {name: xyz for name, xyz in positions_of(survey).items() if np.isfinite(xyz[0])}
+    distances_m = {
+        name: float(norm(xyz_m - surveyed[known]))
+        for name, xyz_m in zip(found.names, found.inner.xyz_m.T, strict=True)
+        if (known := find_name(name, surveyed))
+    }
+    if not distances_m:
+        raise InputError(f"the survey has none of the stations {first_few(found.names)}")
+    return distances_m
+
+
 def _advice(found: OrbitFit, arguments: Namespace) -> str:
-    shared = ""
-    if found.track_sigma.value and arguments.track_sigma is None:
-        shared = (
-            f"Whole tracks are off by about {found.track_sigma:.2g}, which the errors include. "
-        )
-    if (
-        len(found.fixed) == len(found.names)
-        or arguments.no_link
-        or np.any(found.arcs["passes"] > 1)
-    ):
-        return shared
-    return shared + "A second pass of one satellite would improve the result most."
+    linked = arguments.no_link or np.any(found.arcs["passes"] > 1)
+    return "" if linked else "A second pass of one satellite would improve the result most."
 
 
 def _orbit_lines(found: OrbitFit, verbose: bool) -> Iterator[str]:
-    arcs = found.arcs
+    arcs, shown = found.arcs, text.few(verbose, _FEW_ORBITS)
     if not len(arcs):
         return
-    rows, more = answers.limited(
+    rows = (
         [
-            [
-                arc["satellite"] or "unnamed",
-                start[:16],
-                str(arc["passes"]),
-                str(arc["count"]),
-                number(arc["rms"], 2),
-                number(arc["position_sigma"], answers.decimals_for(arc["position_sigma"])),
-            ]
-            for arc, start in zip(arcs, iso_times(arcs["start"]), strict=True)
-        ],
-        verbose,
+            arc["satellite"] or "unnamed",
+            start[:16],
+            str(arc["passes"]),
+            str(arc["count"]),
+            text.number(arc["rms"], 2),
+            text.error(arc["position_sigma"]),
+        ]
+        for arc, start in zip(arcs[shown], iso_times(arcs["start"]), strict=False)
     )
     start = f"from [{arcs['start'].scale.upper()}]"
     headings = ("satellite", start, "passes", "directions", "rms [arcsec]", "error [m]")
-    yield from ("", "Orbits", *text.columns(headings, rows, 2), *more)
-    for arc in arcs[np.isfinite(arcs["thrust"])][: None if verbose else answers.FEW_ROWS]:
-        thrust = answers.with_error(arc["thrust"] * 1e3, arc["thrust_sigma"] * 1e3)
+    yield from ("", "Orbits", *text.columns(headings, rows, 2), *text.and_more(len(arcs), shown))
+    for arc in arcs[np.isfinite(arcs["thrust"])][shown]:
+        thrust = text.with_error(arc["thrust"] * 1e3, arc["thrust_sigma"] * 1e3)
         yield f"  {arc['satellite'] or 'The satellite'} is thrusting, at {thrust} mm/s2."

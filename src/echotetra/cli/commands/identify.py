@@ -2,12 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.cli import inputs, listing, text
+from echotetra.cli import accounts, inputs, text
 from echotetra.cli.output import Report, iso_times, records
 from echotetra.cli.text import number
 from echotetra.comparison.identification.naming import NOTHING_MATCHES
@@ -24,8 +25,6 @@ def run(arguments: Namespace) -> Report:
     catalog = read_orbits(*arguments.orbit)
     found = identify(observed, stations, orbit=catalog)
     assumptions, tracks = inputs.with_ellipsoid(found.assumptions, arguments), found.to_table()
-    if arguments.output:
-        write_observations(found.observations, arguments.output, overwrite=arguments.overwrite)
 
     def lines() -> Iterator[str]:
         named = np.sum(tracks["status"] == "named")
@@ -33,7 +32,7 @@ def run(arguments: Namespace) -> Report:
         most = len(tracks) if arguments.verbose else _MOST_TRACKS
         # Where not all fit, the tracks that need attention come first.
         shown = tracks[np.sort(np.argsort(tracks["status"] == "named", kind="stable")[:most])]
-        yield from ("", *_track_lines(shown), *text.and_more(len(tracks), "--verbose", most), "")
+        yield from ("", *_track_lines(shown), *text.and_more(len(tracks), slice(most)), "")
         for block in _verdict(tracks):
             yield from text.paragraph(block)
         yield from text.paragraph(
@@ -41,13 +40,14 @@ def run(arguments: Namespace) -> Report:
             if arguments.output
             else "To save the named directions, add -o FILE."
         )
-        yield from ("", *listing.assumed(assumptions, arguments.verbose))
+        yield from accounts.assumed(assumptions, arguments.verbose)
 
     def data() -> dict[str, Any]:
         rows = [row | {key: row[key] or None for key in _NAMES} for row in records(tracks)]
         return {"tracks": rows, "assumptions": assumptions}
 
-    return Report(lines, data, {"details": found.to_table})
+    writers = {"output": partial(write_observations, found.observations)}
+    return Report(lines, data, {"details": found.to_table}, writers=writers)
 
 
 def _track_lines(tracks: QTable) -> Iterator[str]:
@@ -72,7 +72,7 @@ def _track_lines(tracks: QTable) -> Iterator[str]:
         "late\n[s]",
         "cross\n[arcsec]",
     )
-    return listing.whole_columns(headings, rows, 5)
+    return text.columns(headings, rows, 5)
 
 
 def _verdict(tracks: QTable) -> Iterator[str]:

@@ -7,12 +7,13 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable
 
-from echotetra.cli import inputs, text
+from echotetra.cli import accounts, inputs, text
 from echotetra.cli.output import Report, iso_times, records
 from echotetra.cli.text import number
 from echotetra.planning.plan import plan_passes
+from echotetra.support.names import first_few
 
-_SHOWN = 10
+_FEW_PASSES = 4
 
 
 def run(arguments: Namespace) -> Report:
@@ -29,28 +30,25 @@ def run(arguments: Namespace) -> Report:
         for (a, b), count in plan.passes_needed(arguments.accuracy * u.m).items()
     ]
 
+    by_fit = plan.fit_errors()
+
     def lines() -> Iterator[str]:
-        yield from text.assumed(assumptions)
         if not len(table):
-            hint = "Try more days, a lower --min-elevation, or higher satellites."
-            yield from ("", "No two stations see a pass together between these dates.", hint)
+            yield "No two stations see a pass together between these dates."
+            yield "Try more days, a lower --min-elevation, or higher satellites."
             return
-        yield from ("", f"The best of {len(table)} windows")
-        for rank in range(min(len(table), _SHOWN)):
-            yield from _pass_lines(rank + 1, table[rank])
-        yield from text.and_more(len(table), "-o", _SHOWN)
-        rows = (
-            [str(row[key] or "-") for key in ("from", "to", "passes", "available")]
-            for row in needed
-        )
-        yield from ("", f"Passes that an error of {arguments.accuracy:g} m takes")
-        yield from text.columns(("from", "to", "needed", "available"), rows, 2)
-        if any((row["passes"] or 0) > row["available"] for row in needed):
-            yield "  Where more are needed than available, later nights are taken to be like these."
+        shown = text.few(arguments.verbose, _FEW_PASSES)
+        yield from _expected_lines(by_fit, needed, arguments)
+        yield from ("", f"The best of {len(table)} passes, and where to point at its best instants")
+        for rank, row in enumerate(table[shown], 1):
+            yield from _pass_lines(rank, row)
+        yield from text.and_more(len(table), shown, "-o or --verbose")
+        yield from accounts.assumed(assumptions, arguments.verbose)
 
     def data() -> dict[str, Any]:
         goal = {"accuracy": arguments.accuracy, "needed": needed, "assumptions": assumptions}
-        return {"passes": records(table)} | goal
+        fit = dict(by_fit.meta, baselines=records(by_fit))
+        return {"passes": records(table), "fit": fit} | goal
 
     def draw(figure: Any) -> None:
         from echotetra import plots
@@ -59,6 +57,32 @@ def run(arguments: Namespace) -> Report:
         plots.plot_plan(plan, figure.add_subplot())
 
     return Report(lines, data, {"output": plan.to_table}, draw)
+
+
+def _expected_lines(
+    by_fit: QTable, needed: list[dict[str, Any]], arguments: Namespace
+) -> Iterator[str]:
+    shown = text.few(arguments.verbose, 6)
+    rows = [
+        [
+            row["from"],
+            row["to"],
+            text.error(error),
+            str(row["passes"] or "-"),
+            str(row["available"]),
+        ]
+        for row, error in zip(needed, by_fit["error"], strict=True)
+    ]
+    goal = f"passes needed for {arguments.accuracy:g} m\nwith solve or adjust"
+    headings = ("from", "to", "error [m]\nwith fit", goal, "passes\navailable")
+    yield "What to expect of each baseline"
+    yield from (*text.columns(headings, rows[shown], 2), *text.and_more(len(rows), shown))
+    passes = text.counted(by_fit.meta["passes"], "pass", "passes")
+    satellites = first_few([name or "the satellite" for name in by_fit.meta["satellites"]])
+    said = f"The error with fit is for tracking {passes} of {satellites}, with no orbit file."
+    if any((row["passes"] or 0) > row["available"] for row in needed):
+        said += " Where more passes are needed than available, add more nights like these."
+    yield from text.paragraph(said, "  ")
 
 
 def _degrees(angle: u.Quantity) -> str:
@@ -71,13 +95,13 @@ def _pass_lines(rank: int, row: QTable) -> Iterator[str]:
     )
     title = (
         f"{rank}. {row['satellite'] or 'The satellite'}, {start} to {end[11:]}: "
-        f"planes {number(row['plane_angle'], 0)} deg apart"
+        f"planes {number(row['plane_angle'], 0)} deg apart. With solve, this pass alone gives an "
+        f"error of {row['error']:.1f}, or of {row['geometry_error']:.1f} with an exact orbit."
     )
     rows = (
         [row[role]] + [_degrees(row[f"{role}_{axis}{k}"]) for k in "12" for axis in ("az", "alt")]
         for role in ("from", "to")
     )
-    headings = ["", *(name for time in instants for name in (f"{time[11:]} az", "alt"))]
+    headings = ["", *(k for time in instants for k in (f"{time[11:]} az [deg]", "alt [deg]"))]
     yield from ("", *text.paragraph(title, "  ", "     "))
-    yield f"  error {row['error']:.1f}, or {row['geometry_error']:.1f} with an exact orbit"
     yield from text.columns(headings, rows)

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.cli import inputs, listing, text
+from echotetra.cli import accounts, inputs, text
 from echotetra.cli.output import Report, iso_times, records
 from echotetra.cli.text import number
 from echotetra.comparison.residuals import Residuals, orbit_residuals
@@ -28,6 +28,8 @@ def run(arguments: Namespace) -> Report:
         **inputs.reduction(arguments),
     )
     assumptions, tracks = inputs.with_ellipsoid(found.assumptions, arguments), found.tracks
+    # The list of tracks has the ages.
+    brief = {key: value for key, value in assumptions.items() if key != "age_of_elements"}
 
     def lines() -> Iterator[str]:
         verbose = arguments.verbose
@@ -40,8 +42,8 @@ def run(arguments: Namespace) -> Report:
             yield from ("", f"--verbose lists the {len(tracks)} tracks, and -o writes them.")
         if strays := tracks["strays"].sum():
             yield f"Stray directions left out: {strays}. --details lists them."
-        yield from text.left_out(found.left_out, verbose)
-        yield from ("", *listing.assumed(assumptions, verbose))
+        yield from accounts.left_out(found.left_out, verbose)
+        yield from accounts.assumed(brief, verbose)
 
     def data() -> dict[str, Any]:
         return {
@@ -82,8 +84,8 @@ def _clock_lines(clocks: QTable, verbose: bool) -> Iterator[str]:
     )
     yield "Clock offsets: the time tag minus the true time"
     headings = ("station", "clock [s]", "error [s]", "tracks", "scatter [arcsec]")
-    yield from listing.whole_columns(headings, rows)
-    yield from text.and_more(len(clocks), "--verbose", most)
+    yield from text.columns(headings, rows)
+    yield from text.and_more(len(clocks), slice(most))
 
 
 def _verdict(found: Residuals) -> str:
@@ -105,7 +107,8 @@ def _verdict(found: Residuals) -> str:
     span = " to ".join(dict.fromkeys(f"{end(age_days):.1f}" for end in (np.nanmin, np.nanmax)))
     return (
         f"{said} An orbit's own error looks just like a clock's, so the errors above allow for "
-        f"elements that are {span} days old. For milliseconds, use a GPS satellite and its SP3 file."
+        f"elements that are {span} days old. To find milliseconds, use a GPS satellite and its "
+        "SP3 file."
     )
 
 
@@ -129,4 +132,4 @@ def _track_lines(tracks: QTable) -> Iterator[str]:
         rest = [number(row["cross"], 1, "+"), number(row["rms"], 1), number(row["age"], 1)]
         rows.append((start, row["satellite"], str(row["count"]), *clock, *rest))
     yield "Each track, with the orbit taken as exact"
-    yield from listing.whole_columns(headings, rows, 2, sections=list(tracks["station"]))
+    yield from text.columns(headings, rows, 2, sections=list(tracks["station"]))

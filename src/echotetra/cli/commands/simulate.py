@@ -1,8 +1,10 @@
 """``echotetra simulate``."""
 
+import re
 import shlex
 import shutil
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -21,17 +23,28 @@ from echotetra.io.stations import stations_table
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.support.errors import InputError
+from echotetra.support.progress import progress
+
+_TWO_CAMERAS = ("Alder", "Cedar")
+_FRAME_CADENCE_S = 20.0
+_MOST_FRAMES = 5000
 
 
 def run(arguments: Namespace) -> Report:
     own_orbits = bool(arguments.orbit)
     arguments.orbit = arguments.orbit or [demo.DEMO_ORBITS]
     given = [*(arguments.stations or ()), *arguments.orbit]
+    own_stations = bool(arguments.stations)
     arguments.stations = arguments.stations or [demo.DEMO_STATIONS]
     arguments.start = arguments.start or demo.DEMO_DATES[0]
     names = ("passes", "cadence", "synchronous", "sigma", "time_sigma", "blunders", "seed", "flown")
+    stations, *nights = inputs.nights(arguments)
+    if arguments.frames:
+        arguments.flown, arguments.cadence = True, arguments.cadence or _FRAME_CADENCE_S
+        stations = stations if own_stations else {name: stations[name] for name in _TWO_CAMERAS}
     made = simulate_campaign(
-        *inputs.nights(arguments),
+        stations,
+        *nights,
         **inputs.options(arguments, *names, "min_elevation", "sun_altitude"),
         clocks={
             name: inputs.float_in(value, "--clock") * u.s for name, value in arguments.clock or ()
@@ -61,8 +74,11 @@ def run(arguments: Namespace) -> Report:
         writers["orbits.tle"] = lambda path, overwrite: write_whole(
             path, partial(shutil.copyfile, demo.DEMO_ORBITS), overwrite
         )
+    listed, frames = list(writers), _frame_writers(made, arguments) if arguments.frames else {}
+    writers |= frames
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        for name in writers:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot be made a folder: {error.strerror}", folder) from None
     for name in writers:
@@ -74,9 +90,12 @@ def run(arguments: Namespace) -> Report:
 
     def lines() -> Iterator[str]:
         count = len(made.observations)
+        if frames:
+            yield from _frame_lines(folder, list(frames), arguments.no_refraction)
+            return
         yield from text.paragraph(
             f"{count} directions in icrs and utc, {made.blunders.sum()} of them blunders, are in "
-            f"{folder}: {', '.join(writers)}. The survey is the truth, and the stations are rough, "
+            f"{folder}: {', '.join(listed)}. The survey is the truth, and the stations are rough, "
             f"on {ellipsoid.name}. Next, try"
         )
         options = {"--stations": [folder / "stations.csv"], "--survey": [folder / "survey.csv"]}
@@ -106,6 +125,37 @@ def run(arguments: Namespace) -> Report:
         }
 
     return Report(lines, data)
+
+
+def _frame_writers(made: Simulation, arguments: Namespace) -> dict[str, Callable[..., object]]:
+    from echotetra.imaging.rendering import render_frames
+
+    if len(made.observations) > _MOST_FRAMES:
+        raise InputError(f"that is more than {_MOST_FRAMES} frames: lengthen the cadence")
+    counts: Counter[str] = Counter()
+    writers: dict[str, Callable[..., object]] = {}
+    frames = render_frames(made, not arguments.no_refraction, arguments.seed)
+    for station, frame in progress(frames, "Rendering", len(made.observations)):
+        counts[folder := re.sub(r"\W+", "-", station.lower())] += 1
+        save = partial(frame.writeto, overwrite=True)
+        writers[f"{folder}/{counts[folder]:04}.fits"] = partial(write_whole, write=save)
+    return writers
+
+
+def _frame_lines(folder: Path, names: list[str], no_refraction: bool) -> Iterator[str]:
+    cameras = sorted({Path(name).parent.name for name in names})
+    yield from text.paragraph(
+        f"{len(names)} plate-solved frames are in {folder}, in a folder for each camera. Their "
+        "headers have only rough positions, and survey.csv has the truth. Next, try"
+    )
+    yield ""
+    for camera in cameras:
+        yield f"  echotetra measure {shlex.quote(str(folder / camera))}/*.fits -o {camera}.csv"
+    files, survey = (
+        " ".join(f"{own}.csv" for own in cameras),
+        shlex.quote(str(folder / "survey.csv")),
+    )
+    yield f"  echotetra fit {files} --survey {survey}" + " --no-refraction" * no_refraction
 
 
 def _blunders(made: Simulation) -> QTable:

@@ -6,14 +6,19 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import vstack
+from astropy.table import QTable, vstack
 
-from echotetra.cli import inputs, text
+from echotetra.cli import accounts, inputs, text
+from echotetra.cli.answers import DEGREE_DECIMALS, findings, residuals_verdict
 from echotetra.cli.output import Report, iso_times, plain, records
+from echotetra.cli.station_results import rejected_data
 from echotetra.cli.text import number
 from echotetra.solvers.triangulation.element_fit import ElementFit, fit_mean_elements
 from echotetra.solvers.triangulation.positions import Triangulation, triangulate
 from echotetra.support.errors import GeometryError
+
+_FEW_POSITIONS = 16
+_LARGE_SIGMA0 = 1.3
 
 
 def run(arguments: Namespace) -> Report:
@@ -24,27 +29,27 @@ def run(arguments: Namespace) -> Report:
     satellites = list(dict.fromkeys(found.satellite.tolist()))
     fits = [_fit(found, name) for name in satellites] if arguments.elements else []
 
+    ellipsoid = inputs.ellipsoid(arguments)
+    table = found.to_table(ellipsoid)
+
     def lines() -> Iterator[str]:
-        yield from text.assumed(assumptions)
-        table = found.to_table()
-        table["error"] = np.sqrt(np.einsum("nii", found.covariance.value))
-        for name in satellites:
-            own = table[table["satellite"] == name]
-            shown = own[: text.MOST_ROWS]
-            rows = (
-                [time, *(number(row[key], 1) for key in ("x", "y", "z", "error", "miss_distance"))]
-                for time, row in zip(iso_times(shown["time"], 3), shown, strict=True)
-            )
-            yield from ("", f"{name or 'The satellite'}: {len(own)} positions in ITRS, in metres")
-            yield from text.columns(("time", "x", "y", "z", "error", "miss"), rows)
-            yield from text.and_more(len(own), "-o")
-        yield from ("", f"The rays miss by {found.sigma0:.2f} times what their errors allow.")
-        for fit in fits:
-            yield from text.paragraph(
-                f"The mean elements of {fit.orbit.inner.label} fit to {fit.rms:.0f} rms."
-            )
-        yield from text.left_out(found.left_out)
-        yield from text.rejected(found.rejected)
+        shown = text.few(arguments.verbose, _FEW_POSITIONS)
+        yield f"Positions of the satellite, with heights above {ellipsoid.name}"
+        yield from (*_position_lines(table[shown]), *text.and_more(len(table), shown))
+        said = [
+            residuals_verdict(found.sigma0, found.sigma0 > _LARGE_SIGMA0),
+            "The errors take the stations' positions as exact.",
+            findings(found.assumptions),
+        ]
+        said += [
+            f"The mean elements of {fit.orbit.inner.label} fit to {fit.rms:.0f} rms, and hold only "
+            f"from {' to '.join(time[:16] for time in iso_times(fit.orbit.span))}."
+            for fit in fits[text.few(arguments.verbose, 3)]
+        ]
+        yield from ("", *text.paragraph(" ".join(filter(None, said))))
+        yield from accounts.left_out(found.left_out, arguments.verbose)
+        yield from accounts.rejected(found.rejected, None, arguments.verbose)
+        yield from accounts.assumed(assumptions, arguments.verbose)
 
     def data() -> dict[str, Any]:
         positions = {
@@ -54,12 +59,13 @@ def run(arguments: Namespace) -> Report:
             "covariance": found.covariance,
             "miss_distance": found.miss_distance,
             "stations": found.station_count,
+            **{key: table[key] for key in ("lon", "lat", "height")},
         }
         return {
             "positions": records(positions),
             "sigma0": plain(found.sigma0),
             "element_fits": [{"satellite": fit.orbit.name, "rms": plain(fit.rms)} for fit in fits],
-            "rejected": text.rejected_data(found.rejected),
+            "rejected": rejected_data(found.rejected),
             "left_out": records(found.left_out),
             "assumptions": assumptions,
         }
@@ -67,19 +73,33 @@ def run(arguments: Namespace) -> Report:
     def draw(figure: Any) -> None:
         from echotetra import plots
 
-        figure.set_size_inches(7, 6)
+        figure.set_size_inches(14, 6)
         places = {
             name: at
             for name, at in (stations or observed.locations).items()
             if name in observed.inner.stations
         }
-        plots.plot_ground_tracks(found, figure.add_subplot(), stations=places)
+        left, right = figure.subplots(1, 2)
+        plots.plot_ground_tracks(found, left, stations=places)
+        plots.plot_heights(found, right)
 
     tables = {
-        "output": found.to_table,
+        "output": lambda: table,
         "elements": lambda: vstack([fit.to_table() for fit in fits]),
     }
     return Report(lines, data, tables, draw)
+
+
+def _position_lines(table: QTable) -> Iterator[str]:
+    rows = []
+    for time, row in zip(iso_times(table["time"], 3), table, strict=True):
+        error_m = np.linalg.norm([row[f"{axis}_sigma"].to_value(u.m) for axis in "xyz"])
+        metres = text.decimals_for(error_m, 2)
+        angles = (number(row[key], metres + DEGREE_DECIMALS) for key in ("lon", "lat"))
+        rows.append([time, *angles, number(row["height"], metres), number(error_m, metres)])
+    time = f"time [{table['time'].scale.upper()}]"
+    headings = (time, "lon [deg]", "lat [deg]", "height [m]", "error [m]")
+    return text.columns(headings, rows, sections=table["satellite"].tolist())
 
 
 def _fit(found: Triangulation, satellite: str) -> ElementFit:

@@ -8,9 +8,9 @@ from echotetra.cli.grammar.options import (
     add_orbit,
     add_output,
     add_stations,
+    add_track_sigma,
     not_negative,
 )
-from echotetra.cli.grammar.solvers import add_track_sigma
 
 
 def fit(commands: Any) -> None:

@@ -24,6 +24,11 @@ def between(low: float, high: float) -> Callable[[str], float]:
     return number_that(lambda value: low <= value <= high, f"a number from {low:g} to {high:g}")
 
 
+def whole_number(least: int) -> Callable[[str], int]:
+    check = number_that(lambda v: v >= least and v % 1 == 0, f"a whole number, {least} or more")
+    return lambda text: int(text) if text.isdecimal() and check(text) else int(check(text))
+
+
 positive = number_that(lambda value: value > 0, "a positive number")
 not_negative = number_that(lambda value: value >= 0, "zero or a positive number")
 
@@ -100,6 +105,15 @@ def add_tag(group: Any) -> None:
         "--tag",
         choices=("start", "middle", "end"),
         help="which instant of the exposure a time tag means",
+    )
+
+
+def add_track_sigma(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument_group("errors").add_argument(
+        "--track-sigma",
+        type=not_negative,
+        metavar="ARCSEC",
+        help="error that a whole track shares (default found from the data)",
     )
 
 

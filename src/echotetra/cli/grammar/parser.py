@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from echotetra import __version__
-from echotetra.cli.grammar import files, fit, orbits, planning, solvers
+from echotetra.cli.grammar import files, fit, frames, orbits, planning, solvers
 
 _COMMANDS = (
+    *frames.COMMANDS,
     *fit.COMMANDS,
     *solvers.COMMANDS,
     *orbits.COMMANDS,
@@ -38,7 +39,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if arguments.command == "solve" and not (
         arguments.orbit or arguments.chords or arguments.example
     ):
-        refuse("there is no orbit to take the scale from: give --orbit or --chords")
+        refuse("there is no orbit to take the scale from: give --orbit or --chords, or use fit")
     if arguments.command == "simulate" and arguments.orbit and not arguments.start:
         refuse("--orbit needs --start")
     return arguments

@@ -9,7 +9,11 @@ from echotetra.cli.grammar.options import (
     add_orbit,
     add_output,
     add_stations,
+    between,
     not_negative,
+    number_that,
+    positive,
+    whole_number,
 )
 
 
@@ -23,12 +27,12 @@ def plan(commands: Any) -> None:
     )
     add_nights(parser, required=True).add_argument(
         "--accuracy",
-        type=float,
+        type=positive,
         default=10,
         metavar="METRES",
         help="count the passes that this takes (default 10)",
     )
-    group = add_noise(parser, "default: one pair of exposures a pass")
+    group = add_noise(parser, "default: one pair of exposures a pass", positive)
     add_chord_sigma(group)
     add_output(parser, "pass and pair of stations")
 
@@ -40,6 +44,7 @@ def simulate(commands: Any) -> None:
         "observations with known truth",
         "FOLDER",
         "night --flown",
+        "night --frames",
         "night --clock Birch 0.04 --blunders 0.02 --seed 7",
     )
     parser.add_argument("folder", metavar="FOLDER", help="where the campaign's files go")
@@ -50,13 +55,18 @@ def simulate(commands: Any) -> None:
         help="let the satellites fall freely, as fit needs, and write TLEs as wrong as real ones",
     )
     group.add_argument(
+        "--frames",
+        action="store_true",
+        help="also write small FITS frames for measure; implies --flown",
+    )
+    group.add_argument(
         "--passes",
-        type=int,
+        type=whole_number(1),
         default=8,
         metavar="N",
         help="how many of the best to observe (default 8)",
     )
-    group = add_noise(parser, "default 4")
+    group = add_noise(parser, "default 4; 20 with --frames", not_negative)
     group.add_argument("--synchronous", action="store_true", help="all cameras expose together")
     group.add_argument(
         "--clock",
@@ -72,9 +82,11 @@ def simulate(commands: Any) -> None:
         metavar="ARCSEC",
         help="error that each whole track shares",
     )
-    group.add_argument("--blunders", type=float, default=0, metavar="SHARE", help="such as 0.02")
+    group.add_argument(
+        "--blunders", type=between(0, 1), default=0, metavar="SHARE", help="such as 0.02"
+    )
     group.add_argument("--no-refraction", action="store_true", help="simulate no atmosphere")
-    group.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    group.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help="default 0")
     add_output(parser, None, plot=False)
 
 
@@ -87,24 +99,32 @@ def add_nights(parser: argparse.ArgumentParser, required: bool) -> Any:
     )
     span = group.add_mutually_exclusive_group()
     span.add_argument("--end", metavar="TIME", help="UTC")
-    span.add_argument("--days", type=float, metavar="N", help="in place of --end (default 2)")
-    group.add_argument("--min-elevation", type=float, metavar="DEG", help="default 20")
+    span.add_argument(
+        "--days",
+        type=number_that(lambda days: 0 < days <= 366, "above 0 and at most 366"),
+        metavar="N",
+        help="in place of --end (default 2)",
+    )
+    group.add_argument("--min-elevation", type=between(0, 90), metavar="DEG", help="default 20")
     group.add_argument(
-        "--sun-altitude", type=float, metavar="DEG", help="the sky is dark below this (default -12)"
+        "--sun-altitude",
+        type=between(-90, 90),
+        metavar="DEG",
+        help="the sky is dark below this (default -12)",
     )
     return group
 
 
-def add_noise(parser: argparse.ArgumentParser, cadence: str) -> Any:
+def add_noise(parser: argparse.ArgumentParser, cadence: str, sigma: Any) -> Any:
     group = parser.add_argument_group("cameras")
     group.add_argument(
-        "--sigma", type=float, metavar="ARCSEC", help="error of a direction (default 1)"
+        "--sigma", type=sigma, metavar="ARCSEC", help="error of a direction (default 1)"
     )
     group.add_argument(
-        "--time-sigma", type=float, metavar="SECONDS", help="random error of a time tag"
+        "--time-sigma", type=not_negative, metavar="SECONDS", help="random error of a time tag"
     )
     group.add_argument(
-        "--cadence", type=float, metavar="SECONDS", help=f"between exposures ({cadence})"
+        "--cadence", type=positive, metavar="SECONDS", help=f"between exposures ({cadence})"
     )
     return group
 

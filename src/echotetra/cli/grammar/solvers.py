@@ -1,7 +1,5 @@
 """The commands that work from shared instants."""
 
-import argparse
-import math
 from typing import Any
 
 from echotetra.cli.grammar.options import (
@@ -10,27 +8,8 @@ from echotetra.cli.grammar.options import (
     add_output,
     add_scale,
     add_stations,
+    add_track_sigma,
 )
-
-
-def add_track_sigma(parser: argparse.ArgumentParser) -> None:
-    """Gives ``arguments.track_sigma``: a number of arcseconds, or None."""
-    parser.add_argument_group("errors").add_argument(
-        "--track-sigma",
-        type=_arcseconds,
-        metavar="ARCSEC",
-        help="error that a whole track shares (default found from the data)",
-    )
-
-
-def _arcseconds(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of arcseconds, 0 or more")
-    return value
 
 
 def solve(commands: Any) -> None:

@@ -1,0 +1,126 @@
+"""The close of a report: what was left out, and what was assumed."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from echotetra.cli import text
+from echotetra.cli.output import iso_times
+from echotetra.cli.text import number
+from echotetra.earth.timescales import to_tai_s
+from echotetra.support.arrays import changes, run_bounds
+from echotetra.support.names import first_few
+
+_FEW = 3
+_BRIEF = ("frame", "timescale", "ellipsoid", "direction_error", "located", "not_located")
+# A station's blunders that are further apart than this are of different passes.
+_PASS_S = 1800.0
+
+
+def assumed(assumptions: Mapping[str, str], verbose: bool) -> Iterator[str]:
+    """The conventions and default errors in a sentence, or with ``verbose`` all as a list."""
+    titles = {key: key.replace("_", " ").replace("timescale", "time scale") for key in assumptions}
+    yield ""
+    if verbose:
+        yield "Assumed"
+        for key, value in assumptions.items():
+            yield from text.paragraph(value, f"  {titles[key]:<17}", " " * 19)
+        return
+    if ages := assumptions.get("age_of_elements"):
+        listed = ages.partition(", and ")[0].split(", ")
+        more = ", and younger ones" * (len(listed) > _FEW + 1)
+        yield from text.paragraph(f"Age of the elements: {', '.join(listed[: _FEW + 1])}{more}.")
+    # What follows a comma qualifies a default, and can wait for --verbose.
+    brief = {key: assumptions[key] for key in _BRIEF if key in assumptions}
+    said = [
+        f"{titles[key]} {value.partition(', or ')[0].partition(', unless')[0]}"
+        for key, value in brief.items()
+    ]
+    if "reduction" in assumptions and assumptions["reduction"] != "rigorous, with refraction":
+        said.append(
+            assumptions["reduction"]
+            .removeprefix("rigorous, ")
+            .replace("classical", "classical reduction")
+        )
+    if "chords" in assumptions:
+        said.append("chord " + assumptions["chords"].partition("; ")[2].partition(",")[0])
+    yield from text.paragraph(f"Assumed: {', '.join(said)}. --verbose gives the rest.")
+
+
+def corrections(table: QTable) -> Iterator[str]:
+    if len(table):
+        yield from ("", "Corrections applied")
+        rows = (
+            (name.replace("_", " "), number(rms, 3), number(largest, 3), number(shift, 2))
+            for name, rms, largest, shift in table.iterrows()
+        )
+        headings = ("", "rms [arcsec]", "largest [arcsec]", "rms at satellite [m]")
+        yield from text.columns(headings, rows)
+
+
+def left_out(table: QTable, verbose: bool) -> Iterator[str]:
+    """What a result does without, and why. Things that share a reason share a paragraph."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for kind, name, reason in table.iterrows():
+        groups.setdefault((kind, reason), []).append(name)
+    shown = text.few(verbose, _FEW)
+    if groups:
+        yield from ("", "Left out")
+    for (kind, reason), names in list(groups.items())[shown]:
+        plural = ("es" if kind == "pass" else "s") * (len(names) > 1)
+        most = len(names) if verbose else 8 if kind == "station" else 1
+        which = f"{kind.capitalize()}{plural} {first_few(names, most)}"
+        yield from text.paragraph(f"{which}: {reason}.", "  ", "    ")
+    yield from text.and_more(sum(map(len, groups.values())), _rows_of(groups, shown))
+
+
+def _rows_of(groups: Mapping[tuple[str, str], list[str]], shown: slice) -> slice:
+    return slice(sum(map(len, list(groups.values())[shown])))
+
+
+def rejected(table: QTable, chords: QTable | None, verbose: bool) -> Iterator[str]:
+    """Counts by station and pass, or with ``verbose`` every direction and chord."""
+    if len(table):
+        yield ""
+        yield from _every_direction(table) if verbose else text.paragraph(_summary(table))
+    if chords is not None and len(chords):
+        shown = text.few(verbose, _FEW)
+        yield from ("", f"Chords left out: {len(chords)}")
+        lengths = (number(value, 3) for value in chords["length"].to_value(u.km))
+        rows = zip(iso_times(chords["start"]), iso_times(chords["end"]), lengths, strict=True)
+        yield from text.columns(("start", "end", "length [km]"), list(rows)[shown], 2)
+        yield from text.and_more(len(chords), shown)
+
+
+def _summary(table: QTable) -> str:
+    tai_s = to_tai_s(table["time"])
+    order = np.lexsort((tai_s, table["satellite"], table["station"]))
+    table, tai_s = table[order], tai_s[order]
+    starts = changes(np.asarray(table["station"]), np.asarray(table["satellite"]))
+    starts[1:] |= np.diff(tai_s) > _PASS_S
+    first, end = run_bounds(starts)
+    passes = Counter(table["station"][first].tolist())
+    each = [
+        f"{count} from {name} in {text.counted(passes[name], 'pass', 'passes')}"
+        for name, count in Counter(table["station"].tolist()).most_common()
+    ]
+    said = f"Left out as blunders: {first_few(each)}."
+    worst = int(np.argmax(end - first))
+    if len(first) > 1 and end[worst] - first[worst] > 2:
+        row = table[first[worst]]
+        said += (
+            f" The pass with most is {row['station']}'s of {row['satellite'] or 'the satellite'} "
+            f"at {next(iso_times(row['time']))[:16]}, with {end[worst] - first[worst]}."
+        )
+    return f"{said} --verbose lists them."
+
+
+def _every_direction(table: QTable) -> Iterator[str]:
+    yield f"Directions left out: {len(table)}"
+    residuals = (number(value, 1) for value in table["residual"].to_value(u.arcsec))
+    names = (table[key] for key in ("station", "satellite", "status"))
+    rows = zip(iso_times(table["time"], 3), *names, residuals, strict=True)
+    yield from text.columns(("time", "station", "satellite", "as", "off [arcsec]"), rows, 4)

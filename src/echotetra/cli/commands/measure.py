@@ -1,0 +1,137 @@
+"""``echotetra measure``."""
+
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator
+from glob import glob
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from echotetra.cli import accounts, inputs, text
+from echotetra.cli.output import Report, records
+from echotetra.cli.text import counted, number
+from echotetra.imaging.measure import measure_frames
+from echotetra.imaging.measurement import USED, Measurement
+from echotetra.io.orbits.read import read_orbits
+from echotetra.io.output.files import write_observations
+from echotetra.support.errors import warn
+from echotetra.support.names import first_few
+
+_FEW_ENDS = 8
+_MOST_PANELS = 12
+_TO_SAVE = "To save the directions for echotetra fit, add -o FILE."
+_ASSUMED = (
+    "Times: {times}, in time scale {timescale}. Shutter: {shutter}. Station: {station}. "
+    "Frame: {frame}."
+)
+
+
+def run(arguments: Namespace) -> Report:
+    names = ("station", "tag", "timescale", "row_time", "heights", "origin")
+    found = measure_frames(
+        _paths(arguments.files),
+        inputs.stations(arguments),
+        orbit=read_orbits(*arguments.orbit) if arguments.orbit else None,
+        processes=arguments.processes,
+        **inputs.options(arguments, *names),
+    )
+    ends, count, verbose = found.to_table(), len(found.observations), arguments.verbose
+
+    def write(path: str, overwrite: bool) -> None:
+        if count:
+            write_observations(found.observations, path, overwrite=overwrite)
+        else:
+            warn(f"there are no directions, so {path} is not written")
+
+    def lines() -> Iterator[str]:
+        yield from text.paragraph(_answer(found))
+        if len(ends) and (verbose or len(ends) <= _FEW_ENDS):
+            yield from ("", *_end_lines(found))
+        if count:
+            done = f"The directions are in {arguments.output}. Next, give them to echotetra fit."
+            yield from ("", *text.paragraph(done if arguments.output else _TO_SAVE))
+        yield from _skipped_lines(found, verbose)
+        if verbose:
+            yield from accounts.assumed(found.assumptions, verbose)
+        else:
+            yield from ("", *text.paragraph(_ASSUMED.format(**found.assumptions)))
+            if "pixels" in found.assumptions:
+                yield f"Pixels are {found.assumptions['pixels']}."
+
+    def data() -> dict[str, Any]:
+        frames = [row | {"skipped": row["skipped"] or None} for row in records(found.frames)]
+        own = records(dict(ends.columns) | {axis: ends[axis].value for axis in "xy"})
+        return {"frames": frames, "count": count, "ends": own, "assumptions": found.assumptions}
+
+    tables = {"details": found.to_table}
+    return Report(lines, data, tables, lambda figure: _draw(figure, found), {"output": write})
+
+
+def _paths(names: list[str]) -> list[str]:
+    """Windows leaves it to the program to expand a pattern."""
+    return [
+        path
+        for name in names
+        for path in ([] if Path(name).exists() else sorted(glob(name))) or [name]  # noqa: PTH207
+    ]
+
+
+def _answer(found: Measurement) -> str:
+    ends, frames, seen = found.to_table(), found.frames, found.observations
+    usable = counted(np.sum(frames["skipped"] == ""), "frame")
+    if not len(ends):
+        return f"No streak was found in {usable}."
+    said = f"{counted(len(seen), 'direction')} from {counted(len(ends) // 2, 'streak')} in {usable}"
+    if (used := ends["status"] == USED).any():
+        along, across = (np.median(ends[f"sigma_{k}"][used]).value for k in ("along", "across"))
+        said += (
+            f", in {counted(len(set(seen.satellite)), 'track')}. An end is typically good to "
+            f"{text.error(along)} arcsec along its streak, and {text.error(across)} across it"
+        )
+    unused = [f"{count} {why}" for why, count in Counter(ends["status"][~used].tolist()).items()]
+    return f"{said}." + f" Ends that are not used: {', '.join(unused)}." * bool(unused)
+
+
+def _end_lines(found: Measurement) -> Iterator[str]:
+    ends = found.to_table()
+    rows = (
+        [
+            end["status"],
+            *(number(end[key], 2) for key in "xy"),
+            *(number(end[key], 5) for key in ("ra", "dec")),
+            number(end["sigma_along"], 1),
+        ]
+        for end in ends
+    )
+    headings = ("end", "x [px]", "y [px]", "ra [deg]", "dec [deg]", "error [arcsec]")
+    return text.columns(headings, rows, sections=ends["file"].tolist())
+
+
+def _skipped_lines(found: Measurement, verbose: bool) -> Iterator[str]:
+    files: dict[str, list[str]] = {}
+    for name, _, why in found.frames[found.frames["skipped"] != ""].iterrows():
+        files.setdefault(why, []).append(name)
+    if files:
+        shown = text.few(verbose, 4)
+        yield from ("", f"Skipped: {counted(sum(map(len, files.values())), 'frame')}")
+        for why, names in list(files.items())[shown]:
+            listed = first_few(names, len(names) if verbose else 3)
+            yield from text.paragraph(f"{listed}: {why}.", "  ", "    ")
+        yield from text.and_more(len(files), shown)
+
+
+def _draw(figure: Any, found: Measurement) -> None:
+    from echotetra import plots
+
+    frames = np.flatnonzero(found.frames["streaks"])
+    frames = frames if len(frames) else np.flatnonzero(found.frames["skipped"] == "")[:1]
+    shown = frames[np.unique(np.linspace(0, len(frames) - 1, _MOST_PANELS).round().astype(int))]
+    across = min(len(shown), 4)
+    down = -(-len(shown) // across)
+    figure.set_size_inches(4 * across + 1, 4.4 * down)
+    if len(shown) < len(frames):
+        figure.suptitle(f"{len(shown)} of the {len(frames)} frames with streaks")
+    for place, frame in enumerate(shown, 1):
+        plots.plot_frame(found, figure.add_subplot(down, across, place), frame=int(frame))
