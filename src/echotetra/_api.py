@@ -7,6 +7,8 @@ from echotetra.comparison.residuals import Residuals, orbit_residuals
 from echotetra.dynamics.orbit import FittedOrbit
 from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid
 from echotetra.earth.geoid import height_above_sea_level
+from echotetra.imaging.measure import measure_frames
+from echotetra.imaging.measurement import Measurement
 from echotetra.io.chords import read_chords
 from echotetra.io.observations.read import read_observations
 from echotetra.io.orbits.read import read_orbit, read_orbits
@@ -61,6 +63,7 @@ __all__ = [
     "Identification",
     "InputError",
     "MeanElements",
+    "Measurement",
     "Observations",
     "Orbit",
     "OrbitCatalog",
@@ -82,6 +85,7 @@ __all__ = [
     "fit_orbits",
     "height_above_sea_level",
     "identify",
+    "measure_frames",
     "orbit_residuals",
     "plan_passes",
     "read_chords",

@@ -1,7 +1,8 @@
 """The vector between two stations, with its covariance."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
@@ -19,6 +20,7 @@ from echotetra.support.checks import (
     require,
 )
 from echotetra.support.errors import InputError
+from echotetra.support.notebook import ShownAsTable
 
 
 class BaselineArrays(NamedTuple):
@@ -29,8 +31,10 @@ class BaselineArrays(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Baseline:
+class Baseline(ShownAsTable):
     """The vector from one station to another, or an array of such vectors.
+
+    An array has a length and a `shape`, and can be indexed and looped over.
 
     Attributes
     ----------
@@ -126,6 +130,28 @@ class Baseline:
         names = ["dx", "dy", "dz", "length"]
         names += [f"{name}_sigma" for name in names]
         return QTable([value.reshape(-1) for value in values], names=names)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the array; ``()`` for one vector."""
+        return self.vector.shape
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"a single {type(self).__name__} has no len(): see its length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return self.vector.size > 0
+
+    def __getitem__(self, index: Any) -> Self:
+        chosen = np.arange(self.vector.size).reshape(self.shape)[index]
+        rows = np.unravel_index(chosen, self.shape)
+        fields = vars(self).items()
+        return type(self)(**{name: value[rows] for name, value in fields if value is not None})
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self)))
 
     def __repr__(self) -> str:
         if self.vector.shape:

@@ -54,7 +54,9 @@ class ClockFit:
         self._clock_s, self._asked_s = np.zeros((2, int(track.max()) + 1))
         self.state = campaign.orbit_state(points.rays.tai_s, points.pass_index)  # at the tags
         self._asked = self.state.copy()
-        self.raw_rad, self.raw_path = against_state(campaign, points, 0 * track, self.state)
+        self.raw_rad, self.raw_path = against_state(
+            campaign, points, np.zeros(len(track)), self.state
+        )
 
     def solve(self, good: Bools) -> tuple[Floats, Floats, Floats]:
         """The offsets, NaN where none fits; and the residuals and rates with them."""

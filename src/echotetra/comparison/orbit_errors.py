@@ -6,7 +6,7 @@ drag makes the error grow ever faster. An ephemeris has no age (NaN), and counts
 
 import numpy as np
 
-from echotetra.orbits.bulk import ages_days
+from echotetra.earth.constants import DAY_S
 from echotetra.reduction.campaign import Campaign
 from echotetra.support.arrays import Floats, Ints
 
@@ -31,5 +31,5 @@ def ages_of(campaign: Campaign, pass_index: Ints) -> Floats:
     passes, place = np.unique(pass_index, return_inverse=True)
     age_days = np.full(len(passes), np.nan)
     for orbit, rows in campaign.by_orbit(passes):
-        age_days[rows] = ages_days(orbit, campaign.passes.anchor_s[passes[rows]])
+        age_days[rows] = np.abs(orbit.inner.age_s(campaign.passes.anchor_s[passes[rows]])) / DAY_S
     return age_days[place]

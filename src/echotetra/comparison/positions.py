@@ -17,7 +17,6 @@ from echotetra.support.arrays import (
     changes,
     dot,
     from_spherical,
-    mean_by,
     median_by,
     norm,
     run_bounds,
@@ -67,13 +66,14 @@ def require_above_horizon(campaign: Campaign) -> None:
 
 
 def below_horizon(campaign: Campaign) -> list[Fault]:
-    """The tracks that are mostly below the horizon, and such directions of the other tracks."""
+    """The tracks that are often below the horizon, and such directions of the other tracks."""
     points, lowest = campaign.points, np.sin(np.radians(_LOWEST_ELEVATION_DEG))
     height = dot(points.rays.ray, Sites.at(campaign.given_m).up.take(points.station, axis=1))
     if not (below := height < lowest).any():
         return []
     track = run_numbers(changes(points.station, points.pass_index))
-    spoilt = below | (mean_by(track, below.astype(float), track[-1] + 1) > 0.5)[track]
+    count = np.bincount(track, below)
+    spoilt = below | ((count > 1) & (count > 0.1 * np.bincount(track)))[track]
     faults = []
     for station in dict.fromkeys(points.station[below][np.argsort(points.row[below])].tolist()):
         name, own = campaign.stations[station], points.station == station

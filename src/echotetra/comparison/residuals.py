@@ -19,7 +19,6 @@ from echotetra.comparison.positions import (
     swap_hint,
     swapped,
 )
-from echotetra.comparison.rows import RowsOfTable
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -32,6 +31,7 @@ from echotetra.reduction.tables import direction_columns, result_table
 from echotetra.support.arrays import Bools, Floats, changes, median_by, norm
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import OrbitError
+from echotetra.support.notebook import RowsOfTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,7 @@ def orbit_residuals(
     >>> from echotetra.examples import load_demo
     >>> demo = load_demo()
     >>> night = simulate_campaign(
-    ...     demo.stations, demo.orbits, demo.start, demo.start + 3 * u.hour,
+    ...     demo.stations, demo.orbits, demo.start, demo.end, passes=3,
     ...     clocks={"Birch": 0.25 * u.s},
     ... )
     >>> found = orbit_residuals(
@@ -189,8 +189,7 @@ def _comparable(campaign: Campaign) -> tuple[SortedDirections, SortedDirections]
 
 def _track_names(campaign: Campaign, points: SortedDirections) -> Iterator[str]:
     for k in np.flatnonzero(changes(points.station, points.pass_index)):
-        name = campaign.pass_name(points.pass_index[k])
-        yield f"{name} from {campaign.stations[points.station[k]]}"
+        yield campaign.track_name(points.station[k], points.pass_index[k])
 
 
 def _swapped_stations(campaign: Campaign, points: SortedDirections, far: Bools) -> list[str]:

@@ -1,5 +1,7 @@
 """The one stage that makes the input ready for a solver, and refuses what cannot be right."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +15,8 @@ from echotetra.comparison.hints import (
     typical_rad,
 )
 from echotetra.comparison.identification import with_names
-from echotetra.comparison.positions import Fault, below_horizon, positions_by_orbit
+from echotetra.comparison.orbit_errors import ages_of, typical_late_s
+from echotetra.comparison.positions import Fault, below_horizon, positions_by_orbit, rough_positions
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -24,9 +27,10 @@ from echotetra.support.arrays import (
     Bools,
     Floats,
     changes,
+    norm,
     run_bounds,
 )
-from echotetra.support.errors import OrbitWarning, warn
+from echotetra.support.errors import OrbitError, OrbitWarning, warn
 
 _SAMPLE_TRACKS = 12
 # A fresh TLE is seldom this far off along the track.
@@ -50,11 +54,33 @@ def screen(
     campaign = _without(campaign, below_horizon(campaign))
     while (placed := positions_by_orbit(campaign))[1]:
         campaign = _without(campaign, placed[1])
-    _warn_of_shared_mistakes(campaign, placed[0])
+    warn_of_shared_mistakes(campaign, placed[0])
     return campaign, placed[0]
 
 
-def _without(campaign: Campaign, faults: list[Fault]) -> Campaign:
+def screen_for_fit(
+    observations: Observations,
+    settings: Settings,
+    stations: Stations | None,
+    orbit: Orbit | OrbitCatalog | None,
+    satellite: str | int | None,
+) -> tuple[Campaign, Floats]:
+    """Like `screen`, for a solver that fits its own orbits: tracks may be far from given ones."""
+    with warnings.catch_warnings(action="ignore", category=OrbitWarning):
+        try:
+            observations = with_names(observations, settings, stations, orbit, satellite)
+        except OrbitError:
+            # No track is in the catalogue, which this solver can do without.
+            observations, orbit = with_names(observations, settings, stations), None
+        campaign = prepare(observations, settings, stations, orbit, satellite)
+        campaign = _without(campaign, below_horizon(campaign), fewest_stations=1)
+        with suppress(OrbitError):
+            if np.isnan(campaign.given_m).any():
+                return campaign, rough_positions(campaign)
+    return campaign, campaign.given_m
+
+
+def _without(campaign: Campaign, faults: list[Fault], fewest_stations: int = 2) -> Campaign:
     """The rest of the campaign, or the first fault's error if too few stations remain."""
     if not faults:
         return campaign
@@ -62,7 +88,7 @@ def _without(campaign: Campaign, faults: list[Fault]) -> Campaign:
     for fault in faults:
         unusable[fault.points] = True
     remaining = np.unique(points.station[~unusable])
-    if len(remaining) < min(len(campaign.stations), 2):
+    if len(remaining) < min(len(campaign.stations), fewest_stations):
         raise faults[0].error
     for station, passes, _, error in faults:
         if station not in remaining:
@@ -77,7 +103,7 @@ def _without(campaign: Campaign, faults: list[Fault]) -> Campaign:
     return campaign.without(unusable)
 
 
-def _warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
+def warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
     """A frame or a time error that all cameras share turns the network, and shows in no residual
     of its adjustment. Only the orbit can tell.
     """
@@ -87,7 +113,11 @@ def _warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
     if hint := equinox_hint(campaign, sample, 0.0):
         warn(hint, OrbitWarning)
         return
-    if abs(offset_s := _shared_offset_s(campaign, sample, derived)) > _DOUBTFUL_OFFSET_S:
+    radius_m = norm(campaign.orbit_xyz(sample.rays.tai_s, sample.pass_index))
+    usual_s = np.median(typical_late_s(ages_of(campaign, sample.pass_index), radius_m))
+    if abs(offset_s := _shared_offset_s(campaign, sample, derived)) > max(
+        _DOUBTFUL_OFFSET_S, 3 * usual_s
+    ):
         warn(
             time_hint(campaign, sample)[1]
             or f"the time tags are {abs(offset_s):.1f} s {'later' if offset_s > 0 else 'earlier'} "

@@ -1,8 +1,7 @@
 """The SGP4 elements that follow a flown arc best."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import erfa
 import numpy as np
 
 from echotetra.dynamics import kepler
@@ -12,10 +11,8 @@ from echotetra.dynamics.integrator import InitialStates
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import tai_minus_utc_s
-from echotetra.orbits.sgp4 import Sgp4Set
+from echotetra.orbits.sgp4 import Sgp4Set, satellite_record
 from echotetra.support.arrays import Floats, apply, cross, dot, norm, unit
-
-SGP4_ORIGIN_S = (2433281.5 - erfa.DJ00) * DAY_S  # 1949-12-31
 
 _SAMPLES = 300
 # Drag shows after this many revolutions, on an orbit that comes this low; thrust shows at once.
@@ -79,19 +76,6 @@ def fit_sgp4(arc: InitialStates, epoch_s: float) -> Sgp4Fit:
         if reach_s >= whole_s:
             return Sgp4Fit(_elements(values, utc_s), rms_m)
         reach_s *= 8
-
-
-def satellite_record(elements: Sgp4Set, number: int = 0) -> Any:
-    """The sgp4 package's ``Satrec``."""
-    from sgp4.api import WGS72, Satrec
-
-    angles = np.radians([elements.argp_deg, elements.inc_deg, elements.mean_anomaly_deg])
-    per_minute, node = elements.rev_per_day * 2 * np.pi / 1440, np.radians(elements.raan_deg)
-    epoch, record = (elements.epoch_utc_s - SGP4_ORIGIN_S) / DAY_S, Satrec()
-    record.sgp4init(
-        WGS72, "i", number, epoch, elements.bstar, 0, 0, elements.ecc, *angles, per_minute, node
-    )
-    return record
 
 
 def _positions_m(elements: Sgp4Set, since_s: Floats) -> Floats:

@@ -21,7 +21,7 @@ from echotetra.io.tables.headings import Layout
 from echotetra.io.tables.sheet import Sheet
 from echotetra.support.arrays import Floats, norm
 from echotetra.support.checks import location_at, location_xyz
-from echotetra.support.errors import InputError
+from echotetra.support.errors import InputError, warn
 from echotetra.support.names import clean_name
 
 __all__ = ["mpc_stations", "read_stations", "stations_table"]
@@ -34,6 +34,7 @@ STATIONS = Layout(
         "lon": "lon longitude long lng eastlongitude λ",
         "lat": "lat latitude φ",
         "height": "height ellipsoidalheight h hgt elevation elev altitude alt",
+        "sigma": "sigma σ positionsigma",
         **{axis: f"{axis} ecef{axis} {axis}ecef itrs{axis} itrf{axis}" for axis in "xyz"},
     },
 )
@@ -70,7 +71,8 @@ def read_stations(
     -------
     dict
         Each station's `~astropy.coordinates.EarthLocation`, in the order of the files. It is
-        None where a row has a name and no coordinates.
+        None where a row has a name and no coordinates. A ``sigma`` column, which `fit_orbits`
+        takes as each position's error, is kept in the location's ``info.meta``.
 
     Examples
     --------
@@ -121,12 +123,25 @@ def _entries(
     sheet, names, places_m = sheet.read(
         lambda rows: (rows, _names(rows), _positions(rows, ellipsoid, heights))
     )
-    for row, (name, xyz_m) in enumerate(zip(names, places_m.T, strict=True)):
-        yield (
-            name,
-            None if np.isnan(xyz_m[0]) else location_at(xyz_m),
-            sheet.fault(twice(name), row),
-        )
+    rows = zip(names, places_m.T, _sigma_m(sheet), strict=True)
+    for row, (name, xyz_m, sigma_m) in enumerate(rows):
+        location = None if np.isnan(xyz_m[0]) else location_at(xyz_m)
+        if location is not None and np.isfinite(sigma_m):
+            location.info.meta = {"sigma": sigma_m * u.m}
+        yield name, location, sheet.fault(twice(name), row)
+
+
+def _sigma_m(sheet: Sheet) -> Floats:
+    """Tables have always been free to hold something else under this name."""
+    if "sigma" in sheet:
+        try:
+            sigma_m = sheet.quantity("sigma", u.m, blanks=True).to_value(u.m)
+            sheet.refuse(sigma_m < 0, "sigma must not be negative")
+        except InputError as error:
+            warn(f"{error}. The column is not taken as the positions' errors")
+        else:
+            return sigma_m
+    return np.full(len(sheet), np.nan)
 
 
 def _names(sheet: Sheet) -> list[str]:

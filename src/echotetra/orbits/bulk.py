@@ -8,8 +8,8 @@ import numpy as np
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.orientation import spin_velocity, teme_to_itrs
 from echotetra.earth.timescales import tai_minus_utc_s
-from echotetra.orbits.base import ElementSets, Orbit
-from echotetra.orbits.sgp4 import Sgp4Orbit, _satrec
+from echotetra.orbits.base import Orbit
+from echotetra.orbits.sgp4 import Sgp4Orbit
 from echotetra.support.arrays import Floats
 
 _HALF_STEP_S = 0.05
@@ -24,10 +24,11 @@ class BulkOrbits:
         self._orbits, records = orbits, {}
         for k, orbit in enumerate(orbits):
             if isinstance(orbit, Sgp4Orbit):
-                records[k] = _satrec(orbit._sets[np.abs(orbit._epochs_s - anchor_s).argmin()])
+                records[k] = orbit.record_at(anchor_s)
         self._array, self._sgp4 = SatrecArray(list(records.values())), np.array(list(records), int)
         self._others = [k for k in range(len(orbits)) if k not in records]
-        self.age_days = np.concatenate([ages_days(orbit, np.array([anchor_s])) for orbit in orbits])
+        at_s = np.array([anchor_s])
+        self.age_days = np.abs([orbit.inner.age_s(at_s)[0] for orbit in orbits]) / DAY_S
 
     def states(self, tai_s: Floats) -> Floats:
         """Positions and inertial velocities on ITRS axes, of shape (2, 3, times, orbits).
@@ -52,10 +53,3 @@ class BulkOrbits:
                 xyz_m, velocity = (before + after) / 2, (after - before) / (2 * _HALF_STEP_S)
                 state[..., k][..., own] = xyz_m, velocity + spin_velocity(xyz_m)
         return state
-
-
-def ages_days(orbit: Orbit, tai_s: Floats) -> Floats:
-    """How far the nearest element set's epoch is; NaN for an ephemeris."""
-    if not isinstance(orbit, ElementSets):
-        return np.full(len(tai_s), np.nan)
-    return np.abs(tai_s[:, None] - orbit._epochs_s).min(axis=1) / DAY_S

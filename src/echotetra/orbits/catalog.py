@@ -38,7 +38,7 @@ class OrbitCatalog(Mapping[str, Orbit], ShownAsTable):
     >>> 90001 in catalog, 25544 in catalog, len(catalog[:2])
     (True, False, 2)
     >>> catalog[90001]
-    <Orbit of 90001: SGP4 elements>
+    <Orbit of BALLOON: SGP4 elements>
     """
 
     def __init__(self, orbits: Iterable[Orbit]) -> None:

@@ -15,7 +15,7 @@ from echotetra.orbits.base import ElementSets, flat_spans
 from echotetra.orbits.sao import SAO_GM, teme_position_m
 from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm
 from echotetra.support.checks import broadcast, require_choice, size_in, value_in
-from echotetra.support.errors import InputError, OrbitError
+from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
 from echotetra.support.names import satellite_key
 
 
@@ -41,6 +41,7 @@ ELEMENTS = {
     # It follows from the mean motion, but the paper gives it an error of its own.
     "semi_major_axis": Element(u.km, u.m, 1.0),
 }
+_SPAN_MARGIN_S = 120.0
 
 
 class MeanElements(ElementSets):
@@ -65,6 +66,8 @@ class MeanElements(ElementSets):
     sigma : dict, optional
         Independent errors of any of the elements, and of ``semi_major_axis``, by name. Those
         left out count as exact. By default, the errors that the paper gives for Echo 1.
+    span : `~astropy.time.Time`, optional
+        The first and the last instant that the elements hold for. Other times draw a warning.
 
     Examples
     --------
@@ -100,6 +103,7 @@ class MeanElements(ElementSets):
         n_prime: u.Quantity = 0 * u.cycle / u.day**2,
         satellite: str = "",
         sigma: Mapping[str, Any] | None = None,
+        span: Time | None = None,
     ) -> None:
         given = {
             "argp": argp,
@@ -136,6 +140,16 @@ class MeanElements(ElementSets):
             size = size_in(u.Quantity(value), ELEMENTS[name].si_unit, label, zero=True)
             self._sigma[name] = by_epoch(size, label)
         _require_possible(self._elements, self._epochs_s)
+        self._span_s = None if span is None else to_tai_s(span, "span")
+        if self._span_s is not None and (
+            self._span_s.shape != (2,) or np.diff(self._span_s)[0] < 0
+        ):
+            raise InputError("span needs two times, the earlier first")
+
+    @property
+    def span(self) -> Time | None:
+        """The first and the last instant that the elements hold for, if that is known."""
+        return None if self._span_s is None else from_tai_s(self._span_s, self._epoch.scale)
 
     def chord_budget(self, start: Time, end: Time) -> QTable:
         """What each element's error adds to the chord's.
@@ -159,6 +173,8 @@ class MeanElements(ElementSets):
                 table[name] = (self._elements[name] * element.si_unit).to(element.unit)
         for name, sigma in self._sigma.items() if self._sigma_given else ():
             table[f"{name}_sigma"] = (sigma * ELEMENTS[name].si_unit).to(ELEMENTS[name].unit)
+        if (span := self.span) is not None:
+            table["valid_from"], table["valid_to"] = np.broadcast_to(span[:, None], (2, len(table)))
         return table
 
     @classmethod
@@ -174,8 +190,11 @@ class MeanElements(ElementSets):
         epochs_s, *columns = np.unique(np.hstack([rows(piece) for piece in pieces]), axis=1)
         values = [c * ELEMENTS[n].si_unit for n, c in zip(given + errors, columns, strict=True)]
         sigma = dict(zip(errors, values[len(given) :], strict=True))
+        spans_s = [piece._span_s for piece in pieces if piece._span_s is not None]
+        whole = len(spans_s) == len(pieces)
         return cls(
             from_tai_s(epochs_s, pieces[0]._epoch.scale),
+            span=from_tai_s(np.array([np.min(spans_s), np.max(spans_s)])) if whole else None,
             satellite=pieces[0].name,
             sigma=sigma if any(piece._sigma_given for piece in pieces) else None,
             **dict(zip(given, values, strict=False)),
@@ -195,6 +214,15 @@ class MeanElements(ElementSets):
             raise OrbitError(
                 f"by its elements, {self._label} has decayed at {describe_instant(tai_s[gone][0])}"
             )
+        if self._span_s is not None:
+            first_s, last_s = self._span_s
+            if np.any((tai_s < first_s - _SPAN_MARGIN_S) | (tai_s > last_s + _SPAN_MARGIN_S)):
+                warn(
+                    f"the elements of {self._label} hold only from {describe_instant(first_s)} to "
+                    f"{describe_instant(last_s)}. At other times they can be hundreds of "
+                    "kilometres off",
+                    OrbitWarning,
+                )
         return xyz_m
 
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:

@@ -93,6 +93,13 @@ class Sgp4Orbit(ElementSets):
         old_days = np.maximum(np.abs(self._age_s((start_s + end_s) / 2)) / DAY_S - _FRESH_DAYS, 0)
         return np.hypot(CHORD_ERROR, _CHORD_ERROR_A_DAY * old_days) * self._travel_m(start_s, end_s)
 
+    def record_at(self, tai_s: float) -> Any:
+        """The ``Satrec`` of the set that serves at an instant.
+
+        :meta private:
+        """
+        return satellite_record(self._sets[int(np.abs(self._epochs_s - tai_s).argmin())])
+
     def _propagate(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> tuple[Floats, Bools]:
         utc_s = tai_s - tai_minus_utc_s(anchor_s)
         xyz_m, in_orbit = np.empty((3, len(utc_s))), np.empty(len(utc_s), dtype=bool)
@@ -116,7 +123,7 @@ def sgp4_orbits(entries: Sequence[tuple[Sequence[str], str | None, Sgp4Set]]) ->
 
 def _fly(elements: Sgp4Set, elapsed_s: Floats) -> tuple[Floats, Bools]:
     """TEME positions in metres, and whether the satellite is in orbit."""
-    satellite = _satrec(elements)
+    satellite = satellite_record(elements)
 
     def run(seconds: Floats) -> tuple[Floats, Bools]:
         whole = np.full(len(seconds), satellite.jdsatepoch)
@@ -132,7 +139,8 @@ def _fly(elements: Sgp4Set, elapsed_s: Floats) -> tuple[Floats, Bools]:
     return xyz_km * 1e3, in_orbit
 
 
-def _satrec(elements: Sgp4Set) -> Any:
+def satellite_record(elements: Sgp4Set, number: int = 0) -> Any:
+    """The sgp4 package's ``Satrec``."""
     from sgp4.api import WGS72, Satrec
 
     epoch = elements.epoch_utc_s / DAY_S + (erfa.DJ00 - _SGP4_ORIGIN_JD)
@@ -140,9 +148,9 @@ def _satrec(elements: Sgp4Set) -> Any:
         [*elements[3:6], elements.rev_per_day * 360 / 1440, elements.raan_deg]
     )
     satellite = Satrec()
-    # SGP4 ignores the catalogue number and both derivatives of the mean motion.
+    # SGP4 ignores both derivatives of the mean motion.
     drag = (elements.bstar, 0.0, 0.0)
     satellite.sgp4init(
-        WGS72, "i", 0, epoch, *drag, elements.ecc, argp, inc, mean_anomaly, per_minute, raan
+        WGS72, "i", number, epoch, *drag, elements.ecc, argp, inc, mean_anomaly, per_minute, raan
     )
     return satellite

@@ -28,17 +28,24 @@ class Ephemeris(Orbit):
     """Interpolated positions. Where arcs overlap, the one that starts last is used."""
 
     def __init__(
-        self, form: str, identifiers: Iterable[str], identity: str | None, arcs: Sequence[Arc]
+        self,
+        form: str,
+        identifiers: Iterable[str],
+        identity: str | None,
+        arcs: Sequence[Arc],
+        chord_error: float | None = None,
     ) -> None:
         super().__init__(identifiers, identity)
         self.kind = f"{form} ephemeris"
         self._form = form
         self._given = arcs
+        self._chord_error = CHORD_ERRORS[form] if chord_error is None else chord_error
 
     @classmethod
     def _merged(cls, pieces: Sequence[Self]) -> Self:
         arcs = [arc for piece in pieces for arc in piece._given]
-        return cls(pieces[0]._form, all_identifiers(pieces), pieces[0]._identity, arcs)
+        error = max(piece._chord_error for piece in pieces)
+        return cls(pieces[0]._form, all_identifiers(pieces), pieces[0]._identity, arcs, error)
 
     def _covers(self, tai_s: Floats) -> Bools:
         chosen = self._arc_at(tai_s)
@@ -65,7 +72,7 @@ class Ephemeris(Orbit):
 
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:
         ends_m = (self._interpolate(t, (start_s + end_s) / 2)[1] for t in (start_s, end_s))
-        own_m = CHORD_ERRORS[self._form] * self._travel_m(start_s, end_s)
+        own_m = self._chord_error * self._travel_m(start_s, end_s)
         return np.hypot(own_m, np.hypot(*ends_m))
 
     @property

@@ -85,7 +85,7 @@ class Campaign:
         return f"{name} at {when}" if name else f"at {when}"
 
     def track_name(self, station: int, pass_index: int) -> str:
-        return f"{self.stations[station]} on {self.pass_name(pass_index)}"
+        return f"{self.pass_name(pass_index)} from {self.stations[station]}"
 
     def without(self, unusable: Bools) -> Self:
         """Less these points, and less the stations, passes and satellites that then have none."""

@@ -28,10 +28,11 @@ from echotetra.reduction.rays import (
 from echotetra.support.arrays import Floats, across, in_chunks, norm, to_spherical
 from echotetra.support.checks import ARCSEC, broadcast, common_shape, require
 from echotetra.support.errors import InputError
+from echotetra.support.notebook import ShownAsTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rays:
+class Rays(ShownAsTable):
     """Earth-fixed directions from a station to a satellite.
 
     Attributes

@@ -17,10 +17,11 @@ from echotetra.solvers.stations import StationEstimates, surveyed_names
 from echotetra.support.arrays import Floats, norm, unit
 from echotetra.support.checks import ARCSEC, location_at
 from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.notebook import ShownAsTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Adjustment:
+class Adjustment(ShownAsTable):
     """Stations from `adjust_network`, with their errors and the account of every direction.
 
     Attributes
@@ -180,6 +181,12 @@ class Adjustment:
             f"<Adjustment: {len(self.names)} stations, {self.counts['used']} directions used, "
             f"{len(self.rejected)} rejected, sigma0 {self.sigma0:.2f}{shared}>"
         )
+
+    def _notebook_table(self) -> QTable:
+        return self.to_table() if self.has_scale and self.has_origin else self.baseline_table()
+
+    def __contains__(self, name: object) -> bool:
+        return find_name(str(name), self.names) is not None
 
     def _index(self, name: str) -> int:
         if (known := find_name(name, self.names)) is None:

@@ -1,6 +1,6 @@
 """Warnings that a result may be further off than its errors say."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from echotetra.reduction.rays import on_sky
 from echotetra.support.arrays import Floats, Ints, norm
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import GeometryWarning, ReductionWarning, warn
+from echotetra.support.names import first_few
 
 _SUSPICIOUS_SIGMA0 = 3
 TYPICAL_RANGE_M = 1.5e6
-_MOST_NAMES = 4
 # A linear error holds while it is under this share of the range, or of the baseline.
 LINEAR_SHARE = 0.05
 UNDETERMINED = (
@@ -50,16 +50,17 @@ def warn_of_misfit(sigma0: float, subject: str, remedy: str) -> None:
         )
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+def noisier_cameras(factors: Mapping[str, float]) -> dict[str, str]:
+    """An entry for a result's assumptions."""
+    said = ", ".join(f"{name} {factor:.1f}" for name, factor in factors.items())
+    return {"camera_noise": f"{said} times as large as stated, by the data"} if factors else {}
 
 
 def warn_of_unchecked_timing(stations: Sequence[str], passes: int, shift_m_per_s: float) -> None:
     """On one track, a clock that is wrong looks like a station that is elsewhere."""
     which = "one pass" if passes == 1 else f"{passes} passes in like directions"
     warn(
-        f"{which} cannot reveal a timing error at {_listed(stations)}. Each millisecond of clock "
+        f"{which} cannot reveal a timing error at {first_few(stations)}. Each millisecond of clock "
         f"or shutter error moves the result by {shift_m_per_s / 1e3:.2g} m, which the stated "
         "errors leave out: add passes in other directions",
         GeometryWarning,
@@ -75,11 +76,11 @@ def warn_of_clocks(offsets: Sequence[tuple[str, str, float, float]]) -> str:
         for digits in [int(np.clip(1 - np.floor(np.log10(sigma_s * 1e3)), 0, 3))]
     ]
     warn(
-        f"{_listed(said)}. The result allows for that. If the time tags are right, check the "
+        f"{first_few(said)}. The result allows for that. If the time tags are right, check the "
         "shutter's delay and which instant of the exposure they mean",
         GeometryWarning,
     )
-    return f"found from the data and allowed for: {_listed(said)}"
+    return f"found from the data and allowed for: {first_few(said)}"
 
 
 def enter_instants(campaign: Campaign, pass_index: Ints, reason: str, whose: str = "") -> None:

@@ -8,6 +8,7 @@ from echotetra.support.arrays import (
     Floats,
     angle_between,
     join,
+    largest_by,
     norm,
     unit,
 )
@@ -18,6 +19,8 @@ _PARALLEL = 5
 # its orbit gives, or of that at the other instants.
 _NEARER_THAN_ORBIT = 0.1
 _NEARER_THAN_OTHERS = 5e-3
+# Beyond this parallax such a position comes of a blunder instead.
+_DISAGREEMENT_RAD = np.radians(3)
 
 
 def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
@@ -41,7 +44,8 @@ def without_range(
     nearest_m = _NEARER_THAN_ORBIT * norm(orbit_m - own_m)
     if (unknown := np.isnan(nearest_m)).any():
         nearest_m[unknown] = _NEARER_THAN_OTHERS * np.median(range_m[unknown])
-    return weak | (range_m < nearest_m)
+    one_roof = largest_by(seen.event, parallax, len(events)) < _DISAGREEMENT_RAD
+    return weak | (range_m < nearest_m) & one_roof
 
 
 def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,3 +72,9 @@ def encode_names(values: ArrayLike, key: Callable[[str], str] = str) -> tuple[Na
     return tuple(name for _, name in names.values()), codes[run_numbers(starts)].reshape(
         array.shape
     )
+
+
+def first_few(names: Sequence[str], most: int = 4) -> str:
+    """For a message: the names, or the first of them and how many more there are."""
+    more = len(names) - most
+    return ", ".join(names[:most]) + f" and {more} more" * (more > 0)

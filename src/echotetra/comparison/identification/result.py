@@ -9,7 +9,6 @@ from astropy.table import QTable
 from echotetra.comparison.identification.matching import Matches
 from echotetra.comparison.identification.naming import Unnamed, label_of
 from echotetra.comparison.identification.sightings import is_provisional
-from echotetra.comparison.rows import RowsOfTable
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -17,6 +16,8 @@ from echotetra.reduction.matching import Stations, as_catalog
 from echotetra.reduction.rays import Settings
 from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
+from echotetra.support.names import first_few
+from echotetra.support.notebook import RowsOfTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,12 +80,11 @@ def identify(
 
     Examples
     --------
-    >>> import astropy.units as u
     >>> from echotetra import Observations, identify, simulate_campaign
     >>> from echotetra.examples import load_demo
     >>> demo = load_demo()
     >>> seen = simulate_campaign(
-    ...     demo.stations, demo.orbits, demo.start, demo.start + 3 * u.hour
+    ...     demo.stations, demo.orbits, demo.start, demo.end, passes=3
     ... ).observations
     >>> unnamed = Observations(seen.direction, station=seen.station)
     >>> found = identify(unnamed, demo.stations, orbit=demo.orbits)
@@ -133,10 +133,8 @@ def _renamed(unnamed: Unnamed, found: Matches, catalog: OrbitCatalog) -> Observa
         ):
             doubts.append(f"{given} fits {labels[track]}")
     if doubts:
-        warn(
-            f"some tracks keep their names, though they fit other orbits: {', '.join(dict.fromkeys(doubts))}",
-            OrbitWarning,
-        )
+        said = first_few(list(dict.fromkeys(doubts)))
+        warn(f"some tracks keep their names, though they fit other orbits: {said}", OrbitWarning)
     return unnamed.renamed(names, pair.ravel())
 
 

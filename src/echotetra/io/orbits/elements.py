@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from astropy.table import Table
 
-from echotetra.earth.timescales import to_tai_s
+from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.io.source import InputFile
 from echotetra.io.tables.delimited import find_header
 from echotetra.io.tables.formats import is_plain_text, open_sheet
@@ -52,6 +52,8 @@ MEAN_ELEMENTS = Layout(
         "epoch_date": "date epochdate",
         "satellite": f"{SATELLITE} name",
         "mean_motion_rate": "meanmotionrate meanmotiondot ndot nrate",
+        "valid_from": "validfrom",
+        "valid_to": "validto",
         **_SPELLINGS,
         **_SIGMAS,
     },
@@ -77,7 +79,10 @@ def read_elements(source: InputFile | Table) -> list[MeanElements]:
             f"{sheet.heading('mean_motion_rate').text} could be the rate of the mean motion, or "
             "half of it: give half of it, and name the column n_prime"
         )
-    epoch = sheet.times("epoch", sheet.timescale("epoch", None))
+    epoch = sheet.times("epoch", scale := sheet.timescale("epoch", None))
+    spans_s = None
+    if "valid_from" in sheet or "valid_to" in sheet:
+        spans_s = np.array([to_tai_s(sheet.times(f"valid_{end}", scale)) for end in ("from", "to")])
     elements = {
         name: np.nan_to_num(sheet.quantity(name, ELEMENTS[name].unit, blanks=name in _OPTIONAL))
         for name in ELEMENTS
@@ -98,7 +103,10 @@ def read_elements(source: InputFile | Table) -> list[MeanElements]:
         # A satellite with no error stated at all gets the default ones.
         stated = {k: np.nan_to_num(v[rows]) for k, v in sigma.items() if np.isfinite(v[rows]).any()}
         chosen = {key: column[rows] for key, column in elements.items()}
-        return MeanElements(epoch[rows], **chosen, satellite=name, sigma=stated or None)
+        span = None
+        if spans_s is not None:
+            span = from_tai_s(np.array([spans_s[0, rows].min(), spans_s[1, rows].max()]))
+        return MeanElements(epoch[rows], **chosen, satellite=name, sigma=stated or None, span=span)
 
     orbits = []
     for code, name in enumerate(satellites):

@@ -27,6 +27,7 @@ _SYNONYMS |= dict.fromkeys(("GRC", "EFG", "GTOD", "PEF"), TRUE_POLE)
 # Realisations differ by centimetres.
 _REALISATION = re.compile(r"(ITRF|ICRF|GCRF)[-_ ]?[0-9]*")
 _TERRESTRIAL = re.compile(r"ITRS|ECE?F|WGS[-_ ]?84|IG[SB][0-9]+")
+_CHORD_ERROR = re.compile(r"Relative error of chords = (\d\.\de[+-]\d\d)$")
 
 
 def is_oem(file: InputFile) -> bool:
@@ -40,10 +41,17 @@ def read_oem(file: InputFile) -> list[Ephemeris]:
     for segment in segments:
         arc = _arc(segment)
         name, object_id = object_names(segment)
-        orbits.append(Ephemeris("OEM", (name, object_id), object_identity(object_id, name), [arc]))
+        identity = object_identity(object_id, name)
+        orbits.append(Ephemeris("OEM", (name, object_id), identity, [arc], _chord_error(segment)))
     if not is_xml(file):
         _require_whole(segments[-1], arc)
     return orbits
+
+
+def _chord_error(segment: Segment) -> float | None:
+    """As `write_orbits` states it."""
+    stated = (_CHORD_ERROR.search(text) for text, _ in segment.comments)
+    return next((float(found[1]) for found in stated if found), None)
 
 
 def _arc(segment: Segment) -> Arc:

@@ -13,7 +13,7 @@ import numpy as np
 
 from echotetra.dynamics import kepler
 from echotetra.dynamics.orbit import FlownOrbit, arcs_of
-from echotetra.dynamics.sgp4_fit import fit_sgp4, satellite_record
+from echotetra.dynamics.sgp4_fit import fit_sgp4
 from echotetra.earth.constants import EARTH_GM, EARTH_RADIUS
 from echotetra.earth.timescales import from_tai_s
 from echotetra.io.output.files import ORBIT_SUFFIXES, check_writable, write_whole
@@ -21,7 +21,7 @@ from echotetra.io.source import PathLike
 from echotetra.io.tables.times import format_times
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.orbits.sgp4 import Sgp4Set
+from echotetra.orbits.sgp4 import Sgp4Set, satellite_record
 from echotetra.reduction.matching import as_catalog
 from echotetra.reduction.motion import orbit_state
 from echotetra.support.errors import InputError

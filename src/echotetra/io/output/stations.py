@@ -8,7 +8,7 @@ from astropy.coordinates import EarthLocation
 from astropy.table import QTable
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
-from echotetra.support.checks import location_xyz
+from echotetra.support.checks import location_xyz, position_sigma_m
 from echotetra.support.errors import InputError
 
 
@@ -40,11 +40,15 @@ def stations_table(
             xyz_m[:, row] = location_xyz(location, "a station's position")
             geodetic[:, row] = geodetic_of(xyz_m[:, row], ellipsoid)
     lon, lat = np.degrees(geodetic[:2]) * u.deg
-    return QTable(
+    table = QTable(
         [np.array(list(stations), dtype=str), *(xyz_m * u.m), lon, lat, geodetic[2] * u.m],
         names=("name", "x", "y", "z", "lon", "lat", "height"),
         meta={"frame": "itrs", "ellipsoid": _readable_name(ellipsoid)},
     )
+    sigma_m = np.array([position_sigma_m(location) for location in stations.values()])
+    if np.isfinite(sigma_m).any():
+        table["sigma"] = sigma_m * u.m
+    return table
 
 
 def _readable_name(ellipsoid: Ellipsoid) -> str:

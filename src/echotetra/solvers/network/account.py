@@ -8,6 +8,7 @@ from echotetra.reduction.assumptions import value_span
 from echotetra.solvers.caveats import (
     UNDETERMINED,
     enter_instants,
+    noisier_cameras,
     warn_of_clocks,
     warn_of_misfit,
     warn_of_unchecked_timing,
@@ -50,9 +51,7 @@ def findings(networks: Sequence[Solved]) -> dict[str, str]:
         names = outcome.problem.names
         factors = np.sqrt(outcome.noise * outcome.common_noise) * (outcome.noise > 1)
         noisier |= {names[k]: factors[k] for k in np.flatnonzero(factors > _NOISIER)}
-    if noisier:
-        listed = ", ".join(f"{name} {factor:.1f}" for name, factor in noisier.items())
-        said["camera_noise"] = f"times as large as stated, by the data: {listed}"
+    said |= noisier_cameras(noisier)
     if sigma_rad := [o.track_sigma_rad for o in outcomes if o.track_sigma_rad]:
         source = (
             "as stated"

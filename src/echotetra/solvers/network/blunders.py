@@ -29,6 +29,8 @@ from echotetra.support.statistics import (
 # Beyond these, an observation is too far off for linearised equations to judge it.
 _OUTLIER_RAD = np.radians(1)
 _OUTLIER_CHORD_SHARE = 0.1
+# The error of a chord's ends along their rays may be this share of its length.
+_SHORTEST_CHORD = 0.25
 # A track that is this many times further off than its camera's others is of something else.
 _GROSS = 10
 _FEWEST_IN_A_TRACK = 4
@@ -47,12 +49,20 @@ def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats,
         if outlying.any():
             outlying &= miss > 10 * median_by(seen.station, miss, station_m.shape[1])[seen.station]
             outlying = (outlying | (miss > np.pi / 4)) & worst_of(seen.event, miss)
-        weak = without_range(events, station_m, satellite_m, parallax)[seen.event]
+        # An event is judged again once its worst ray is gone.
+        weak = without_range(events, station_m, satellite_m, parallax)
+        weak = (weak & ((events.sum(outlying * 1.0) == 0) | _parallel(events, parallax)))[
+            seen.event
+        ]
         if not (outlying.any() or weak.any()):
             return events, satellite_m, np.concatenate(parallel)
         parallel.append(seen.number[weak])
         events = events.select(~(outlying | weak))
     return events, np.zeros((3, 0)), np.concatenate(parallel)
+
+
+def _parallel(events: Events, parallax: Floats) -> Bools:
+    return largest_by(events.sightings.event, parallax, len(events)) < _OUTLIER_RAD
 
 
 def wrong_tracks(events: Events, size: Floats) -> Bools:
@@ -83,15 +93,26 @@ def usable_chords(events: Events, links: EventChords, state: State) -> Bools:
 
 
 def long_enough(events: Events, links: EventChords, state: State) -> Bools:
-    """The chords whose length is linear in their ends' errors.
+    """The chords whose length is nearly linear in their ends' errors."""
+    return _range_variance(events, links, state)[1] < (_SHORTEST_CHORD * links.length_m) ** 2
+
+
+def with_curvature(events: Events, links: EventChords, state: State) -> EventChords:
+    """The chords with errors that cover what linear equations miss.
 
     The range of a distant satellite is uncertain by kilometres. An error e across a chord of
     length L adds e² / 2L to it, which would bias the scale.
     """
-    if not len(links):
-        return np.zeros(0, dtype=bool)
+    across_m2, range_m2 = _range_variance(events, links, state)
+    bias_m = range_m2 / (2 * links.length_m)
+    matters = bias_m**2 > 0.1 * (across_m2 + links.sigma_m**2)
+    return links.replace(sigma_m=np.hypot(links.sigma_m, bias_m * matters))
+
+
+def _range_variance(events: Events, links: EventChords, state: State) -> Floats:
+    """Of both ends of each chord together: across the rays, and along them."""
     variance = np.zeros((2, len(links)))
-    for end in (links.start, links.end):
+    for end in (links.start, links.end) if len(links) else ():
         rows, chord = ranges(events.bounds[end], np.diff(events.bounds)[end])
         offset_m = state.satellite_m[:, end[chord]]
         offset_m = offset_m - state.station_m[:, events.sightings.station[rows]]
@@ -100,8 +121,7 @@ def long_enough(events: Events, links: EventChords, state: State) -> Bools:
         total = sum_by(chord, weight, len(links))
         parallax = norm(ray - unit(sum_by(chord, ray * weight, len(links)))[:, chord])
         variance += 1 / np.array([total, sum_by(chord, weight * parallax**2, len(links)) + 1e-30])
-    across_m2, range_m2 = variance
-    return range_m2 / (2 * links.length_m) < np.sqrt(across_m2 + links.sigma_m**2)
+    return variance
 
 
 def outlying_chords(links: EventChords, satellite_m: Floats) -> Bools:

@@ -12,6 +12,7 @@ from echotetra.solvers.network.blunders import (
     long_enough,
     mostly_rejected,
     outlying_chords,
+    with_curvature,
     without_outliers,
     worst_blunders,
     wrong_tracks,
@@ -161,7 +162,7 @@ def _fit(
         require_connected(events, problem.names, problem.fixed)
         links = problem.scale.links(events)
         links = links[~np.isin(_by_event_number(links, events).keys, bad.keys)]
-        links = links[long_enough(events, links, state)]
+        links = with_curvature(events, links[long_enough(events, links, state)], state)
         outlying = outlying_chords(links, state.satellite_m)
         try:
             fit = converge(problem, events, links[~outlying], state)

@@ -9,22 +9,22 @@ from echotetra.solvers.orbital.least_squares.equations import STATION_UNKNOWNS
 from echotetra.solvers.orbital.least_squares.iteration import Linearised
 from echotetra.support.arrays import Floats, Ints, norm
 from echotetra.support.errors import GeometryWarning, OrbitWarning, warn
+from echotetra.support.names import first_few
 
 _PASSES_FOR_A_CHECK = 3
 _FAR_FROM_GIVEN_M = 200e3
-_MOST_NAMED = 8
 
 
 def warn_of_flights(final: Linearised, splits: Ints) -> None:
     campaign, points = final.problem.campaign, final.equations.points
     thrusting = final.estimate.arcs.thrusting[final.equations.arc]
     if len(own := np.unique(campaign.satellite_of(points.pass_index[thrusting]))):
-        names = _listed([campaign.satellites[k] or "the satellite" for k in own])
+        names = first_few([campaign.satellites[k] or "the satellite" for k in own], 8)
         warn(f"thrust along the track was found, and fitted, for {names}", OrbitWarning)
     if splits.size:
         warn(
             f"no free fall joins these passes to the one before, so each starts a new arc: "
-            f"{_listed([campaign.pass_name(k) for k in splits[1]])}. That happens after a "
+            f"{first_few([campaign.pass_name(k) for k in splits[1]])}. That happens after a "
             "manoeuvre, with a wrong name or time, and with a light satellite such as a balloon, "
             "which needs --acceleration-sigma",
             OrbitWarning,
@@ -54,7 +54,7 @@ def _warn_of_wrong_clocks(final: Linearised, station: Floats, kept: Ints) -> Non
         offset_s, others = station[3, k], [names[j] for j in np.flatnonzero(~free)]
         message = (
             f"the clock of {names[k]} is {abs(offset_s) * 1e3:.1f} ± {sigma_s[k] * 1e3:.1f} ms "
-            f"{'late' if offset_s > 0 else 'early'} against that of {_listed(others)}, and the fit "
+            f"{'late' if offset_s > 0 else 'early'} against that of {first_few(others)}, and the fit "
             "has allowed for it"
         )
         if len(others) == 1:
@@ -86,8 +86,3 @@ def _warn_of_few_passes(final: Linearised, kept: Ints) -> None:
         "leave out: add passes that go in other directions",
         GeometryWarning,
     )
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

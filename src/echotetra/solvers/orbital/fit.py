@@ -1,12 +1,14 @@
 """Stations and orbits in one least-squares solution, with gravity for the scale."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.comparison.rough import screen_roughly
+from echotetra.comparison.screening import screen_for_fit, warn_of_shared_mistakes
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -14,7 +16,7 @@ from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import times_of
-from echotetra.solvers.caveats import warn_of_misfit
+from echotetra.solvers.caveats import noisier_cameras, warn_of_misfit
 from echotetra.solvers.orbital import caveats, diagnosis, variances
 from echotetra.solvers.orbital.account import Account
 from echotetra.solvers.orbital.least_squares.iteration import Linearised
@@ -22,6 +24,7 @@ from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.solvers.orbital.stages import Choices, Fitting
 from echotetra.solvers.orbital.station_priors import StationKnowledge, given_sigma_m
 from echotetra.solvers.stations import StationEstimates
+from echotetra.solvers.weights import checked_track_sigma
 from echotetra.support.arrays import NO_FLOATS, Ints, norm
 from echotetra.support.checks import ARCSEC, one_size_in
 from echotetra.support.errors import GeometryError
@@ -106,12 +109,12 @@ def fit_orbits(
     settings = Settings.checked(reduction, refraction, sphere_radius)
     choices = Choices(
         bool(link),
-        None if track_sigma is None else one_size_in(track_sigma, u.rad, "track_sigma", zero=True),
+        checked_track_sigma(track_sigma),
         0.0
         if acceleration_sigma is None
         else one_size_in(acceleration_sigma, u.m / u.s**2, "acceleration_sigma", zero=True),
     )
-    campaign, rough_m = screen_roughly(observations, settings, stations, orbit, satellite)
+    campaign, rough_m = screen_for_fit(observations, settings, stations, orbit, satellite)
     sigma_m = given_sigma_m(campaign, stations, fix, station_sigma)
     fitting = Fitting(campaign, StationKnowledge(campaign, sigma_m, bool(clocks)), choices)
     fitting.run(rough_m)
@@ -127,6 +130,9 @@ def _result(fitting: Fitting) -> OrbitFit:
     caveats.warn_of_flights(final, fitting.splits)
     caveats.warn_of_stations(final, station, kept, fitting.known.clocks)
     warn_of_misfit(sigma0, "the fit", "check each camera with residuals")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the elements of .* are stale")
+        warn_of_shared_mistakes(replace(campaign, given_m=station[:3]), station[:3])
     timed = fitting.known.clocks or final.problem.priors.sigma[3].any()
     no_times = times_of(campaign, NO_FLOATS)
     return OrbitFit(
@@ -187,8 +193,7 @@ def _own_assumptions(fitting: Fitting) -> dict[str, str]:
         pairs = zip(names[weighted], sigma_m[weighted], strict=True)
         stated["position_error"] = ", ".join(f"{name} {own:g} m" for name, own in pairs)
     if (noisy := noise.camera_factor > 1).any():
-        pairs = zip(names[noisy], noise.camera_factor[noisy], strict=True)
-        stated["noise"] = ", ".join(f"{name} {own:.2f}" for name, own in pairs) + " times as stated"
+        stated |= noisier_cameras(dict(zip(names[noisy], noise.camera_factor[noisy], strict=True)))
     if (free := fitting.current.problem.priors.sigma[3] > 0).any():
         stated["clocks"] = f"right at {', '.join(names[~free])}"
     return stated

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import astropy.units as u
 from astropy.table import QTable
 
 from echotetra.orbits.catalog import OrbitCatalog
@@ -26,13 +25,10 @@ class OrbitFit(Adjustment):
         number of ``passes``, the ``count`` of directions and the ``rms`` of their residuals on
         each axis. ``position_sigma`` is the typical error of the satellite's position while it was
         watched. ``thrust`` and ``thrust_sigma`` are along the track, and NaN if there was none.
-    track_sigma : `~astropy.units.Quantity`
-        The error on each axis that a whole track was taken to share.
     """
 
     orbits: OrbitCatalog = field(kw_only=True)
     arcs: QTable = field(kw_only=True)
-    track_sigma: u.Quantity = field(kw_only=True)
 
     def __repr__(self) -> str:
         return (

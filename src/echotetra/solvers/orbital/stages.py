@@ -141,7 +141,7 @@ class Fitting:
                 )
                 campaign.left_out.add("pass", name, reasons.get(arc, reason))
             else:
-                name += f" from {campaign.stations[heads.station[k]]}"
+                name = campaign.track_name(heads.station[k], heads.pass_index[k])
                 reason = "it is off the orbit that the other tracks give: check its times and name"
                 campaign.left_out.add("track", name, reason)
 

@@ -13,7 +13,7 @@ from echotetra.solvers.orbital.least_squares.iteration import Linearised
 from echotetra.solvers.orbital.least_squares.normals import StationPriors
 from echotetra.solvers.stations import station_index
 from echotetra.support.arrays import Bools, Floats, norm
-from echotetra.support.checks import one_size_in
+from echotetra.support.checks import one_size_in, position_sigma_m
 from echotetra.support.errors import GeometryWarning, InputError, warn
 
 # Wide enough to carry no weight, yet they keep an undetermined station from wandering off.
@@ -37,9 +37,8 @@ def given_sigma_m(
     """The error of each given position: zero if it is held, and NaN if it is only a start."""
     names, sigma_m = campaign.stations, np.full(len(campaign.stations), np.nan)
     for name, place in (stations or {}).items():
-        known, noted = find_name(name, names), place is not None and place.info.meta
-        if known and noted and "sigma" in noted:
-            sigma_m[names.index(known)] = noted["sigma"].to_value(u.m)
+        if known := find_name(name, names):
+            sigma_m[names.index(known)] = position_sigma_m(place)
     held = [fix] if isinstance(fix, str) else list(fix or ())
     if "all" in held and "all" not in names:
         held = list(names)

@@ -16,6 +16,7 @@ from echotetra.solvers.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
 from echotetra.support.arrays import norm
 from echotetra.support.errors import InputError
+from echotetra.support.notebook import ShownAsTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +60,7 @@ def plain_mean(tetrahedra: Tetrahedron) -> PlainMean:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StationPair:
+class StationPair(ShownAsTable):
     """All that the tetrahedron method gives for two stations.
 
     Attributes
@@ -73,7 +74,7 @@ class StationPair:
     plain : PlainMean
     sigma0 : float
         The weighted mean's residuals over their stated errors. Where it is significantly above
-        one, the weighted mean's covariance has been multiplied by its square.
+        one, the weighted mean's covariance rests on the errors that the residuals show.
     tetrahedra : Tetrahedron
         A one-dimensional array of them.
     satellite : array of str
@@ -107,7 +108,7 @@ class StationPair:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(ShownAsTable):
     """Baselines from `solve_baselines`. Iterate over it, or index it: ``found["Poznań", "Riga"]``.
 
     Attributes
@@ -170,6 +171,19 @@ class Solution:
 
     def __len__(self) -> int:
         return len(self.pairs)
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of pairs, as an array would give it."""
+        return (len(self),)
+
+    def __contains__(self, key: object) -> bool:
+        """For two names in the order that indexing takes, one station's name, or a pair itself."""
+        if isinstance(key, str):
+            return any(find_name(key, (pair.start, pair.end)) for pair in self)
+        if isinstance(key, tuple) and len(key) == 2:
+            return any(find_name(key[0], (p.start,)) and find_name(key[1], (p.end,)) for p in self)
+        return key in self.pairs
 
     def __getitem__(self, key: int | tuple[str, str]) -> StationPair:
         if not isinstance(key, tuple):

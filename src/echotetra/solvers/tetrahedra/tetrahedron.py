@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -73,11 +73,6 @@ class Tetrahedron(Baseline):
         table["fault"] = np.ravel(self.fault).astype(str)
         table.meta.update(frame="itrs", timescale=time.scale)
         return table
-
-    def __getitem__(self, index: Any) -> Self:
-        chosen = np.arange(self.vector.size).reshape(self.vector.shape)[index]
-        rows = np.unravel_index(chosen, self.vector.shape)
-        return type(self)(**{name: value[rows] for name, value in vars(self).items()})
 
 
 @dataclass(frozen=True, eq=False)

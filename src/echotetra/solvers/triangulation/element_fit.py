@@ -1,6 +1,7 @@
 """Mean elements from a satellite's positions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -18,6 +19,7 @@ from echotetra.reduction.motion import end_velocities
 from echotetra.support.arrays import Bools, Floats, cross, dot, norm, unit
 from echotetra.support.checks import broadcast, require, value_in
 from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.notebook import ShownAsTable
 
 # Sunlight and drag bend each element away from what J2 gives. The bends are polynomials, held
 # loosely to these rates a day, or for the motion along the orbit to this acceleration, and to
@@ -36,16 +38,20 @@ _NOMINAL_SIGMA_M = 100.0
 # The theory misses a real orbit by a kilometre or two.
 _WORST_RMS_M = 50e3
 _MAX_EVALUATIONS = 40
+# With J₂ alone, the best fit to one real pass misses by a metre, and its chords by this share.
+_LEAST_MISS_M = 1.0
+_THEORY_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ElementFit:
+class ElementFit(ShownAsTable):
     """The result of `fit_mean_elements`.
 
     Attributes
     ----------
     orbit : MeanElements
-        One set for each day of the arc, as SAO published them, all from one smooth fit.
+        One set for each day of the arc, as SAO published them, all from one smooth fit. It has
+        the fit's errors, and warns when it is used outside the span of the positions.
     residuals : `~astropy.units.Quantity`
         Each position minus the orbit's, on ITRS axes, of shape (3, n).
     rms : `~astropy.units.Quantity`
@@ -85,6 +91,17 @@ def fit_mean_elements(
     Returns
     -------
     ElementFit
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from echotetra import fit_mean_elements
+    >>> from echotetra.examples import load_demo
+    >>> demo = load_demo()
+    >>> time = demo.start + [0, 2, 4, 6, 8] * u.min
+    >>> found = fit_mean_elements(demo.orbits["BALLOON"].position(time))
+    >>> print(f"{found.to_table()['inc'][0]:.1f}")
+    47.2 deg
     """
     frame = getattr(position, "frame", position)
     require(frame, ITRS, "position")
@@ -104,21 +121,27 @@ def fit_mean_elements(
     away_s, reach_s = np.abs(tai_s - epoch_s), _LONGEST_FIRST_ARC_S
     while True:
         inside: Bools = away_s <= reach_s
-        state = _refine(state, tai_s[inside] - epoch_s, teme_m[:, inside])
+        state = _refine(state, tai_s[inside] - epoch_s, teme_m[:, inside]).x
         if inside.all():
             break
         reach_s = max(1.5 * reach_s, away_s[~inside].min() + _LONGEST_FIRST_ARC_S)
 
     # Higher terms would run wild beyond a growing arc, so they join once it is whole.
     state = np.append(state, np.zeros(len(_FREEDOM) * (_BEND_TERMS - 1)))
-    state = _refine(state, tai_s - epoch_s, teme_m)
+    best = _refine(state, tai_s - epoch_s, teme_m)
 
     days = max(np.ceil(np.ptp(tai_s) / DAY_S), 1)
     epochs_s = (tai_s.min() + tai_s.max()) / 2 + (np.arange(days) - (days - 1) / 2) * DAY_S
-    elements = _elements(state, epochs_s - epoch_s)
+    elements = _elements(best.x, epochs_s - epoch_s)
     quantities = {name: value * ELEMENTS[name].si_unit for name, value in elements.items()}
     try:
-        orbit = MeanElements(from_tai_s(epochs_s, time.scale), satellite=satellite, **quantities)
+        orbit = MeanElements(
+            from_tai_s(epochs_s, time.scale),
+            satellite=satellite,
+            sigma=_errors(best, tai_s - epoch_s),
+            span=from_tai_s(np.array([tai_s.min(), tai_s.max()])),
+            **quantities,
+        )
     except InputError as error:
         raise GeometryError(f"no orbit fits these positions: {error}") from None
     residual_m = itrs_m - orbit.inner.xyz_m(tai_s, tai_s)
@@ -194,13 +217,47 @@ def _elements(state: Floats, elapsed_s: Floats) -> dict[str, Floats]:
     return elements
 
 
-def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Floats:
+def _teme_m(state: Floats, elapsed_s: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        elements = _elements(state, elapsed_s) | {"semi_major_axis": np.zeros(1)}
+        return teme_position_m(elements, np.zeros(1))
+
+
+def _errors(best: Any, elapsed_s: Floats) -> dict[str, u.Quantity]:
+    """The errors of the plane and the period; and as that of the size, the error of a chord.
+
+    The other elements' errors cancel each other, so taken singly they would say nothing.
+    """
+    count, state = 3 * len(elapsed_s), best.x
+    # The theory has no unknowns for most of what it misses, so this does not average down.
+    miss_m = _NOMINAL_SIGMA_M * np.sqrt(np.sum(best.fun[:count] ** 2) / max(count - 6, 1))
+    scale = 1 / np.linalg.norm(best.jac, axis=0)
+    design = best.jac * scale
+    design[:count] *= _NOMINAL_SIGMA_M / max(miss_m, _LEAST_MISS_M)
+    strengths, modes = np.linalg.svd(design, full_matrices=False)[1:]
+    steps = modes * scale / np.maximum(strengths, 1e-9)[:, None]
+    some_s = elapsed_s[:: len(elapsed_s) // 20 + 1]
+
+    def speed(trial: Floats) -> Floats:
+        return norm(_teme_m(trial, some_s + 1) - _teme_m(trial, some_s - 1))
+
+    changes = [(speed(state + 1e-2 * step) / speed(state) - 1) / 1e-2 for step in steps]
+    radius_m = np.cbrt(SAO_GM / (state[5] / DAY_S) ** 2)
+    size_m = np.hypot(radius_m * np.sqrt(np.sum(np.square(changes)) / len(some_s)), miss_m)
+    raan, inc, daily_motion = np.linalg.norm(steps[:, 3:6], axis=0)
+    return {
+        "raan": min(raan, np.pi) * u.rad,
+        "inc": inc * u.rad,
+        "mean_motion": daily_motion * u.rad / u.day,
+        "semi_major_axis": np.hypot(size_m, _THEORY_ERROR * radius_m) * u.m,
+    }
+
+
+def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Any:
     from scipy.optimize import least_squares
 
     def misfit(trial: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            elements = _elements(trial, elapsed_s) | {"semi_major_axis": np.zeros(1)}
-            apart_m = teme_position_m(elements, np.zeros(1)) - teme_m
+        apart_m = _teme_m(trial, elapsed_s) - teme_m
         # Elements that are no ellipse count as a very bad fit.
         apart_m = np.where(np.isfinite(apart_m), apart_m, 1e10)
         return np.concatenate([apart_m.ravel() / _NOMINAL_SIGMA_M, trial[6:]])
@@ -212,4 +269,4 @@ def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Floats:
             f"no orbit fits these positions: the best misses them by {rms_m / 1e3:.3g} km. Are "
             "they of one satellite, and are their times right?"
         )
-    return best.x
+    return best

@@ -1,7 +1,8 @@
 """The satellite's positions, from stations that are known."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -10,6 +11,7 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from echotetra.comparison.screening import screen
+from echotetra.earth.ellipsoid import WGS84, Ellipsoid, geodetic_of
 from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
@@ -25,13 +27,17 @@ from echotetra.solvers.triangulation.locate import Located, locate, with_finding
 from echotetra.solvers.triangulation.rays import as_network, of_usable_stations
 from echotetra.solvers.weights import checked_track_sigma, with_shared_errors
 from echotetra.support.arrays import join, norm
-from echotetra.support.checks import ARCSEC
+from echotetra.support.checks import ARCSEC, selected_rows
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
+from echotetra.support.names import satellite_key
+from echotetra.support.notebook import ShownAsTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Triangulation:
+class Triangulation(ShownAsTable):
     """A satellite's positions from `triangulate`, by satellite and time.
+
+    Index it like an array or loop over it. ``"Echo 1" in positions`` asks for a satellite.
 
     Attributes
     ----------
@@ -67,15 +73,34 @@ class Triangulation:
     assumptions: dict[str, str]
     left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
 
-    def to_table(self) -> QTable:
-        """One row a position."""
-        meta = {"frame": "itrs", "timescale": self.time.scale}
+    def to_table(self, ellipsoid: Ellipsoid = WGS84) -> QTable:
+        """One row a position, on ITRS axes and as longitude, latitude and height."""
+        meta = {"frame": "itrs", "timescale": self.time.scale, "ellipsoid": ellipsoid.name}
         table = QTable({"time": self.time, "satellite": self.satellite}, meta=meta)
         table["x"], table["y"], table["z"] = self.position.cartesian.xyz
         sigma = np.sqrt(np.einsum("nii->in", self.covariance.value)) * u.m
         table["x_sigma"], table["y_sigma"], table["z_sigma"] = sigma
         table["miss_distance"], table["stations"] = self.miss_distance, self.station_count
+        lon, lat, height_m = geodetic_of(self.position.cartesian.xyz.to_value(u.m), ellipsoid)
+        table["lon"], table["lat"] = np.degrees([lon, lat]) * u.deg
+        table["height"] = height_m * u.m
         return table
+
+    @property
+    def shape(self) -> tuple[int]:
+        """As of a one-dimensional array."""
+        return (len(self),)
+
+    def __getitem__(self, index: Any) -> Self:
+        rows = selected_rows(len(self), index)
+        names = ("time", "satellite", "position", "covariance", "miss_distance", "station_count")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self)))
+
+    def __contains__(self, satellite: object) -> bool:
+        return satellite_key(satellite) in set(map(satellite_key, np.unique(self.satellite)))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -115,12 +140,13 @@ def triangulate(
 
     Examples
     --------
+    >>> import astropy.units as u
     >>> from echotetra import triangulate
     >>> from echotetra.examples import load_echo1
     >>> echo = load_echo1()
     >>> found = triangulate(echo.observations.with_errors(30 * u.arcsec), echo.stations)
     >>> print(f"{found.position[0].earth_location.height.to('km'):.0f}")
-    1500 km
+    1804 km
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
     track_sigma_rad = checked_track_sigma(track_sigma)
