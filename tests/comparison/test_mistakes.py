@@ -1,6 +1,7 @@
 """Mistakes that leave a plausible result must be named, and sound input must not be blamed."""
 
 import pickle
+import re
 import warnings
 
 import astropy.units as u
@@ -10,6 +11,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 
 from echotetra import (
     Baseline,
+    GeometryError,
     InputError,
     Observations,
     OrbitError,
@@ -53,7 +55,8 @@ def messages(function, *arguments, **options):
 def test_places_of_date_taken_for_icrs(solver, stations, tmp_path):
     orbit = sky.orbits_of(tmp_path, SCENE.tle(late_s=0.3))
     assert "try --frame tete" in messages(solver, of_date_taken_for_icrs(), stations, orbit=orbit)
-    assert messages(solver, one_pass(), stations, orbit=orbit) == ""
+    only_this = "one pass cannot reveal a timing error .* add passes in other directions"
+    assert re.fullmatch(only_this, messages(solver, one_pass(), stations, orbit=orbit))
 
 
 def test_residuals_name_the_other_equinox(tmp_path):
@@ -84,7 +87,8 @@ def test_passes_in_several_directions_show_a_shared_time_error_without_stations(
 @SOLVERS
 def test_one_wrong_clock(solver):
     seen = net.noisy(net.tracks(clocks=(("Birch", 0.04),)))
-    assert "--clocks" in messages(solver, seen, net.rough(), orbit=net.orbits())
+    said = messages(solver, seen, net.rough(), orbit=net.orbits())
+    assert re.search(r"the clock of Birch is (39\.[6-9]|40\.[0-3])\d ± 0\.1\d ms late", said)
 
 
 def test_triangulation_from_rough_stations():
@@ -106,19 +110,32 @@ def test_a_choice_of_satellite_that_selects_nothing():
         adjust_network(net.exposures(), net.rough(), orbit=net.orbits(), satellite=90001)
 
 
-@SOLVERS
-@pytest.mark.parametrize("inc", [0.05, 0.5, 2])
-@pytest.mark.filterwarnings(
-    "ignore:.* tetrahedra of .* (are flat|cannot be solved):echotetra.GeometryWarning"
-)
-def test_a_geostationary_satellite_gives_a_weak_but_honest_baseline(solver, inc, tmp_path):
+def geostationary(inc, folder):
     names = net.NAMES[:2]
     tle = sky.overflight(90001, net.EPOCH, 7000, 10, 0, inc=inc, rev_per_day=1.0027)
-    seconds, orbit = np.arange(0, 14000, 60.0), sky.orbits_of(tmp_path, tle)
+    seconds = np.arange(0, 14000, 60.0)
     exact = Observations.concatenate(
         sky.observe(name, net.SITES[name], tle, net.EPOCH, seconds + 1.3 * k)
         for k, name in enumerate(names)
     )
+    return names, exact, sky.orbits_of(folder, tle)
+
+
+@SOLVERS
+@pytest.mark.filterwarnings("ignore::echotetra.GeometryWarning")
+def test_a_satellite_that_hardly_moves_leaves_the_baseline_undetermined(solver, tmp_path):
+    names, exact, orbit = geostationary(0.05, tmp_path)
+    with pytest.raises(GeometryError, match="the position of Birch is undetermined"):
+        solver(net.noisy(exact), net.rough(names=names), orbit=orbit, **net.NO_AIR)
+
+
+@SOLVERS
+@pytest.mark.parametrize("inc", [0.5, 2])
+@pytest.mark.filterwarnings(
+    "ignore:.* tetrahedra of .* (are flat|cannot be solved):echotetra.GeometryWarning"
+)
+def test_a_geostationary_satellite_gives_a_weak_but_honest_baseline(solver, inc, tmp_path):
+    names, exact, orbit = geostationary(inc, tmp_path)
     for seed in range(3):
         found = solver(net.noisy(exact, seed), net.rough(names=names), orbit=orbit, **net.NO_AIR)
         assert net.squared_sigmas(found.baseline(*names), net.true_vector(*names)) < 16

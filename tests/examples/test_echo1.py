@@ -90,9 +90,9 @@ def test_the_adjustment_beats_the_means(solution):
 
 
 def test_the_survey_is_only_a_start():
+    options = {"chords": ECHO.chords, "reduction": "classical", "track_sigma": 0 * u.arcsec}
     surveyed, derived = (
-        adjust_network(ECHO.observations, stations, chords=ECHO.chords, reduction="classical")
-        for stations in (ECHO.stations, None)
+        adjust_network(ECHO.observations, stations, **options) for stations in (ECHO.stations, None)
     )
     for name in OTHERS:
         apart = surveyed.baseline(name, "Riga").compare(derived.baseline(name, "Riga"))

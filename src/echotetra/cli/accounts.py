@@ -45,8 +45,8 @@ def assumed(assumptions: Mapping[str, str], verbose: bool) -> Iterator[str]:
             .removeprefix("rigorous, ")
             .replace("classical", "classical reduction")
         )
-    if "chords" in assumptions:
-        said.append("chord " + assumptions["chords"].partition("; ")[2].partition(",")[0])
+    if errors := assumptions.get("chords", "").partition("; ")[2]:
+        said.append("chord " + errors.partition(",")[0])
     yield from text.paragraph(f"Assumed: {', '.join(said)}. --verbose gives the rest.")
 
 

@@ -1,6 +1,7 @@
 """The opening of a report on stations: the answer with its error, and whether to trust it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations
 
 import astropy.units as u
 import numpy as np
@@ -26,8 +27,9 @@ _FINDINGS = {
 }
 
 
-def pairs_of(names: Sequence[str]) -> list[Pair]:
-    return [(start, end) for k, start in enumerate(names) for end in names[k + 1 :]]
+def pairs_of(found: Adjustment) -> list[Pair]:
+    """Those between two fixed stations are no result, and come last."""
+    return sorted(combinations(found.names, 2), key=set(found.fixed).issuperset)
 
 
 def baselines(

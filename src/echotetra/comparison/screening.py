@@ -51,9 +51,14 @@ def screen(
     """
     observations = with_names(observations, settings, stations, orbit, satellite)
     campaign = prepare(observations, settings, stations, orbit, satellite)
-    campaign = _without(campaign, below_horizon(campaign))
+    campaign = _without(campaign, hidden := below_horizon(campaign))
     while (placed := positions_by_orbit(campaign))[1]:
-        campaign = _without(campaign, placed[1])
+        try:
+            campaign = _without(campaign, placed[1])
+        except OrbitError as error:
+            # A station that also looked below its horizon is likelier at fault than the orbit.
+            blamed = (own.error for own in hidden if own.station == placed[1][0].station)
+            raise next(blamed, error) from None
     warn_of_shared_mistakes(campaign, placed[0])
     return campaign, placed[0]
 

@@ -26,7 +26,9 @@ _BELOW_HORIZON = np.sin(np.radians(-5))
 _NONE = SkyStreaks(
     np.zeros((2, 2, 0)),
     np.zeros((3, 2, 0)),
-    *np.zeros((3, 2, 0)),
+    np.zeros((2, 0)),
+    np.zeros((2, 0)),
+    np.zeros((2, 0)),
     np.zeros((2, 0), dtype=object),
     np.zeros(0),
     np.zeros(0, dtype=bool),

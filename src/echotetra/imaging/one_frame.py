@@ -107,7 +107,7 @@ def _on_the_sky(
     step = np.diff(xy, axis=1)
     step = np.where(np.any(step, axis=0), step, 1.0)
     step /= np.hypot(*step)
-    places = np.stack([xy, xy + step, xy + [step[1], -step[0]]], axis=1)
+    places = np.stack([xy, xy + step, xy + np.array([step[1], -step[0]])], axis=1)
     ray = icrs_rays(frame.plate, places.reshape(2, -1)).reshape(3, *places.shape[1:])
     if not np.isfinite(ray).all():
         raise InputError("its plate solution does not reach the streak")

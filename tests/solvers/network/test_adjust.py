@@ -4,11 +4,12 @@ import astropy.units as u
 import numpy as np
 import pyproj
 import pytest
-from astropy.coordinates import EarthLocation
+from astropy.coordinates import EarthLocation, SkyCoord
 from numpy.testing import assert_allclose
 
 from echotetra import (
     HAYFORD,
+    Baseline,
     GeometryError,
     GeometryWarning,
     InputError,
@@ -18,7 +19,7 @@ from echotetra import (
     read_stations,
     write_table,
 )
-from echotetra.solvers.network import estimate
+from echotetra.solvers.network import iteration
 
 from tests import sky
 from tests.solvers import networks as net
@@ -174,11 +175,16 @@ def test_failures_name_the_station_and_the_cause():
         "Elm is disconnected .* no common satellite": (station == "Elm") != early,
         "Elm is seen in too few events: it shares 1": (station != "Elm") | (row == 20),
         "position of Cedar is undetermined": hinged,
-        "all the observations are from Alder": station == "Alder",
     }
     for message, rows in failures.items():
-        with pytest.raises(GeometryError, match=message):
-            adjust(seen[rows])
+        with pytest.warns(GeometryWarning, match=f"left out: .*{message}"):
+            found = adjust(seen[rows])
+        assert {*found.names, *found.left_out["name"]} == set(station[rows])
+        assert not set(found.names) & set(found.left_out["name"])
+        true = SkyCoord(Baseline.between(net.TRUE["Alder"], net.TRUE["Birch"]).vector, frame="itrs")
+        assert found.direction("Alder", "Birch")[0].separation(true) < 0.05 * u.arcsec
+    with pytest.raises(GeometryError, match="all the observations are from Alder"):
+        adjust(seen[station == "Alder"])
 
 
 @pytest.mark.parametrize("k", [0, 1, 4])
@@ -190,7 +196,7 @@ def test_one_pass_cannot_tell_a_clock_from_a_position(k):
 @pytest.mark.parametrize("passes", [(0, 1), (0, 4), (1, 3)])
 def test_two_passes_can(passes):
     seen = net.noisy(net.tracks(net.NAMES[:2], passes, CLOCKS))
-    found = adjust(seen, orbit=net.orbits(), clocks=True)
+    found = adjust(seen, orbit=net.orbits(), clocks=True, track_sigma=0 * u.arcsec)
     assert abs(found.clock[1] - 0.04 * u.s) < 3 * found.clock_sigma[1] < 4 * u.ms
 
 
@@ -200,9 +206,9 @@ def test_clocks_need_the_satellites_motion():
 
 
 def test_no_convergence(monkeypatch):
-    monkeypatch.setattr(estimate, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(iteration, "_MAX_ITERATIONS", 1)
     stations = net.TRUE | {"Cedar": net.rough(5000)["Cedar"]}
-    with pytest.raises(GeometryError, match=r"did not converge .* rays of Cedar"):
+    with pytest.raises(GeometryError, match=r"Already left out: station Cedar, .* did not converge"):
         adjust(net.exposures(), stations, orbit=net.orbits())
 
 
@@ -224,8 +230,12 @@ def test_chords_in_the_wrong_unit(factor):
 @pytest.mark.parametrize("source", ["orbit", "chords"])
 @pytest.mark.parametrize("name", ["Alder", "Birch"])
 def test_swapped_longitude_and_latitude(name, source):
-    with pytest.raises(InputError, match=f"of {name} look swapped"):
-        adjust(net.exposures(), net.with_swapped(name), **scale_from(source))
+    with pytest.warns(GeometryWarning, match=f"left out: station {name}, .* look swapped"):
+        found = adjust(net.exposures(), net.with_swapped(name), **scale_from(source))
+    assert name not in found.names
+    assert net.errors_m(found).max() < 0.1
+    with pytest.raises(InputError, match=r"look swapped|check the unit"):
+        adjust(net.exposures(net.NAMES[:2]), net.with_swapped(name), **scale_from(source))
 
 
 @pytest.mark.parametrize(

@@ -134,12 +134,13 @@ def test_every_row_is_accounted_for():
     assert found.residuals["status"][[7, 20, 141]].tolist() == ["blunder", "unpaired", "repeat"]
 
 
-def test_blunders_that_cannot_be_spared_draw_a_warning():
+def test_a_station_that_rests_on_a_blunder_is_left_out():
     seen = net.displaced(net.noisy(net.exposures()), [20], 3 * u.arcmin)
     seen = seen[(seen.station != "Elm") | np.isin(np.arange(len(seen)), [20, 47])]
-    remain = "blunders remain, because without them Elm"
-    with warns_of_misfit(), pytest.warns(GeometryWarning, match=remain):
-        adjust(seen, orbit=net.orbits())
+    with pytest.warns(GeometryWarning, match="station Elm, because once the blunders are left out"):
+        found = adjust(seen, orbit=net.orbits())
+    assert found.names == net.NAMES[:3]
+    assert max(apart.significance for apart in found.compare(net.TRUE).values()) < 4
 
 
 def test_running_out_of_rounds_draws_a_warning(monkeypatch):

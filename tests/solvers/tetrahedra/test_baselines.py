@@ -123,7 +123,7 @@ def test_chord_spread_is_the_difference_between_neighbouring_sets():
 
 def test_a_station_without_a_baseline_is_named():
     seen = net.exposures()
-    with pytest.warns(GeometryWarning, match="Elm has no baseline: .* no two instants"):
+    with pytest.warns(GeometryWarning, match="station Elm, because .* no two instants"):
         found = solve(seen[(seen.station != "Elm") | (np.arange(144) == 20)], orbit=net.orbits())
     assert len(found) == 3
 
@@ -133,7 +133,7 @@ def test_a_pair_that_fails_is_named_and_spares_the_others():
     own = seen[seen.station == "Alder"]
     copy = Observations(own.direction, own.time, station="Twin", satellite=own.satellite)
     stations, chords = net.TRUE | {"Twin": None}, net.true_chords(PASSES)
-    with pytest.warns(GeometryWarning, match=r"for Alder and Twin, .* parallel"):
+    with pytest.warns(GeometryWarning, match=r"pair Alder to Twin, because .* parallel"):
         found = solve(Observations.concatenate([seen, copy]), stations, chords=chords)
     assert len(found) == 2
     with pytest.raises(GeometryError, match=r"for Alder and Twin, .* parallel"):

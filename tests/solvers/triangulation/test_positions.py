@@ -81,22 +81,26 @@ def test_a_blunder_spoils_only_its_own_instant():
 
 
 def test_rays_that_do_not_meet():
-    with pytest.warns(GeometryWarning, match="at 1 of 36 instants, .* do not meet"):
+    with pytest.warns(GeometryWarning, match=r"\(1 instant\), because the rays do not meet"):
         found = locate(net.displaced(net.exposures(), [8], 60 * u.deg))
     assert len(found) == 35
     assert np.abs(errors_m(found)).max() < 0.1
 
 
-@pytest.mark.parametrize("stations", [2, 4])
 @pytest.mark.parametrize("name", ["Alder", "Birch"])
-def test_swapped_longitude_and_latitude(name, stations):
+def test_swapped_longitude_and_latitude(name):
     with pytest.raises(InputError, match=f"of {name} look swapped"):
-        locate(net.exposures(net.NAMES[:stations]), net.with_swapped(name))
+        locate(net.exposures(net.NAMES[:2]), net.with_swapped(name))
+    with pytest.warns(GeometryWarning, match=f"left out: station {name}, .* look swapped"):
+        found = locate(net.exposures(), net.with_swapped(name))
+    assert np.abs(errors_m(found)).max() < 0.1
 
 
 def test_every_station_needs_its_position():
-    with pytest.raises(InputError, match="needs the position of Elm"):
-        locate(net.exposures(), net.TRUE | {"Elm": None})
+    with pytest.warns(GeometryWarning, match="station Elm, because triangulation needs the pos"):
+        assert len(locate(net.exposures(), net.TRUE | {"Elm": None})) == 36
+    with pytest.raises(InputError, match="needs the position of Birch"):
+        locate(net.exposures(net.NAMES[:2]), net.TRUE | {"Birch": None})
 
 
 def test_repr_and_table(tmp_path):

@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> Report:
         assumptions["start"] = "the given positions, which are no survey and carry no weight"
 
     def lines() -> Iterator[str]:
-        verbose, pairs = arguments.verbose, answers.pairs_of(found.names)
+        verbose, pairs = arguments.verbose, answers.pairs_of(found)
         if found.has_scale:
             yield from answers.baselines(pairs, found.baseline, verbose)
         else:

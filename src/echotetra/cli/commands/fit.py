@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> Report:
             yield from orbits[1:]
             orbits = []
         else:
-            if pairs := answers.pairs_of(found.names):
+            if pairs := answers.pairs_of(found):
                 yield from (*answers.baselines(pairs, found.baseline, verbose), "")
             errors = "with the errors of their places on Earth"
             yield from answers.places(found, ellipsoid, errors, verbose)

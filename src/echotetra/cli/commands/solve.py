@@ -72,13 +72,16 @@ def run(arguments: Namespace) -> Report:
 def _verdict(found: Solution) -> str:
     sigma0 = [pair.sigma0 for pair in found if np.isfinite(pair.sigma0)]
     worst = max(sigma0, default=np.nan)
-    said = [answers.residuals_verdict(worst, worst > _LARGE_SIGMA0)]
+    said = [
+        answers.residuals_verdict(worst, worst > _LARGE_SIGMA0),
+        answers.findings(found.assumptions),
+    ]
     if found.assumptions["mean"] == "plain":
         said = [
             "These are unweighted means, as in the paper. Their errors are too small, and they "
             "keep any blunders: --mean weighted gives a better result."
         ]
-    said += [answers.findings(found.assumptions), answers.pointer_to_fit(found.assumptions)]
+    said.append(answers.pointer_to_fit(found.assumptions))
     spread_m = np.concatenate([pair.chord_spread.to_value(u.m) for pair in found])
     if np.isfinite(spread_m).any():
         said.append(

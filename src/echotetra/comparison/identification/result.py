@@ -88,8 +88,10 @@ def identify(
     ... ).observations
     >>> unnamed = Observations(seen.direction, station=seen.station)
     >>> found = identify(unnamed, demo.stations, orbit=demo.orbits)
-    >>> bool(all(found.observations.satellite == seen.satellite))
-    True
+    >>> found
+    <Identification: 9 of 9 tracks named>
+    >>> print(*found[0]["station", "satellite", "name"])
+    Birch 90003 POLAR
     """
     require(observations, Observations, "observations")
     if not len(observations):

@@ -177,7 +177,7 @@ def _agreed(tags: list[_Tag], length_s: float) -> tuple[_Tag, str]:
         tags = [own if own.explicit else own._replace(instant=told.instant) for own in tags]
     if not (known := [own for own in tags if own.instant]):
         raise InputError(
-            "nothing says whether JD is the start, the middle or the end of the exposure: give --tag"
+            "nothing says whether JD is the start, middle or end of the exposure: give --tag"
         )
     first = known[0]
     for other in tags:

@@ -99,7 +99,7 @@ def _centred(smooth: Pixels, trace: Trace) -> Trace | None:
     """The trace moved on to the crest, with the crest's width."""
     along = np.arange(trace.first, trace.last + 1)
     steps = int((2 * trace.half_width + 4) / _ACROSS_STEP_PX)
-    across: Floats = np.arange(-steps, steps + 1) * _ACROSS_STEP_PX
+    across = np.linspace(-steps, steps, 2 * steps + 1, dtype=np.float64) * _ACROSS_STEP_PX
     strip = sample(smooth, trace, along, across)
     # Stretches are short enough to be straight, and their medians ignore stars.
     stretches = np.array_split(np.arange(len(along)), int(np.clip(len(along) // 12, 2, 40)))

@@ -54,8 +54,8 @@ def _warn_of_wrong_clocks(final: Linearised, station: Floats, kept: Ints) -> Non
         offset_s, others = station[3, k], [names[j] for j in np.flatnonzero(~free)]
         message = (
             f"the clock of {names[k]} is {abs(offset_s) * 1e3:.1f} ± {sigma_s[k] * 1e3:.1f} ms "
-            f"{'late' if offset_s > 0 else 'early'} against that of {first_few(others)}, and the fit "
-            "has allowed for it"
+            f"{'late' if offset_s > 0 else 'early'} against that of {first_few(others)}, and the "
+            "fit has allowed for it"
         )
         if len(others) == 1:
             west_m = abs(offset_s) * EARTH_SPIN * norm(station[:2, k])

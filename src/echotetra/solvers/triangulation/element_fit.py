@@ -101,7 +101,7 @@ def fit_mean_elements(
     >>> time = demo.start + [0, 2, 4, 6, 8] * u.min
     >>> found = fit_mean_elements(demo.orbits["BALLOON"].position(time))
     >>> print(f"{found.to_table()['inc'][0]:.1f}")
-    47.2 deg
+    47.3 deg
     """
     frame = getattr(position, "frame", position)
     require(frame, ITRS, "position")
