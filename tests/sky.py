@@ -13,8 +13,10 @@ from astropy.time import Time
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 from skyfield.api import EarthSatellite, load, load_file, wgs84
+from skyfield.constants import AU_M
 from skyfield.data import iers
 from skyfield.framelib import itrs
+from skyfield.vectorlib import VectorFunction
 
 from echotetra import Observations, read_orbits
 
@@ -53,6 +55,16 @@ def make_tle(number, epoch, *, inc, raan, mean_anomaly, rev_per_day, ecc=0.001, 
     return export_tle(record)
 
 
+def crowd(count, epoch):
+    """The lines of a catalogue of low orbits from number 10000 on, half of them in one shell."""
+    rng, lines = np.random.default_rng(0), []
+    for k in range(count):
+        inc, raan, anomaly, motion = rng.uniform([45, 0, 0, 12], [100, 360, 360, 15.4])
+        shape = {"inc": 53, "rev_per_day": 15.06} if k % 2 else {"inc": inc, "rev_per_day": motion}
+        lines += make_tle(10000 + k, epoch, raan=raan, mean_anomaly=anomaly, **shape)
+    return lines
+
+
 def overflight(number, epoch, seconds, lon, lat, *, inc, rev_per_day, northward=True):
     """A TLE whose satellite is near the zenith of a place, some seconds after its epoch."""
     from_node = np.degrees(np.arcsin(np.sin(np.radians(lat)) / np.sin(np.radians(inc))))
@@ -66,8 +78,27 @@ def overflight(number, epoch, seconds, lon, lat, *, inc, rev_per_day, northward=
     )
 
 
+class Mover(VectorFunction):
+    """Anything near the Earth, from a function of astropy's time that gives its ITRS metres."""
+
+    center, target = 399, -1
+
+    def __init__(self, itrs_m):
+        self.itrs_m = itrs_m
+
+    @classmethod
+    def on(cls, orbit):
+        return cls(lambda time: orbit.position(time).cartesian.xyz.to_value(u.m))
+
+    def _at(self, t):
+        time = Time(t.whole, t.tai_fraction, format="jd", scale="tai")
+        gcrs_au = np.einsum("ji...,j...->i...", itrs.rotation_at(t), self.itrs_m(time)) / AU_M
+        return gcrs_au, np.zeros_like(gcrs_au), None, None
+
+
 def satellite(tle):
-    return EarthSatellite(*tle, ts=timescale())
+    """A `Mover` serves wherever a TLE does."""
+    return tle if isinstance(tle, Mover) else EarthSatellite(*tle, ts=timescale())
 
 
 def orbits_of(folder, *tles):
@@ -94,7 +125,7 @@ def astrometric(place, tle, when):
     return (earth + place).at(when).observe(earth + satellite(tle))
 
 
-def observe(name, place, tle, epoch, seconds, *, clock=0.0, lowest=10.0):
+def observe(name, place, tle, epoch, seconds, *, clock=0.0, lowest=10.0, label=None):
     """Exact astrometric directions above an elevation, tagged ``clock`` seconds late."""
     seconds = np.asarray(seconds, dtype=float)
     altitude = (satellite(tle) - place).at(instants(epoch, seconds)[0]).altaz()[0].degrees
@@ -102,7 +133,7 @@ def observe(name, place, tle, epoch, seconds, *, clock=0.0, lowest=10.0):
     ra, dec, _ = astrometric(place, tle, instants(epoch, seconds)[0]).radec()
     sky = SkyCoord(ra.radians, dec.radians, unit="rad")
     tags = instants(epoch, seconds + clock)[1]
-    return Observations(sky, tags, station=name, satellite=int(tle[0][2:7]))
+    return Observations(sky, tags, station=name, satellite=label or int(tle[0][2:7]))
 
 
 def with_noise(observations, sigma, rng):
@@ -113,3 +144,19 @@ def with_noise(observations, sigma, rng):
     )
     names = {"station": observations.station, "satellite": observations.satellite}
     return Observations(sky, observations.time, sigma=sigma, **names)
+
+
+def with_track_offsets(observations, sigma, rng, drift_s=None):
+    """Each track moved as a whole: by a constant in RA and Dec, or one that wanders so fast."""
+    seconds = (observations.time - observations.time.min()).sec
+    order = np.lexsort((seconds, observations.satellite, observations.station))
+    step_s = np.abs(np.diff(seconds[order], prepend=-1e9))
+    names = np.char.add(observations.station, observations.satellite)[order]
+    starts = (step_s > 600) | (names != np.roll(names, 1))
+    kept = np.where(starts, 0, np.exp(-step_s / (drift_s or np.inf)))
+    offset, now = np.empty((len(order), 2)), np.zeros(2)
+    for row, share, new in zip(order, kept, rng.normal(size=offset.shape), strict=True):
+        offset[row] = now = share * now + np.sqrt(1 - share**2) * new
+    sky = observations.direction.spherical_offsets_by(*offset.T * sigma)
+    names = {"station": observations.station, "satellite": observations.satellite}
+    return Observations(SkyCoord(sky.ra, sky.dec), observations.time, **names)

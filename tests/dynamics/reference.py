@@ -2,11 +2,14 @@
 
 from functools import cache
 
+import astropy.units as u
 import astropy_iers_data
 import brahe
 import numpy as np
+from astropy.coordinates import ITRS, CartesianRepresentation
 from astropy.time import Time
 
+from echotetra import read_orbit
 from echotetra.earth.timescales import to_tai_s
 
 START = Time("2024-04-20T00:00:00", scale="tai")
@@ -25,9 +28,8 @@ def state_of(axis_km, ecc, inc, raan=30.0, argp=270.0, anomaly=40.0):
     return brahe.state_koe_to_eci(elements, brahe.AngleFormat.DEGREES)
 
 
-def flown_itrs_m(state, seconds, degree):
+def _propagator(start, state, degree):
     """Under EGM2008, the Sun and the Moon."""
-    start = epoch()
     model = brahe.GravityModelType.EGM2008_120
     bodies = [
         brahe.ThirdBodyConfiguration(body, brahe.EphemerisSource.LowPrecision)
@@ -37,13 +39,27 @@ def flown_itrs_m(state, seconds, degree):
         gravity=brahe.GravityConfiguration(degree=degree, order=degree, model_type=model),
         third_body=bodies,
     )
-    propagator = brahe.NumericalOrbitPropagator(
+    return brahe.NumericalOrbitPropagator(
         start, state, brahe.NumericalPropagationConfig.high_precision(), config, None
     )
-    positions = []
+
+
+def flown_itrs_m(state, seconds, degree, kick=(np.inf, 0)):
+    """``kick`` is a time and a change of velocity, applied at the first instant from then on."""
+    start, positions = epoch(), []
+    propagator, (kick_s, change) = _propagator(start, state, degree), kick
     for second in seconds:
         propagator.propagate_to(start + float(second))
         positions.append(
             brahe.position_eci_to_ecef(start + float(second), propagator.current_state()[:3])
         )
+        if second >= kick_s:
+            state, kick_s = propagator.current_state()[:6] + np.r_[0, 0, 0, change], np.inf
+            propagator = _propagator(start + float(second), state, degree)
     return np.array(positions).T
+
+
+def flown_orbit(state, span_s, degree=40, step_s=60.0, **options):
+    seconds = np.arange(60, span_s + 2 * step_s, step_s)
+    xyz_m = flown_itrs_m(state, seconds, degree, **options)
+    return read_orbit(ITRS(CartesianRepresentation(xyz_m * u.m), obstime=START + seconds * u.s))

@@ -29,12 +29,14 @@ from echotetra.support.arrays import (
     changes,
     norm,
     run_bounds,
+    run_numbers,
 )
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
 
 _SAMPLE_TRACKS = 12
 # A fresh TLE is seldom this far off along the track.
 _DOUBTFUL_OFFSET_S = 1.0
+_ALIKE = 0.25
 
 
 def screen(
@@ -142,7 +144,12 @@ def _shared_offset_s(campaign: Campaign, points: SortedDirections, derived: Bool
     )
     if typical_rad(left) < SMALL_RAD or np.sum(telling**2) <= 0.02 * np.sum(by_offset**2):
         return 0.0
-    return float(np.sum(left * telling) / np.sum(telling**2))
+    # Clocks put all tracks off alike. Thrust and old elements do not.
+    track = run_numbers(changes(points.station, points.pass_index))
+    pull, weight = (np.bincount(track, np.sum(own * telling, axis=0)) for own in (left, telling))
+    offset_s = (pull / np.maximum(weight, 1e-30))[weight > 0.05 * np.median(weight)]
+    shared_s = float(np.median(offset_s))
+    return shared_s if np.median(np.abs(offset_s - shared_s)) < _ALIKE * abs(shared_s) else 0.0
 
 
 def _some_tracks(campaign: Campaign) -> SortedDirections:

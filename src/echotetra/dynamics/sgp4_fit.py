@@ -19,6 +19,8 @@ _SAMPLES = 300
 _REVOLUTIONS_FOR_DRAG = 4
 _HIGHEST_DRAG_M = 8400e3
 _THRUST_M_S2 = 2e-5
+# Over less than this, B* would take up the daily swings that SGP4 lacks, and spoil predictions.
+_SPAN_FOR_DRAG_S = 3 * DAY_S
 # Each of these changes of the unknowns moves a low satellite by some metres.
 _STEPS = np.array([1e-7, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6])
 # A TLE holds its epoch to this.
@@ -36,9 +38,7 @@ def fit_sgp4(arc: InitialStates, epoch_s: float) -> Sgp4Fit:
 
     period_s = float(2 * np.pi / kepler.mean_motion(arc.state)[0])
     if arc.last_s[0] - arc.first_s[0] < 2 * period_s:
-        middle_s, push = (arc.first_s + arc.last_s) / 2, arc.push.copy()
-        push[2:ALONG_TERMS] = 0
-        arc = arc.replace(first_s=middle_s - period_s, last_s=middle_s + period_s, push=push)
+        arc = _flown_on(arc, period_s)
     flight, (first_s, last_s) = fly(arc), (arc.first_s[0], arc.last_s[0])
     leap_s = float(tai_minus_utc_s(np.array([epoch_s]))[0])
     utc_s = round((epoch_s - leap_s) / _EPOCH_STEP_S) * _EPOCH_STEP_S
@@ -65,7 +65,11 @@ def fit_sgp4(arc: InitialStates, epoch_s: float) -> Sgp4Fit:
     values = _osculating(np.concatenate([at_m, after_m - before_m])[:, None])
     drag = last_s - first_s > _REVOLUTIONS_FOR_DRAG * period_s
     drag &= kepler.perigee_radius(arc.state)[0] < _HIGHEST_DRAG_M
-    drag |= abs(arc.push[0, 0]) > _THRUST_M_S2
+    if abs(arc.push[0, 0]) > _THRUST_M_S2:
+        drag = True
+    elif drag and last_s - first_s < _SPAN_FOR_DRAG_S:
+        longer = _flown_on(arc, 0.51 * _SPAN_FOR_DRAG_S)
+        values[6], drag = fit_sgp4(longer, longer.last_s[0] - 1).elements.bstar, False
     # Widening step by step keeps the count of revolutions right.
     reach_s, whole_s = 2 * period_s, max(epoch_s - first_s, last_s - epoch_s)
     while True:
@@ -76,6 +80,13 @@ def fit_sgp4(arc: InitialStates, epoch_s: float) -> Sgp4Fit:
         if reach_s >= whole_s:
             return Sgp4Fit(_elements(values, utc_s), rms_m)
         reach_s *= 8
+
+
+def _flown_on(arc: InitialStates, reach_s: float) -> InitialStates:
+    """To this far on both sides of its middle, with the pushes that do not change."""
+    middle_s, push = (arc.first_s + arc.last_s) / 2, arc.push.copy()
+    push[2:ALONG_TERMS] = 0
+    return arc.replace(first_s=middle_s - reach_s, last_s=middle_s + reach_s, push=push)
 
 
 def _positions_m(elements: Sgp4Set, since_s: Floats) -> Floats:

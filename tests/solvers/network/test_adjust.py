@@ -208,7 +208,7 @@ def test_clocks_need_the_satellites_motion():
 def test_no_convergence(monkeypatch):
     monkeypatch.setattr(iteration, "_MAX_ITERATIONS", 1)
     stations = net.TRUE | {"Cedar": net.rough(5000)["Cedar"]}
-    with pytest.raises(GeometryError, match=r"Already left out: station Cedar, .* did not converge"):
+    with pytest.raises(GeometryError, match=r"did not converge.* rays of Cedar"):
         adjust(net.exposures(), stations, orbit=net.orbits())
 
 

@@ -23,13 +23,16 @@ def misfits(current: Linearised) -> Bools:
     tracks, misfit = equations.tracks, equations.track_misfit
     station = equations.points.station[tracks.first]
     usual = np.maximum(median_by(station, misfit, station.max() + 1)[station], 1)
+    return ~(misfit < _MISFIT_RATIO * usual) | hopeless(current)
+
+
+def hopeless(current: Linearised) -> Bools:
+    """The tracks that are so far off that one step with them would wreck the solution."""
+    equations = current.equations
+    tracks, misfit = equations.tracks, equations.track_misfit
     miss_rad = misfit * tracks.median(equations.predicted.sigma_rad[1])
-    hopeless = (miss_rad > _HOPELESS_RAD) & (misfit > _HOPELESS_SIGMAS)
-    return (
-        ~(misfit < _MISFIT_RATIO * usual)
-        | hopeless
-        | (tracks.median(equations.predicted.range_m) < 0)
-    )
+    behind = tracks.median(equations.predicted.range_m) < 0
+    return (miss_rad > _HOPELESS_RAD) & (misfit > _HOPELESS_SIGMAS) | behind
 
 
 def blunders(current: Linearised) -> tuple[Bools, Bools]:

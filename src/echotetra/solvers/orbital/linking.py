@@ -9,7 +9,7 @@ from echotetra.dynamics.field import node_rate
 from echotetra.dynamics.flight import rough_state_at
 from echotetra.dynamics.forces import ALONG_TERMS
 from echotetra.earth.constants import DAY_S
-from echotetra.solvers.orbital.diagnosis import station_error_m
+from echotetra.solvers.orbital.diagnosis import arc_covariance, station_error_m
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.iteration import (
     Estimate,
@@ -36,7 +36,8 @@ from echotetra.support.progress import progress
 # Arcs that stand alone gain little by growing beyond both of these, and drag grows uncertain.
 _AMPLE_SPAN_S = 2 * DAY_S
 _AMPLE_REVOLUTIONS = 8
-_STANDS_ALONE = 3e-6  # the semi-major axis's error over its size
+_SIZE_STANDS_ALONE = 3e-6  # the semi-major axis's error over its size
+_PLACE_STANDS_ALONE = 1e-5  # the position's error over the radius
 _LONGEST_SPAN_S = 31 * DAY_S
 # The number of revolutions between two arcs must be beyond doubt.
 _LARGEST_PHASE_SIGMA_RAD = 0.5
@@ -49,6 +50,8 @@ _TRIAL_ITERATIONS = 12
 # How far the planes and sizes of one satellite's orbits differ, apart from their errors.
 _SAME_PLANE_RAD = np.radians(0.3)
 _SAME_SIZE = 0.005
+# Planes that are this many times further apart are not worth a trial, whatever their names.
+_OTHER_PLANE = 10
 
 
 def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> tuple[Linearised, Ints]:
@@ -69,6 +72,9 @@ def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> tuple[
         pairs, base = _next_pairs(current, ends, named, refused)
         if not len(base):
             break
+        if (crossing := _planes_apart(current, *pairs) > _OTHER_PLANE).any():
+            refused |= {(ends[1, a], ends[0, b]) for a, b in pairs[:, crossing].T.tolist()}
+            continue
         joined, added = _trial(current, pairs, base, _joined(current, pairs, base))
         fits = added < _LINK_LIMIT * np.where(named[base], _NAMED_LENIENCE**2, 1)
         if (again := ~fits & named[base]).any():
@@ -118,7 +124,7 @@ def _next_pairs(
 ) -> tuple[Ints, Ints]:
     """Earlier and later arcs to try, no arc twice, and the one of each pair to start from."""
     initial, seen = current.estimate.arcs.initial, current.counts > 0
-    covariance = current.normals.arc_covariance(current.solution.covariance)[:, :6, :6]
+    covariance = arc_covariance(current)[:, :6, :6]
     slope = kepler.inverse_axis_gradient(initial.state) * kepler.semi_major_axis(initial.state)
     doubt: Floats = np.sqrt(np.abs(np.einsum("in,nij,jn->n", slope, covariance, slope)))
 
@@ -130,15 +136,16 @@ def _next_pairs(
     barred = np.array([(ends[1, a], ends[0, b]) in refused for a, b in follows.T], dtype=bool)
     leap = barred[:-1] & barred[1:] & (follows[1, :-1] == follows[0, 1:])
     follows = np.hstack([follows, np.array([follows[0, :-1], follows[1, 1:]])[:, leap]])
-    turn_rad = np.sqrt(np.einsum("nii", covariance[:, 3:, 3:])) / norm(initial.state[3:])
-    alike = _alike(current.estimate.arcs, np.flatnonzero(~named & seen), doubt, turn_rad)
-    pairs: Ints = np.hstack([follows, alike])
+    pairs: Ints = np.hstack([follows, _alike(current, np.flatnonzero(~named & seen), doubt)])
     early, late = pairs[0], pairs[1]
 
     base = np.where(doubt[early] <= doubt[late], early, late)
     span_s, rate = initial.last_s[late] - initial.first_s[early], kepler.mean_motion(initial.state)
     ample = (span_s > _AMPLE_SPAN_S) & (span_s * rate[base] > 2 * np.pi * _AMPLE_REVOLUTIONS)
-    worthwhile = ~ample | (np.maximum(doubt[early], doubt[late]) > _STANDS_ALONE)
+    # Two sparse passes fix the period well, and little else.
+    place = np.sqrt(np.einsum("nii", covariance[:, :3, :3])) / norm(initial.state[:3])
+    weak = (doubt > _SIZE_STANDS_ALONE) | (place > _PLACE_STANDS_ALONE)
+    worthwhile = ~ample | weak[early] | weak[late]
     apart_s = np.abs(initial.epoch_s[late] - initial.epoch_s[early])
     certain = 1.5 * doubt[base] * rate[base] * apart_s < _LARGEST_PHASE_SIGMA_RAD
     possible = np.flatnonzero(worthwhile & certain & (span_s < _LONGEST_SPAN_S))
@@ -153,21 +160,25 @@ def _next_pairs(
     return np.array([early[chosen], late[chosen]]), base[chosen]
 
 
-def _alike(arcs: Arcs, among: Ints, doubt: Floats, turn_rad: Floats) -> Ints:
+def _alike(current: Linearised, among: Ints, doubt: Floats) -> Ints:
     """The pairs of arcs, one after the other, whose orbits agree in plane and size."""
-    initial = arcs.initial
-    axis_m, pole = kepler.semi_major_axis(initial.state), kepler.orbit_pole(initial.state)
+    initial = current.estimate.arcs.initial
+    axis_m = kepler.semi_major_axis(initial.state)
     early, late = among[np.argwhere(initial.epoch_s[among, None] < initial.epoch_s[among]).T]
-    same_size = np.abs(axis_m[late] / axis_m[early] - 1) < _SAME_SIZE + 4 * (
-        doubt[early] + doubt[late]
-    )
-    early, late = early[same_size], late[same_size]
+    allowed = _SAME_SIZE + 4 * (doubt[early] + doubt[late])
+    pairs = np.array([early, late])[:, np.abs(axis_m[late] / axis_m[early] - 1) < allowed]
+    return pairs[:, _planes_apart(current, *pairs) < 1]
+
+
+def _planes_apart(current: Linearised, early: Ints, late: Ints) -> Floats:
+    """The angle between two arcs' planes, over the most that one satellite's would have."""
+    initial, covariance = current.estimate.arcs.initial, arc_covariance(current)
+    turn_rad = np.sqrt(np.einsum("nii", covariance[:, 3:6, 3:6])) / norm(initial.state[3:])
+    pole = kepler.orbit_pole(initial.state)
     drift_rad = node_rate(initial.state)[early] * (initial.epoch_s[late] - initial.epoch_s[early])
     apart_rad = angle_between(turn_about_z(pole[:, early], -drift_rad), pole[:, late])
-    allowed_rad = (
-        _SAME_PLANE_RAD + 0.02 * np.abs(drift_rad) + 4 * (turn_rad[early] + turn_rad[late])
-    )
-    return np.array([early, late])[:, apart_rad < allowed_rad]
+    doubt_rad = 0.02 * np.abs(drift_rad) + 4 * (turn_rad[early] + turn_rad[late])
+    return apart_rad / (_SAME_PLANE_RAD + doubt_rad)
 
 
 def _joined(current: Linearised, pairs: Ints, base: Ints) -> Arcs:

@@ -62,6 +62,8 @@ class Fitting:
             self._find_track_error(variances.noise_of(self.current).track_rad)
             unnamed = np.array([is_provisional(name) for name in self.campaign.satellites])
             self.current, self.splits = link_passes(self.current, unnamed, self.directions.scatter)
+            if (wrong := blunders.hopeless(self.current)).any():
+                self._leave_out_tracks(wrong, {})
             self._clean()
             self._condense()
             self._clean()

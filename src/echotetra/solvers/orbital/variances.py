@@ -15,6 +15,7 @@ from echotetra.support.statistics import variance_factor
 _EVIDENCE = 4.5
 _MOST_ITERATIONS = 12
 _SETTLED = 0.03
+_ROUNDING = 1e-9
 # With this many degrees of freedom within normal points, a camera's noise needs no other witness.
 _AMPLE_FREEDOM = 100
 
@@ -70,7 +71,9 @@ def with_likeliest_track_error(current: Linearised, least_rad: Floats) -> Linear
         """How much of each kind of error the residuals show, over what they should."""
         pull, covariance = trial.weighted_residuals
         shown = np.einsum("ni,kni->k", pull, (correlations @ pull[..., None])[..., 0])
-        return shown / np.maximum(np.einsum("nij,knij->k", covariance, correlations), 1e-30)
+        expected = np.einsum("nij,knij->k", covariance, correlations)
+        # Of an error that the unknowns absorb whole, only rounding is left.
+        return np.abs(shown) / np.maximum(expected, _ROUNDING * np.einsum("knii->k", correlations))
 
     def cost(trial: Linearised) -> float:
         solution = trial.solution

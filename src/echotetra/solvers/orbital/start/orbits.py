@@ -42,6 +42,7 @@ _LONGEST_FIRST_SPAN_S = 4 * 3600.0
 # A given orbit that is further from the ray than this, even when early or late, is another's.
 _WRONG_ORBIT_RAD = np.radians(20)
 _LEAST_THRUST_M_S2 = 4e-5
+_STALE_SIGMAS = 5
 # An orbit's errors of position and velocity (upward, along, across), as multiples of its chords'.
 # For a fresh TLE they come to 0.3, 3 and 0.6 km, and 0.7 m/s.
 _ORBIT_ERRORS = np.array([[1.5], [15], [3], [3], [3], [3]])
@@ -198,7 +199,6 @@ def _by_orbit(
     orbit: Orbit, epoch_s: Floats, origin_m: Floats, ray: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The orbit's states, their errors, and the states once made early or late to meet the rays."""
-
     if not len(epoch_s):
         return (np.zeros((6, 0)),) * 3
     given = shifted = _state_at(orbit, epoch_s, epoch_s)
@@ -213,4 +213,7 @@ def _by_orbit(
     relative = orbit.inner.chord_sigma_m(epoch_s - 1, epoch_s + 1) / (2 * norm(given[3:]))
     # On an ellipse, being late also changes the height and the speed.
     relative = np.maximum(relative, 1e-8) * (1 + 10 * norm(kepler.eccentricity_vector(given)))
-    return given, _ORBIT_ERRORS * relative * np.repeat([radius_m, speed], 3, axis=0), shifted
+    sigma = _ORBIT_ERRORS * relative * np.repeat([radius_m, speed], 3, axis=0)
+    # An orbit that is plainly early or late still gives the path, though less well.
+    staleness = np.abs(shifted_s - epoch_s) * speed / (_STALE_SIGMAS * sigma[1])
+    return np.where(staleness > 1, shifted, given), sigma * np.maximum(staleness, 1), shifted
