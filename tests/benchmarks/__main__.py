@@ -15,7 +15,7 @@ from astropy.utils import iers
 
 import echotetra
 
-from tests.benchmarks import commands, network, reduction
+from tests.benchmarks import catalogues, commands, errors, frames, network, orbital, reduction
 
 BENCHMARKS = {
     "rays": reduction.rays,
@@ -26,6 +26,12 @@ BENCHMARKS = {
     "csv": commands.adjust_a_million,
     "start": commands.start_up,
     "plan": commands.plan_a_week,
+    "orekit": orbital.against_orekit,
+    "fit": orbital.fit_a_million,
+    "frame": frames.sixteen_megapixels,
+    "identify": catalogues.a_hundred_tracks,
+    "residuals": catalogues.many_telescopes,
+    "errors": errors.coverage,
 }
 
 
@@ -33,7 +39,7 @@ def main(names):
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
     iers.conf.auto_download = False
-    warnings.simplefilter("ignore", echotetra.GeometryWarning)
+    warnings.simplefilter("ignore", echotetra.EchotetraWarning)
     # As pip does for an ordinary install, and has done for the peers.
     compileall.compile_dir(echotetra.__path__[0], quiet=1)
     print(

@@ -59,26 +59,23 @@ def star(x, y, snr, fwhm=3.0):
     return np.array([x]), np.array([y]), np.array([snr * NOISE / _seeing(fwhm).max() / _FINE**2])
 
 
-def expose(rng, sources=(), shape=(160, 200), stars=25, fwhm=3.0, defects=True, full=65535):
+def expose(rng, sources=(), shape=(160, 200), stars=25, fwhm=3.0, slope=0.2):
     """An image with stars, a sloping sky, hot pixels, a hot column and cosmic rays."""
     rows, columns = shape
     peaks = 2 / rng.uniform(size=stars) ** 1.2
     field = (*rng.uniform(0, [columns, rows], (stars, 2)).T, peaks * star(0, 0, 1, fwhm)[2])
     image = light(shape, *map(np.concatenate, zip(field, *sources, strict=True)), fwhm)
     y, x = np.indices(shape)
-    slope = rng.uniform(-0.2, 0.2, 2)
+    slope = rng.uniform(-slope, slope, 2)
     image = image + SKY_LEVEL * (1 + slope[0] * (x / columns - 0.5) + slope[1] * (y / rows - 0.5))
-    if defects:
-        image[rng.integers(rows, size=15), rng.integers(columns, size=15)] += rng.uniform(
-            100, 9000, 15
-        )
-        image[rng.choice([0, rng.integers(rows)]) :, rng.integers(columns)] += rng.uniform(30, 900)
-        for _ in range(2):
-            angle, steps = rng.uniform(0, np.pi), np.arange(rng.integers(3, 30))
-            hit_x = (rng.uniform(0, columns) + steps * np.cos(angle)).astype(int) % columns
-            hit_y = (rng.uniform(0, rows) + steps * np.sin(angle)).astype(int) % rows
-            image[hit_y, hit_x] += rng.uniform(100, 3000) * rng.uniform(0.5, 1.5, len(steps))
-    return np.minimum(rng.poisson(image), full).astype(np.uint16)
+    image[rng.integers(rows, size=15), rng.integers(columns, size=15)] += rng.uniform(100, 9000, 15)
+    image[rng.choice([0, rng.integers(rows)]) :, rng.integers(columns)] += rng.uniform(30, 900)
+    for _ in range(2):
+        angle, steps = rng.uniform(0, np.pi), np.arange(rng.integers(3, 30))
+        hit_x = (rng.uniform(0, columns) + steps * np.cos(angle)).astype(int) % columns
+        hit_y = (rng.uniform(0, rows) + steps * np.sin(angle)).astype(int) % rows
+        image[hit_y, hit_x] += rng.uniform(100, 3000) * rng.uniform(0.5, 1.5, len(steps))
+    return np.minimum(rng.poisson(image), 65535).astype(np.uint16)
 
 
 def plate(ra, dec, shape, scale_arcsec, turn=0.0, mirrored=False, distortion_px=0.0):

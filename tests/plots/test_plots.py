@@ -213,3 +213,12 @@ def test_a_large_network_still_has_a_legend(count, first, listed):
     titles = [look["label"] for look in series if look["label"]]
     assert (titles[0], len(titles)) == (first, listed)
     assert len({(look["color"], look["marker"]) for look in series[:listed]}) == listed
+
+
+def test_a_frame_shows_its_fitted_ends(ax):
+    found = measure_frames(load_frames())
+    plots.plot_frame(found, ax, frame=1)
+    drawn = np.concatenate([line.get_xydata() for line in ax.lines])
+    for end in found[found["frame"] == 1]:
+        assert np.hypot(*(drawn - (end["x"].value, end["y"].value)).T).min() < 1e-6
+    assert len(ax.images) == 1

@@ -14,6 +14,7 @@ from scipy.stats import chi2
 from echotetra import (
     Chords,
     Observations,
+    adjust_network,
     read_observations,
     read_orbits,
     read_stations,
@@ -187,3 +188,25 @@ def campaign(name):
         {k: EarthLocation.from_geocentric(*v, unit=u.m) for k, v in truth["stations"].items()},
         truth.get("clocks", {}),
     )
+
+
+def offset_trials(trials, stations, drift_s=None, **options):
+    """The squared sigmas of the first station's baselines, as (trials, baselines).
+
+    Tracks are off by 0.4″, and the second camera is three times as noisy as stated.
+    """
+    sites = dict(list((SITES | {"Fir": sky.site(14.5, 56.2, 150)}).items())[:stations])
+    exact = Observations.concatenate(
+        sky.observe(name, site, tle, EPOCH, middle_s + np.arange(-160 + k, 160, 4.1 + 0.2 * k))
+        for tle, middle_s in zip(TLES, MIDDLES_S, strict=True)
+        for k, (name, site) in enumerate(sites.items())
+    )
+    true = {name: sky.location(site) for name, site in sites.items()}
+    known = {"orbit": orbits(), "chord_sigma": 1e-8 * u.one} | NO_AIR | options
+    rng, squares = np.random.default_rng(12), []
+    for _ in range(trials):
+        seen = sky.with_track_offsets(exact, 0.4 * u.arcsec, rng, drift_s)
+        seen = sky.with_noise(seen, np.where(seen.station == "Birch", 3, 1) * u.arcsec, rng)
+        found = adjust_network(displaced(seen, [], 0 * u.deg), true, **known).compare(true)
+        squares.append([found["Alder", name].significance ** 2 for name in list(true)[1:]])
+    return np.array(squares)

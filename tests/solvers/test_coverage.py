@@ -50,3 +50,11 @@ def test_free_running_tracks_with_an_orbit_as_wrong_as_stated(tmp_path):
         return {"orbit": sky.orbits_of(tmp_path, *tles), "chord_sigma": speed_error * u.one}
 
     assert_covered(net.tracks(NAMES, PASSES), scale)
+
+
+@pytest.mark.filterwarnings("ignore::echotetra.GeometryWarning")
+@pytest.mark.parametrize("drift_s", [None, 60])
+@pytest.mark.parametrize("stations", [5, 2])
+def test_tracks_that_are_off_as_a_whole_and_a_noisy_camera(stations, drift_s):
+    """The mean, which should be 3, tells in a few trials. The benchmark ``errors`` counts more."""
+    assert 2 < net.offset_trials(120 // stations, stations, drift_s).mean() < 5

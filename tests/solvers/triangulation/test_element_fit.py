@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from astropy.coordinates import ITRS, CartesianRepresentation, SkyCoord
 
-from echotetra import GeometryError, InputError, fit_mean_elements, read_orbit, write_table
+from echotetra import (
+    GeometryError,
+    InputError,
+    OrbitWarning,
+    fit_mean_elements,
+    read_orbit,
+    write_table,
+)
 
 from tests import sky
 from tests.orbits import truth
@@ -110,3 +117,17 @@ def test_positions_of_two_satellites():
     xyz = np.where(PASSES_S < 5e4, first.cartesian.xyz, second.cartesian.xyz)
     with pytest.raises(GeometryError, match="no orbit fits"):
         fit_mean_elements(ITRS(CartesianRepresentation(xyz), obstime=first.obstime))
+
+
+def test_elements_from_one_pass_keep_their_own_errors_and_span(tmp_path):
+    seconds, rng = np.arange(0, 301, 20.0), np.random.default_rng(0)
+    true = positions("circular", seconds)
+    noise = CartesianRepresentation(rng.normal(0, 30, (3, len(seconds))), unit=u.m)
+    fit = fit_mean_elements(true.realize_frame(true.cartesian + noise))
+    write_table(fit.to_table(), tmp_path / "elements.csv")
+    later = positions("circular", 86400 + seconds)
+    for orbit in (fit.orbit, read_orbit(tmp_path / "elements.csv")):
+        sigma_m = orbit.chord_sigma(true.obstime[0], true.obstime[6]).to_value(u.m)
+        assert chord_errors_m(orbit, partial(positions, "circular"), 0.0) < 3 * sigma_m < 150
+        with pytest.warns(OrbitWarning, match="fitted"):
+            orbit.position(later.obstime)

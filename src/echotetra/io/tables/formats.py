@@ -47,9 +47,10 @@ def open_sheet(source: TableSource, layout: Layout) -> Sheet:
 
 
 def listed(sources: Sequence[Any], kind: str) -> list[Any]:
-    """Sources that were given one by one, or as one list."""
-    if len(sources) == 1 and isinstance(sources[0], list | tuple):
-        sources = sources[0]
+    """Sources that were given one by one, or in lists."""
+    sources = [
+        own for each in sources for own in (each if isinstance(each, list | tuple) else [each])
+    ]
     if not sources:
         raise InputError(f"give at least one file or table of {kind}")
     return list(sources)

@@ -83,7 +83,8 @@ def warn_of_doubts(networks: Sequence[Solved], remedy: str) -> None:
         if test is None or outcome.problem.campaign.points.clock_sigma_s.all():
             continue
         passes = passes_seen(outcome.fit.events, len(names))
-        doubtful = (test.loose & test.matters(outcome)) | ((passes == 1) & (test.shift_m_per_s > 0))
+        doubtful = test.loose & (test.matters(outcome) | (passes == 2))
+        doubtful |= (passes == 1) & (test.shift_m_per_s > 0)
         for k in np.flatnonzero(doubtful & ~outcome.problem.timed):
             unchecked[names[k]] = int(passes[k]), float(test.shift_m_per_s[k])
     if unchecked:

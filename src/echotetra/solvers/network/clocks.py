@@ -1,5 +1,6 @@
 """The stations' clocks: finding them from the tracks, and testing them where nobody asked."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -30,6 +31,7 @@ _RETIMING_STEPS = 3
 # Cameras without GNSS time are off by about this much.
 _USUAL_CLOCK_S = 0.01
 _FEW_PASSES = 3
+_MOST_SUSPECTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,23 @@ def solve_network(problem: Problem, events: Events, start_m: Floats) -> Solved:
         if 2 * wrong.sum() > timed.sum():
             return replace(found, test=test)
         timed = wrong
+    if (rescued := _with_a_clock_for_wrong_tracks(cleaned)) is not None:
+        return replace(rescued, test=test)
     return Solved(weigh(cleaned), no_offsets, test)
+
+
+def _with_a_clock_for_wrong_tracks(cleaned: Cleaned) -> Solved | None:
+    """A clock's victims may have been rejected before any test could see it."""
+    problem, best, most = cleaned.problem, None, len(cleaned.fit.events.sightings)
+    for station, _ in Counter(k for k, _ in cleaned.wrong_tracks).most_common(_MOST_SUSPECTS):
+        timed = np.arange(len(problem.names)) == (station if len(problem.names) > 2 else 1)
+        with suppress(GeometryError):
+            start_m = cleaned.fit.state.station_m
+            found = _with_clocks(replace(problem, timed=timed), cleaned.events, start_m)
+            kept = len(found.outcome.fit.events.sightings)
+            if kept > most and np.any(np.abs(found.clock_s) > _SIGNIFICANT * found.clock_sigma_s):
+                best, most = found, kept
+    return best
 
 
 def _with_clocks_that_matter(problem: Problem, events: Events, start_m: Floats) -> Solved:

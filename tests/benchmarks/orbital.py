@@ -1,0 +1,107 @@
+"""The fit of stations and orbits: against Orekit, and how it grows."""
+
+import json
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+
+from echotetra import read_orbits, simulate_campaign, write_table
+
+from tests import sky
+from tests.benchmarks import orekit
+from tests.benchmarks.timing import best_of, run_python
+from tests.solvers import networks as net
+from tests.solvers.orbital import flown
+
+
+def _passes():
+    seen, lines = flown.seen(), (flown.FOLDER / "orbits.tle").read_text().splitlines()
+    for name in sorted(set(seen.satellite)):
+        own = seen[seen.satellite == name]
+        for rows in np.split(
+            np.arange(len(own)), np.flatnonzero(np.diff(flown.seconds_of(own)) > 1800) + 1
+        ):
+            yield own[rows], [line for line in lines if line[2:7] == name]
+
+
+def against_orekit():
+    own_s = peer_s = 0
+    apart, ratios = [], []
+    for seen, tle in _passes():
+        # The first turn lets Java compile.
+        seconds, (theirs_m, covariance) = best_of(
+            3,
+            lambda solve: solve(),
+            lambda s=seen, t=tle: (orekit.estimator_for(s, flown.ROUGH, t),),
+        )
+        options = {"fix": "Alder", "link": False, "track_sigma": 0 * u.arcsec}
+        ours_s, found = best_of(3, partial(flown.fit, seen, flown.ROUGH, **options))
+        own_s, peer_s = own_s + ours_s, peer_s + seconds
+        error_m = net.xyz(found.locations["Cedar"]) - theirs_m
+        apart.append(np.sqrt(error_m @ np.linalg.solve(covariance, error_m)))
+        ratios.append(np.sqrt(found.covariance.value.trace() / covariance.trace()))
+    together_s, _ = best_of(3, partial(flown.fit, flown.seen(), flown.ROUGH, **options))
+    yield (
+        peer_s >= 20 * own_s,
+        f"{len(apart)} passes, one at a time, in {own_s:.3f} s, and together in {together_s:.3f} s; "
+        f"Orekit {peer_s:.2f} s; {peer_s / own_s:.1f}x and {peer_s / together_s:.1f}x (target 20x)",
+    )
+    yield (
+        max(apart) < 0.5 and np.allclose(ratios, 1, atol=0.05),
+        f"within {max(apart):.2f} sigma of Orekit, with errors {min(ratios):.3f} to {max(ratios):.3f} times its own",
+    )
+    yield (
+        True,
+        f"all linked, with nothing given, in {best_of(2, partial(flown.fit, flown.seen()))[0]:.2f} s",
+    )
+
+
+def _fit_command(folder, passes):
+    """A thousand directions a pass, of satellites that pass about three times in two nights."""
+    rng, lines = np.random.default_rng(0), []
+    for number in range(passes // 2):
+        inc, raan, anomaly, motion = rng.uniform([50, 0, 0, 12], [100, 360, 360, 14.5])
+        lines += sky.make_tle(
+            80000 + number,
+            flown.EPOCH,
+            inc=inc,
+            raan=raan,
+            mean_anomaly=anomaly,
+            rev_per_day=motion,
+        )
+    nights = flown.TRUE, read_orbits(lines), *Time(["2024-04-20", "2024-04-22"])
+    per_second = len(simulate_campaign(*nights, passes=passes, cadence=10 * u.s).observations) * 10
+    cadence = per_second / (1000 * passes) * u.s
+    made = simulate_campaign(*nights, passes=passes, cadence=cadence, flown=True)
+    table = Table(made.observations.to_table())
+    table["ra"], table["dec"] = (np.round(table[name], 8) for name in ("ra", "dec"))
+    write_table(table, path := folder / f"{passes}.csv")
+    words = "fit", path, "--survey", flown.FOLDER / "survey.csv", "--json"
+    seconds, peak_mb, output = run_python(2, "-m", "echotetra", *words)
+    found = json.loads(output)
+    seen = sum(orbit["passes"] for orbit in found["orbits"])
+    return (
+        seconds,
+        peak_mb,
+        len(table),
+        seen,
+        found["baselines"][0]["survey_difference"]["distance"],
+    )
+
+
+def fit_a_million():
+    with tempfile.TemporaryDirectory() as name:
+        small, large = (_fit_command(Path(name), passes) for passes in (100, 1000))
+    yield (
+        large[0] < 30 and large[1] < 1000,
+        "{2} directions in {3} passes in {0:.1f} s and {1:.0f} MB, {4:.2f} m off (target 30 s, 1 GB)".format(
+            *large
+        ),
+    )
+    growth = large[0] / small[0], large[1] / small[1]
+    yield max(growth) <= 12, "{:.1f}x the time and {:.1f}x the memory of a tenth".format(*growth)

@@ -1,0 +1,160 @@
+"""A report opens with its answer, and an ordinary one fits a screen."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from echotetra import read_observations, read_orbits, read_stations
+from echotetra.cli.text import columns, with_error
+from echotetra.examples import load_frames
+
+from tests.solvers.networks import DATA, xyz
+from tests.solvers.orbital.flown import FOLDER, TRUE
+
+SEEN, ORBIT = FOLDER / "observations.csv", ["--orbit", FOLDER / "orbits.tle"]
+KNOWN = ["--stations", FOLDER / "survey.csv"]
+FAULTY = DATA / "campaigns" / "faulty"
+RUNS = {
+    "solve": ([SEEN, *ORBIT, "--survey", KNOWN[1]], r"Alder +Cedar +5700\d\d\.\d \+/- \d\.\d "),
+    "adjust": (
+        [
+            FAULTY / "observations.csv",
+            "--stations",
+            FAULTY / "stations.csv",
+            "--orbit",
+            FAULTY / "orbits.tle",
+            "--clocks",
+        ],
+        r"Alder +Birch +\d+\.\d \+/- ",
+    ),
+    "fit": (
+        [SEEN, "--survey", KNOWN[1], "--no-refraction"],
+        r"Alder +Cedar +57000\d\.\d\d \+/- 0\.\d\d ",
+    ),
+    "triangulate": ([SEEN, *KNOWN], r"lon \[deg\] +lat \[deg\] +height \[m\]"),
+    "residuals": ([SEEN, *KNOWN, *ORBIT], r"Alder +[+-]0\.\d+ +0\.\d+"),
+    "identify": ([SEEN, *KNOWN, *ORBIT], "Named 18 of 18 tracks"),
+    "plan": ([*KNOWN, *ORBIT, "--start", "2024-04-20"], r"error \[m\]"),
+    "chord": (
+        ["2024-04-20T00:00", "2024-04-20T00:01", *ORBIT, "--satellite", "91001"],
+        r"Chord: \d+ \+/- \d+ m",
+    ),
+}
+
+
+@pytest.mark.parametrize("command", RUNS)
+def test_the_answer_comes_first_and_the_report_fits_a_screen(cli, command):
+    words, answer = RUNS[command]
+    short, full = (cli(command, *words, *more).out.splitlines() for more in ([], ["--verbose"]))
+    assert re.search(answer, "\n".join(short[:3]))
+    assert len(short) <= 45
+    assert len(full) > len(short)
+    assert max(map(len, short + full)) <= 80
+
+
+def test_blunders_are_counted_by_station_unless_all_are_asked_for(cli):
+    short, full = (cli("adjust", *RUNS["adjust"][0], *more).out for more in ([], ["--verbose"]))
+    assert re.search(r"Left out as blunders: \d+ from \w+ in \d+ passes", short)
+    assert len(re.findall(r"(?m)^  2024-.* (stray|blunder) ", full)) == 84
+
+
+def test_solve_and_adjust_point_to_fit(cli):
+    assert "echotetra fit" in " ".join(cli("solve", SEEN, *ORBIT).out.split())
+    assert "echotetra fit" in " ".join(cli("adjust", SEEN, *KNOWN).out.split())
+
+
+def test_what_is_left_out_is_in_the_report_and_the_json(cli):
+    words = (
+        "adjust",
+        DATA / "distant" / "observations.csv",
+        "--orbit",
+        DATA / "distant" / "orbit.tle",
+    )
+    assert re.search("Left out\n(.*\n)*  Station Yew", cli(*words).out)
+    assert {"kind": "station", "name": "Yew"}.items() <= next(
+        own for own in cli(*words, "--json").json["left_out"] if own["name"] == "Yew"
+    ).items()
+
+
+def test_fit_writes_what_it_reports(cli):
+    files = (
+        "-o",
+        "stations.csv",
+        "--orbits-out",
+        "new.tle",
+        "--details",
+        "each.csv",
+        "--plot",
+        "fit.png",
+    )
+    found = cli("fit", SEEN, "--no-refraction", *files, "--json").json
+    for station in found["stations"]:
+        assert np.linalg.norm(station["position"] - xyz(TRUE[station["name"]])) < 20
+        assert np.allclose(
+            xyz(read_stations("stations.csv")[station["name"]]),
+            station["position"],
+            rtol=0,
+            atol=1e-6,
+        )
+    for orbit in found["orbits"]:
+        assert orbit["satellite"] in read_orbits("new.tle")
+        assert (orbit["thrust"], orbit["sgp4_rms"] < 1000) == (None, True)
+    assert sum(orbit["count"] for orbit in found["orbits"]) == len(read_observations(SEEN))
+    assert Path("fit.png").stat().st_size > 20_000
+
+
+def test_identify_writes_named_directions(cli):
+    lines = [re.sub(",9100.,|,satellite,", ",", line) for line in SEEN.read_text().splitlines()]
+    Path("unnamed.csv").write_text("\n".join(lines))
+    tracks = cli("identify", "unnamed.csv", *KNOWN, *ORBIT, "-o", "named.csv", "--json").json[
+        "tracks"
+    ]
+    assert {track["runner_up"] for track in tracks} == {None}
+    named = read_observations("named.csv")
+    true = {
+        (own["station"], own["ra"].value): own["satellite"]
+        for own in read_observations(SEEN).to_table()
+    }
+    assert all(
+        true[own["station"], own["ra"].value] == own["satellite"] for own in named.to_table()
+    )
+    # Once, a camera saw two satellites at one instant, which without names is a contradiction.
+    assert len(named) == len(true) - 2
+
+
+def test_measure_names_its_keywords_and_the_frames_that_it_skipped(cli):
+    for k, frame in enumerate(load_frames()):
+        frame.writeto(f"{k}.fits")
+    Path("3.fits").write_text("clouds")
+    run = cli("measure", "*.fits", "-o", "seen.csv", "--plot", "ends.png")
+    said = " ".join(run.out.split())
+    assert said.startswith("6 directions from 3 streaks in 3 frames")
+    assert "DATE-OBS as the start" in said
+    assert "Skipped: 1 frame 3.fits" in said
+    assert (len(read_observations("seen.csv")), run.err) == (6, "")
+    frames = json.loads(cli("measure", "*.fits", "--json").out)["frames"]
+    assert [(own["streaks"], own["skipped"] is None) for own in frames] == [(1, True)] * 3 + [
+        (0, False)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("value", "sigma", "shown"),
+    [
+        (570008.1234, 0.426, "570008.12 +/- 0.43"),
+        (686180.4, 233.2, "686180 +/- 233"),
+        (-0.001, 1.26, "0.0 +/- 1.3"),
+    ],
+)
+def test_a_value_is_rounded_to_its_error(value, sigma, shown):
+    assert with_error(value, sigma) == shown
+
+
+def test_long_names_are_not_cut():
+    names = ["Observatorio del Roque de los Muchachos", "Siding Spring Observatory, east pier"]
+    lines = list(columns(("from", "to", "length [m]"), [[*names, "12345678.9 +/- 0.5"]], 2))
+    assert max(map(len, lines)) <= 80
+    assert all(name in "\n".join(lines) for name in names)

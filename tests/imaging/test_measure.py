@@ -1,0 +1,219 @@
+"""From frames to timed directions, against Skyfield's."""
+
+from functools import cache
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.nddata import CCDData
+from astropy.wcs import WCS
+
+from echotetra import EchotetraWarning, InputError, measure_frames, read_observations, read_orbits
+
+from tests import sky
+from tests.imaging.camera import Night, expose, line
+from tests.reduction.scenes import Scene
+from tests.shared import shared
+from tests.solvers import networks as net
+from tests.solvers.orbital import flown
+
+SCENE = Scene()
+NIGHT = Night("A", SCENE.sites["A"], sky.satellite(SCENE.tle()), SCENE.epoch)
+SCALE_ARCSEC, EXPOSURE_S = 8.0, 0.6
+STARTS_S = SCENE.overhead_s + 0.123 + 5 * np.arange(4)
+
+
+@cache
+def _rendered(row_time):
+    rng = np.random.default_rng(0)
+    plates = [NIGHT.aim(rng, start + EXPOSURE_S / 2, SCALE_ARCSEC) for start in STARTS_S]
+    return [
+        NIGHT.frame(rng, start, EXPOSURE_S, wcs, 15, row_time, stars=8)
+        for start, wcs in zip(STARTS_S, plates, strict=True)
+    ]
+
+
+def hdus(row_time=0.0):
+    return [hdu.copy() for hdu, _ in _rendered(row_time)]
+
+
+def saved(folder, frames, suffix=".fits"):
+    paths = [folder / f"{k}{suffix}" for k in range(len(frames))]
+    for frame, path in zip(frames, paths, strict=True):
+        frame.writeto(path)
+    return paths
+
+
+def misses_px(found):
+    seen = found.observations
+    true = NIGHT.directions((seen.time - sky.instants(SCENE.epoch, 0)[1]).sec)
+    return true.separation(sky.SkyCoord(seen.direction.data)).arcsec / SCALE_ARCSEC
+
+
+def assert_right(found, count=8):
+    assert len(found.observations) == count
+    assert misses_px(found).max() < 0.6
+
+
+def test_turned_mirrored_and_distorted_frames_in_any_order():
+    found = measure_frames(hdus()[::-1])
+    assert_right(found)
+    assert set(found.observations.satellite) == {"track A 1"}
+    assert (
+        np.linalg.norm(net.xyz(found.observations.locations["A"]) - net.xyz(SCENE.stations["A"]))
+        < 0.01
+    )
+    assert np.all(misses_px(found) * SCALE_ARCSEC < 4 * found["sigma_along"].value)
+
+
+def _compressed(hdu):
+    return fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(hdu.data, hdu.header)])
+
+
+def _with_extensions(hdu):
+    plate = WCS(hdu.header).to_header(relax=True)
+    primary = fits.PrimaryHDU(header=NIGHT.header(0, EXPOSURE_S))
+    primary.header["DATE-OBS"] = hdu.header["DATE-OBS"]
+    mask = fits.ImageHDU(np.zeros(hdu.shape, np.uint8), plate, "MASK")
+    return fits.HDUList([primary, mask, fits.ImageHDU(hdu.data, plate, "SCI")])
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.parametrize(
+    ("repack", "suffix"),
+    [(lambda hdu: hdu, ".fits.gz"), (_compressed, ".fits.fz"), (_with_extensions, ".fit")],
+)
+def test_kinds_of_file(repack, suffix, tmp_path):
+    assert_right(measure_frames(saved(tmp_path, list(map(repack, hdus())), suffix)))
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+def test_ccddata(tmp_path):
+    assert_right(
+        measure_frames([CCDData.read(path, unit="adu") for path in saved(tmp_path, hdus())])
+    )
+
+
+@pytest.mark.parametrize("separator", ["", "\n"], ids=["astrometry.net", "ASTAP"])
+def test_a_plate_solution_beside_the_frame(separator, tmp_path):
+    bare = [
+        fits.PrimaryHDU(hdu.data, NIGHT.header(start, EXPOSURE_S))
+        for hdu, start in zip(hdus(), STARTS_S, strict=True)
+    ]
+    paths = saved(tmp_path, bare)
+    with pytest.raises(InputError, match=r"0\.fits: it has no plate solution.* ASTAP"):
+        measure_frames(paths)
+    for path, hdu in zip(paths, hdus(), strict=True):
+        path.with_suffix(".wcs").write_text(hdu.header.tostring(separator))
+    assert_right(measure_frames(paths))
+
+
+def test_a_plate_solution_in_another_frame():
+    frames = hdus()
+    for hdu in frames:
+        hdu.header.update(RADESYS="FK4", EQUINOX=1950.0)
+    ours, as_icrs = (measure_frames(own).observations.direction for own in (frames, hdus()))
+    wanted = sky.SkyCoord(as_icrs.data, frame="fk4").icrs
+    assert wanted.separation(sky.SkyCoord(ours.data)).max() < 0.01 * u.arcsec
+
+
+def test_a_rolling_shutter():
+    frames = hdus(2e-4)
+    assert misses_px(measure_frames(frames)).max() > 2
+    assert_right(measure_frames(frames, row_time=200 * u.us))
+    with pytest.raises(InputError, match="not of the whole frame"):
+        measure_frames(frames, row_time=30 * u.ms)
+
+
+def test_one_frame_needs_an_orbit_to_tell_its_ends_apart():
+    with pytest.warns(EchotetraWarning, match="nothing tells which end"):
+        alone = measure_frames(hdus()[0])
+    assert (len(alone.observations), set(alone["status"])) == (0, {"order unknown"})
+    catalog = read_orbits([*SCENE.tle(late_s=1), *sky.crowd(200, SCENE.epoch)])
+    for hdu in hdus():
+        assert_right(measure_frames(hdu, orbit=catalog), 2)
+
+
+def test_bad_frames_are_skipped_and_listed(tmp_path):
+    paths = saved(tmp_path, [*hdus(), hdus()[0], fits.PrimaryHDU(hdus()[0].data)])
+    (cut := tmp_path / "cut.fits").write_bytes(paths[0].read_bytes()[:20000])
+    (text := tmp_path / "text.fits").write_text("clouds")
+    with pytest.warns(EchotetraWarning, match="skipped, because"):
+        found = measure_frames([*paths, cut, text, tmp_path / "missing.fits"])
+    assert_right(found)
+    assert [bool(why) for why in found.frames["skipped"]] == [False] * 4 + [True] * 5
+
+
+def test_frames_without_a_streak():
+    (hdu, *_) = hdus()
+    hdu.data = expose(np.random.default_rng(1))
+    found = measure_frames(hdu)
+    assert (len(found), len(found.observations), found.frames["streaks"].tolist()) == (0, 0, [0])
+
+
+def test_a_stranger_in_one_frame_is_not_guessed_at():
+    frames, rng = hdus(), np.random.default_rng(2)
+    wcs = NIGHT.aim(rng, STARTS_S[1] + EXPOSURE_S / 2, SCALE_ARCSEC)
+    frames[1] = NIGHT.frame(
+        rng, STARTS_S[1], EXPOSURE_S, wcs, 15, others=[line((12, 12), (50, 20), 15)], stars=5
+    )[0]
+    with pytest.warns(EchotetraWarning, match="nothing tells which end"):
+        found = measure_frames(frames)
+    assert_right(found)
+    assert np.sum(found["status"] == "order unknown") == 2
+
+
+@pytest.mark.parametrize("origin", [0, 1])
+@pytest.mark.parametrize("heading", ["x1,y1,x2,y2", "x_start,y_start,x_end,y_end"])
+def test_ends_that_were_measured_elsewhere(heading, origin, tmp_path):
+    rows = [
+        ",".join([path.name, *map(str, (ends[:: -1 if "1" in heading else 1] + origin).flat)])
+        for path, (_, ends) in zip(saved(tmp_path, hdus()), _rendered(0.0), strict=True)
+    ]
+    (table := tmp_path / "ends.csv").write_text("\n".join([f"file,{heading}", *rows]))
+    assert misses_px(measure_frames(table, origin=origin)).max() < 1e-3
+    table.write_text(f"file,{heading}\n{rows[0]}\n1.fits,3,4,5,\n")
+    with pytest.raises(InputError, match=r"ends\.csv, line 3"):
+        measure_frames(table)
+
+
+@pytest.mark.slow
+def test_several_processes_give_the_same(tmp_path):
+    paths = saved(tmp_path, hdus())
+    assert np.array_equal(measure_frames(paths, processes=2)["ra"], measure_frames(paths)["ra"])
+
+
+def test_a_real_frame():
+    with pytest.warns(EchotetraWarning) as caught:
+        found = measure_frames(shared("real/streak.fits"))
+    ends = sorted(zip(found["x"].value, found["y"].value, strict=True))
+    assert np.abs(np.subtract(ends, [(20, 338), (340, 309)])).max() < 1.5
+    said = " ".join(str(each.message) for each in caught)
+    assert "which the header calls its end" in said
+    assert "whole seconds" in said
+    assert found["time"][0].isot.startswith("2002-07-26")
+
+
+@pytest.mark.slow
+def test_two_folders_of_frames_give_the_baseline(cli):
+    rng, seconds = np.random.default_rng(3), flown.seconds_of(flown.seen())
+    for station, site in flown.SITES.items():
+        (folder := Path(station.lower())).mkdir()
+        for row in np.flatnonzero(flown.seen().station == station)[::24]:
+            target = sky.Mover.on(flown.true_orbits()[flown.seen().satellite[row]])
+            night, start = Night(station, site, target, flown.EPOCH), round(seconds[row], 3)
+            rate = night.directions(start).separation(night.directions(start + 1)).arcsec
+            exposure = round(90 * 4 / rate, 3)
+            hdu, _ = night.frame(rng, start, exposure, night.aim(rng, start + exposure / 2, 4.0))
+            del hdu.header["OBSGEO-*"]
+            hdu.writeto(folder / f"{row:04}.fits")
+        run = cli("measure", *sorted(folder.iterdir()), "-o", f"{folder}.csv", "--processes", 1)
+        assert run.status == 0, run.err
+        assert not read_observations(f"{folder}.csv").locations
+    words = "alder.csv", "cedar.csv", "--no-refraction", "--survey", flown.FOLDER / "survey.csv"
+    (found,) = cli("fit", *words, "--json").json["baselines"]
+    print(found["survey_difference"], np.trace(found["covariance"]) ** 0.5)
+    assert found["survey_difference"]["significance"] ** 2 < net.ELLIPSOID_95
+    assert np.trace(found["covariance"]) < 2**2

@@ -1,0 +1,55 @@
+"""Satellites that fall freely in simulations, and the error to expect from fitting them."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+from echotetra import InputError, fit_orbits, plan_passes, simulate_campaign
+from echotetra.examples import load_demo
+
+DEMO = load_demo()
+PAIR = {name: DEMO.stations[name] for name in ("Alder", "Cedar")}
+NIGHTS = PAIR, DEMO.orbits, DEMO.start, DEMO.end
+
+
+@pytest.mark.slow
+def test_the_elements_of_flown_satellites_are_as_wrong_as_real_ones():
+    made = simulate_campaign(*NIGHTS, passes=4, flown=True)
+    for name in set(made.observations.satellite):
+        time = made.observations.time[made.observations.satellite == name]
+        apart = (
+            made.orbits[name].position(time).cartesian
+            - made.true_orbits[name].position(time).cartesian
+        )
+        assert 100 * u.m < apart.norm().mean() < 5 * u.km
+
+
+@pytest.mark.slow
+def test_a_plan_foretells_the_error_of_a_fit():
+    planned = plan_passes(*NIGHTS, cadence=4 * u.s).fit_errors(passes=1000)
+    found = fit_orbits(simulate_campaign(*NIGHTS, flown=True).observations)
+    (apart,) = found.compare(PAIR).values()
+    stated = np.linalg.norm(found.baseline(*PAIR).sigma)
+    assert (planned["error"][0] / stated).value == pytest.approx(1, abs=0.15)
+    assert apart.significance < 3.5
+
+
+def test_more_passes_are_worth_more():
+    plan = plan_passes(*NIGHTS)
+    one, four = (plan.fit_errors(count) for count in (1, 4))
+    assert (one.meta["passes"], four.meta["passes"]) == (1, 4)
+    assert one["error"][0] > 5 * four["error"][0]
+    with pytest.raises(InputError, match="at least 1"):
+        plan.fit_errors(0)
+
+
+def test_a_simulated_track_is_off_as_a_whole():
+    exact, off = (
+        simulate_campaign(
+            *NIGHTS, passes=1, sigma=0 * u.deg, track_sigma=size * u.arcsec
+        ).observations
+        for size in (0, 2)
+    )
+    apart = exact.direction.separation(off.direction)[exact.station == "Alder"].arcsec
+    assert 0.2 < apart.mean() < 8
+    assert np.abs(np.diff(apart)).max() < 0.1
