@@ -10,8 +10,8 @@ from matplotlib.text import Text
 from pyproj import Transformer
 
 import echotetra
-from echotetra import WGS84, Baseline, InputError, Observations, plots
-from echotetra.examples import load_demo, load_echo1
+from echotetra import WGS84, Baseline, InputError, Observations, measure_frames, plots
+from echotetra.examples import load_demo, load_echo1, load_frames
 from echotetra.plots.style import ellipse_95, looks
 
 ECHO = load_echo1()

@@ -23,6 +23,7 @@ DEGREE_DECIMALS = 5
 _FINDINGS = {
     "derived": "These stations were found without a given position: {}.",
     "camera_noise": "The noise is {}.",
+    "linking": "Linking passes {}.",
     "clocks": "Clock offsets were {}.",
 }
 

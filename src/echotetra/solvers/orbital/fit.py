@@ -73,6 +73,7 @@ def fit_orbits(
         off is estimated anyway, with a warning.
     link : bool, optional
         Join a satellite's passes into long arcs, which is worth far more than single passes.
+        With hundreds of passes, that stops once the stations gain no more, unless all are fixed.
     track_sigma : `~astropy.units.Quantity`, optional
         The angle by which a whole track may be off. By default it is found from the data.
     acceleration_sigma : `~astropy.units.Quantity`, optional
@@ -189,6 +190,11 @@ def _own_assumptions(fitting: Fitting) -> dict[str, str]:
         "track_error": f"{norm(noise.track_rad) / ARCSEC:.2g} arcsec, "
         + ("found from the data" if choices.track_rad is None else "as stated"),
     }
+    if fitting.spared_links:
+        stated["linking"] = (
+            "stopped once the stations could gain no more. To link every satellite's passes, fit "
+            "again from these positions, with all of them fixed"
+        )
     if (weighted := sigma_m > 0).any():
         pairs = zip(names[weighted], sigma_m[weighted], strict=True)
         stated["position_error"] = ", ".join(f"{name} {own:g} m" for name, own in pairs)

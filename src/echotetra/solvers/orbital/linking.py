@@ -1,6 +1,7 @@
 """Joining a satellite's passes into long arcs, two arcs at a time, wherever a free fall does."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,10 @@ _AMPLE_SPAN_S = 2 * DAY_S
 _AMPLE_REVOLUTIONS = 8
 _SIZE_STANDS_ALONE = 3e-6  # the semi-major axis's error over its size
 _PLACE_STANDS_ALONE = 1e-5  # the position's error over the radius
+# Beyond so many revolutions in all, linking goes on only until the errors of the stations' places
+# near the few metres that the forces themselves leave.
+_AMPLE_FLIGHT = 450
+_FLOOR_OF_PLACES_M = 5.0
 _LONGEST_SPAN_S = 31 * DAY_S
 # The number of revolutions between two arcs must be beyond doubt.
 _LARGEST_PHASE_SIGMA_RAD = 0.5
@@ -54,11 +59,14 @@ _SAME_SIZE = 0.005
 _OTHER_PLANE = 10
 
 
-def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> tuple[Linearised, Ints]:
-    """The linked solution, and the pairs of passes, of shape (2, n), that no free fall joins.
+class Linked(NamedTuple):
+    solution: Linearised
+    splits: Ints  # (2, n): the pairs of passes that no free fall joins
+    spared: int  # links that were not tried, because the stations could gain nothing
 
-    Passes of ``unnamed`` satellites are tried against all others of the kind.
-    """
+
+def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> Linked:
+    """Passes of ``unnamed`` satellites are tried against all others of the kind."""
     refused: set[tuple[int, int]] = set()
     refused_at_m, refused_at_factor = np.inf, 1.0
     for _ in progress(iter(range(_MOST_ROUNDS)), "Linking passes"):
@@ -70,6 +78,8 @@ def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> tuple[
         if error_m < refused_at_m / 10 > 30 or factor > 1.5 * refused_at_factor:
             refused, refused_at_m, refused_at_factor = set(), error_m, factor
         pairs, base = _next_pairs(current, ends, named, refused)
+        spared, wanted = len(base), _affordable(current, pairs)
+        pairs, base = pairs[:, wanted], base[wanted]
         if not len(base):
             break
         if (crossing := _planes_apart(current, *pairs) > _OTHER_PLANE).any():
@@ -94,7 +104,22 @@ def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> tuple[
     arc_of_pass, satellite = current.estimate.arc_of_pass, current.problem.campaign.passes.satellite
     splits = [(a, b) for a, b in sorted(refused) if arc_of_pass[a] != arc_of_pass[b]]
     splits = [(a, b) for a, b in splits if b == a + 1 and not unnamed[satellite[a]]]
-    return current, np.array(splits, dtype=int).reshape(-1, 2).T
+    return Linked(current, np.array(splits, dtype=int).reshape(-1, 2).T, spared)
+
+
+def _affordable(current: Linearised, pairs: Ints) -> Bools:
+    """The first of these links, as long as the flight is short or the stations still gain.
+
+    Time and memory go with the revolutions that are flown. Where all stations are held, the orbits
+    are the result, and every link is made.
+    """
+    arcs, error_m = current.estimate.arcs, station_error_m(current).max()
+    per_s = kepler.mean_motion(arcs.initial.state) / (2 * np.pi)
+    flown = np.sum(arcs.span_s * per_s)
+    added = (arcs.initial.first_s[pairs[1]] - arcs.initial.last_s[pairs[0]]) * per_s[pairs[0]]
+    if error_m > _FLOOR_OF_PLACES_M:
+        return np.cumsum(added) - added < max(_AMPLE_FLIGHT - flown, flown)
+    return (np.cumsum(added) < _AMPLE_FLIGHT - flown) | (error_m == 0)
 
 
 def _without_enclosed_arcs(current: Linearised, unnamed: Bools) -> Linearised:

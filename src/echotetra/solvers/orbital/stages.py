@@ -53,6 +53,7 @@ class Fitting:
         self.campaign, self.known, self.choices = campaign, known, choices
         self.directions = Directions(campaign.points)
         self.splits: Ints = NO_INTS.reshape(2, 0)
+        self.spared_links = 0
 
     def run(self, rough_m: Floats) -> None:
         self._fit_single_passes(rough_m)
@@ -61,7 +62,9 @@ class Fitting:
         if self.choices.link:
             self._find_track_error(variances.noise_of(self.current).track_rad)
             unnamed = np.array([is_provisional(name) for name in self.campaign.satellites])
-            self.current, self.splits = link_passes(self.current, unnamed, self.directions.scatter)
+            self.current, self.splits, self.spared_links = link_passes(
+                self.current, unnamed, self.directions.scatter
+            )
             if (wrong := blunders.hopeless(self.current)).any():
                 self._leave_out_tracks(wrong, {})
             self._clean()
