@@ -37,7 +37,8 @@ def a_hundred_tracks():
     right = np.mean(found.observations.satellite == seen.satellite)
     yield (
         seconds < 10 and right == 1,
-        f"{len(found)} tracks among 20,000 TLEs, read and matched in {seconds:.2f} s, {right:.0%} rightly (target 10 s)",
+        f"{len(found)} tracks among 20,000 TLEs, read and matched in {seconds:.2f} s, "
+        f"{right:.0%} rightly (target 10 s)",
     )
 
 
@@ -66,5 +67,6 @@ def many_telescopes():
     )
     yield (
         seconds < 3 and not found.hints,
-        f"{len(seen)} directions, 34 stations and 473 TLEs in {seconds:.2f} s, with {len(found.hints)} hints (target 3 s)",
+        f"{len(seen)} directions, 34 stations and 473 TLEs in {seconds:.2f} s, with "
+        f"{len(found.hints)} hints (target 3 s)",
     )

@@ -11,7 +11,8 @@ def coverage():
         held = np.mean(trial_squares(200, track_arcsec) < net.ELLIPSOID_95, axis=0)
         yield (
             least <= held.min() <= held.max() <= 0.99,
-            f"fit, tracks off by {track_arcsec} arcsec: {held[0]:.1%} of baselines, {held[1]:.1%} of places",
+            f"fit, tracks off by {track_arcsec} arcsec: {held[0]:.1%} of baselines, "
+            f"{held[1]:.1%} of places",
         )
     for stations, trials, least in ((5, 300, 0.9), (2, 600, 0.85)):
         for drift_s, kind in ((None, "constant"), (60, "drifting")):

@@ -42,5 +42,6 @@ def sixteen_megapixels():
         own_s <= 1.5 * peer_s
         and len(ends) == 2
         and np.allclose(ends, [START, END], rtol=0, atol=1),
-        f"16 megapixels with {len(ends) // 2} streak in {own_s:.2f} s; photutils {peer_s:.2f} s; {own_s / peer_s:.2f}x (target at most 1.5x)",
+        f"16 megapixels with {len(ends) // 2} streak in {own_s:.2f} s; photutils "
+        f"{peer_s:.2f} s; {own_s / peer_s:.2f}x (target at most 1.5x)",
     )

@@ -48,16 +48,19 @@ def against_orekit():
     together_s, _ = best_of(3, partial(flown.fit, flown.seen(), flown.ROUGH, **options))
     yield (
         peer_s >= 20 * own_s,
-        f"{len(apart)} passes, one at a time, in {own_s:.3f} s, and together in {together_s:.3f} s; "
+        f"{len(apart)} passes, one at a time, in {own_s:.3f} s, and together in "
+        f"{together_s:.3f} s; "
         f"Orekit {peer_s:.2f} s; {peer_s / own_s:.1f}x and {peer_s / together_s:.1f}x (target 20x)",
     )
     yield (
         max(apart) < 0.5 and np.allclose(ratios, 1, atol=0.05),
-        f"within {max(apart):.2f} sigma of Orekit, with errors {min(ratios):.3f} to {max(ratios):.3f} times its own",
+        f"within {max(apart):.2f} sigma of Orekit, with errors {min(ratios):.3f} to "
+        f"{max(ratios):.3f} times its own",
     )
     yield (
         True,
-        f"all linked, with nothing given, in {best_of(2, partial(flown.fit, flown.seen()))[0]:.2f} s",
+        f"all linked, with nothing given, in "
+        f"{best_of(2, partial(flown.fit, flown.seen()))[0]:.2f} s",
     )
 
 
@@ -99,9 +102,8 @@ def fit_a_million():
         small, large = (_fit_command(Path(name), passes) for passes in (100, 1000))
     yield (
         large[0] < 30 and large[1] < 1000,
-        "{2} directions in {3} passes in {0:.1f} s and {1:.0f} MB, {4:.2f} m off (target 30 s, 1 GB)".format(
-            *large
-        ),
+        "{2} directions in {3} passes in {0:.1f} s and {1:.0f} MB, {4:.2f} m off (target 30 "
+        "s, 1 GB)".format(*large),
     )
     growth = large[0] / small[0], large[1] / small[1]
     yield max(growth) <= 12, "{:.1f}x the time and {:.1f}x the memory of a tenth".format(*growth)

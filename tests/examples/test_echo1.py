@@ -108,3 +108,14 @@ def test_the_recovered_orbit_gives_the_chords_back(tmp_path):
         assert len(apart) == 18
         assert np.sqrt(np.mean(apart**2)) < 170 * u.m
     assert np.abs(fit.to_table()["inc"] - 47.25 * u.deg).max() < 0.1 * u.deg
+
+
+@pytest.mark.slow
+def test_gravity_alone_comes_as_near_the_survey_as_the_papers_chords(cli):
+    lines = [
+        own
+        for own in cli("fit", "--example", "echo1", "--json").json["baselines"]
+        if own["to"] == "Riga"
+    ]
+    assert np.linalg.norm([own["survey_difference"]["distance"] for own in lines]) < 737
+    assert max(own["survey_difference"]["significance"] for own in lines) < 4

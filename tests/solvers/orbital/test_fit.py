@@ -175,10 +175,11 @@ def test_the_errors_are_as_large_as_stated(track_arcsec):
 
 
 def test_in_a_large_campaign_linking_stops_once_the_stations_are_known(monkeypatch):
+    fewest = len(fitted().arcs)
     monkeypatch.setattr(linking, "_AMPLE_FLIGHT", 3)
     monkeypatch.setattr(linking, "_FLOOR_OF_PLACES_M", 20.0)
     found = fit(seen())
-    assert len(fitted().arcs) < len(found.arcs) < 9
+    assert fewest < len(found.arcs) < 9
     assert place_errors(found, "Alder")[1] < 20
     assert "with all of them fixed" in found.assumptions["linking"]
-    assert len(fit(seen(), found.locations, fix="all").arcs) == len(fitted().arcs)
+    assert len(fit(seen(), found.locations, fix="all").arcs) == fewest

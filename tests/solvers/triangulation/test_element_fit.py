@@ -122,12 +122,14 @@ def test_positions_of_two_satellites():
 def test_elements_from_one_pass_keep_their_own_errors_and_span(tmp_path):
     seconds, rng = np.arange(0, 301, 20.0), np.random.default_rng(0)
     true = positions("circular", seconds)
-    noise = CartesianRepresentation(rng.normal(0, 30, (3, len(seconds))), unit=u.m)
+    noise = CartesianRepresentation(rng.normal(0, 3, (3, len(seconds))), unit=u.m)
     fit = fit_mean_elements(true.realize_frame(true.cartesian + noise))
     write_table(fit.to_table(), tmp_path / "elements.csv")
     later = positions("circular", 86400 + seconds)
     for orbit in (fit.orbit, read_orbit(tmp_path / "elements.csv")):
         sigma_m = orbit.chord_sigma(true.obstime[0], true.obstime[6]).to_value(u.m)
-        assert chord_errors_m(orbit, partial(positions, "circular"), 0.0) < 3 * sigma_m < 150
+        assert chord_errors_m(orbit, partial(positions, "circular"), 0.0) < 3 * sigma_m
+        # The default, from the errors of Echo 1's elements, would be over 130 m.
+        assert sigma_m < 30
         with pytest.warns(OrbitWarning, match="fitted"):
             orbit.position(later.obstime)

@@ -121,10 +121,12 @@ class Account:
         campaign, points = self._campaign, self._final.equations.points
         order = np.lexsort((points.rays.tai_s, points.pass_index))
         order = order[np.isin(self._final.equations.arc[order], self._listed)]
-        points = points[order]
+        points, arc = points[order], self._final.equations.arc[order]
         columns = {
             "time": times_of(campaign, points.rays.tai_s),
-            "satellite": np.array(campaign.satellites)[campaign.satellite_of(points.pass_index)],
+            "satellite": np.array(campaign.satellites)[
+                campaign.satellite_of(self._first_pass[arc])
+            ],
             "pass": points.pass_index,
             **dict(zip("xyz", self._states[0][:, order] * u.m, strict=True)),
         }

@@ -29,6 +29,7 @@ from echotetra.support.arrays import (
     angle_between,
     changes,
     join,
+    mean_by,
     norm,
     turn_about_z,
 )
@@ -52,6 +53,8 @@ _LINK_LIMIT = 30.0
 _NAMED_LENIENCE = 3.0
 _MOST_ROUNDS = 40
 _TRIAL_ITERATIONS = 12
+# A trial is given up once a step leaves it this far off, and worse than it had been.
+_ASTRAY_RAD = np.radians(5)
 # How far the planes and sizes of one satellite's orbits differ, apart from their errors.
 _SAME_PLANE_RAD = np.radians(0.3)
 _SAME_SIZE = 0.005
@@ -244,16 +247,29 @@ def _trial(current: Linearised, pairs: Ints, base: Ints, start: Arcs) -> tuple[A
     place[pairs] = np.arange(len(base))
     held = replace(problem, priors=StationPriors(station, np.zeros_like(station)))
     estimate = Estimate.flown(start, place[current.estimate.arc_of_pass], station)
-    trial = converge(linearised(held, estimate, True), 1.0, _TRIAL_ITERATIONS, from_afar=True)
+    trial = _tried(linearised(held, estimate, True))
 
-    normals, added = current.normals, np.empty(len(base))
-    for k, pair in enumerate(pairs.T):
-        system = normals.system.plus(normals.system_of(pair), -1)
+    normals, added = current.normals, np.full(len(base), np.inf)
+    behind = np.bincount(trial.equations.arc, trial.equations.predicted.range_m < 0, len(base)) > 0
+    for k in np.flatnonzero((trial.normals.arc_gain < _LINK_LIMIT) & ~behind):
+        system = normals.system.plus(normals.system_of(pairs[:, k]), -1)
         system = system.plus(trial.normals.system_of(np.array([k])))
         added[k] = system.solved(problem.priors, station).chi_square - current.solution.chi_square
-    behind = np.bincount(trial.equations.arc, trial.equations.predicted.range_m < 0, len(base)) > 0
-    settled = trial.normals.arc_gain < _LINK_LIMIT
-    return trial.estimate.arcs, np.where(settled & ~behind, added, np.inf)
+    return trial.estimate.arcs, added
+
+
+def _tried(trial: Linearised) -> Linearised:
+    """Iterate until each arc has settled, or has gone astray, where it is slow to fly."""
+    least_rad, astray = np.full(len(trial.counts), np.inf), np.zeros(len(trial.counts), dtype=bool)
+    for _ in range(_TRIAL_ITERATIONS):
+        equations = trial.equations
+        miss_rad = mean_by(equations.arc, norm(equations.predicted.residual_rad), len(astray))
+        astray |= ~(miss_rad < np.maximum(least_rad, _ASTRAY_RAD))
+        least_rad = np.minimum(least_rad, miss_rad)
+        if np.all(astray | (trial.normals.arc_gain < 1)):
+            break
+        trial = linearised(trial.problem, trial.stepped(), from_afar=True)
+    return trial
 
 
 def _merged(estimate: Estimate, pairs: Ints, joined: Arcs) -> Estimate:
