@@ -20,5 +20,11 @@ RUNS = [
     "chord 2024-03-09T00:00 2024-03-09T00:02 --orbit {tests}/data/version-1/elements.csv"
     " -o output.ecsv",
     "plan --stations night/stations.csv --orbit night/orbits.tle --start 2024-03-08 -o output.ecsv",
+    f"identify {NIGHT} --details details.ecsv",
+    "simulate frames --frames --passes 1 --cadence 60",
+    f"measure frames/alder/*.fits {TABLES}",
+    f"fit {{tests}}/data/campaigns/flown/observations.csv --orbits-out fitted.tle {TABLES}"
+    " --survey {tests}/data/campaigns/flown/survey.csv",
+    "adjust {tests}/data/distant/observations.csv --orbit {tests}/data/distant/orbit.tle",
     "convert night/observations.csv -o output.ecsv",
 ]

@@ -90,6 +90,16 @@ def reduce_directions(
     Returns
     -------
     Rays
+
+    Examples
+    --------
+    >>> from astropy.coordinates import SkyCoord
+    >>> from astropy.time import Time
+    >>> from echotetra import reduce_directions
+    >>> star = SkyCoord(90, 60, unit="deg")
+    >>> rays = reduce_directions(star, Time("2024-03-09 22:00"))
+    >>> print(f"{rays.corrections['annual_aberration']:.0f}")
+    13 arcsec
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
     sky, tai_s = frames.as_skycoord(direction, "direction"), to_tai_s(time)
