@@ -31,7 +31,9 @@ def prints(shown, printed):
         is_number = re.fullmatch(r"\d+\.\d+", part)
         numbers += [part] * bool(is_number)
         pattern += r"(\d+\.\d+)" if is_number else ".*?" if part == "..." else re.escape(part)
-    found = re.fullmatch(pattern.replace(r"\ .*?", ".*?").replace(r".*?\ ", ".*?"), " ".join(printed.split()))
+    found = re.fullmatch(
+        pattern.replace(r"\ .*?", ".*?").replace(r".*?\ ", ".*?"), " ".join(printed.split())
+    )
     return found and all(
         abs(float(ours) - float(own)) < 1.5 * 10.0 ** -len(own.partition(".")[2])
         for ours, own in zip(found.groups(), numbers, strict=True)

@@ -75,10 +75,11 @@ def screen_for_fit(
     """Like `screen`, for a solver that fits its own orbits: tracks may be far from given ones."""
     with warnings.catch_warnings(action="ignore", category=OrbitWarning):
         try:
-            observations = with_names(observations, settings, stations, orbit, satellite)
+            observations = with_names(observations, settings, stations, orbit, satellite, np.inf)
         except OrbitError:
             # No track is in the catalogue, which this solver can do without.
-            observations, orbit = with_names(observations, settings, stations), None
+            observations = with_names(observations, settings, stations, most_checked=np.inf)
+            orbit = None
         campaign = prepare(observations, settings, stations, orbit, satellite)
         campaign = _without(campaign, below_horizon(campaign), fewest_stations=1)
         with suppress(OrbitError):

@@ -6,7 +6,7 @@ import numpy as np
 
 from echotetra.comparison.identification.continuation import shows_several_objects
 from echotetra.comparison.identification.matching import Matches, match_tracks
-from echotetra.comparison.identification.pairing import pair_tracks
+from echotetra.comparison.identification.pairing import pair_tracks, stations_saw_different_objects
 from echotetra.comparison.identification.sightings import Tracks, sightings_of, unnamed_rows
 from echotetra.comparison.identification.splitting import split_into_tracks
 from echotetra.observations import Observations, with_inner
@@ -18,6 +18,9 @@ from echotetra.support.arrays import Floats, Ints, norm
 from echotetra.support.checks import require
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
 from echotetra.support.names import Names, encode_names, satellite_key
+
+# Splitting more directions than this would take far longer than adjusting them.
+_MOST_CHECKED = 20_000
 
 NOTHING_MATCHES = (
     "check the time zone, the frame, the stations' positions, and that the orbits are of that date"
@@ -46,9 +49,10 @@ class Unnamed:
         return cls(observations, row, tracks.of_sighting[place], tracks, names, given_m)
 
     def may_be_one_satellite(self) -> bool:
-        if shows_several_objects(self.tracks):
-            return False
-        return not pair_tracks(self.tracks, self.tracks.last > self.tracks.first, self.given_m)[1]
+        return not (
+            shows_several_objects(self.tracks)
+            or stations_saw_different_objects(self.tracks, self.given_m)
+        )
 
     def matches(self, catalog: OrbitCatalog) -> tuple[Matches, list[int]]:
         """With the stations that the catalogue had to locate."""
@@ -71,7 +75,7 @@ class Unnamed:
 
     def names(self, found: Matches, catalog: OrbitCatalog | None) -> list[str]:
         """Each track's name: its orbit's, or one that it shares with the rest of its pass."""
-        group = pair_tracks(self.tracks, ~found.sure, self.given_m)[0].tolist()
+        group = pair_tracks(self.tracks, ~found.sure, self.given_m).tolist()
         numbers: dict[int, int] = {}
         return [
             label_of(catalog, found.orbit[0, track])
@@ -109,21 +113,25 @@ def with_names(
     stations: Stations | None,
     orbit: Orbit | OrbitCatalog | None = None,
     satellite: str | int | None = None,
+    most_checked: float = _MOST_CHECKED,
 ) -> Observations:
     """The observations, with a name for each track that had none or a provisional one.
 
     Blank names stay blank where nothing speaks against one satellite, or one for each pass, and
     there is no catalogue to choose from. `is_provisional` is true for a blank name too.
+    More than ``most_checked`` blank names stay so unchecked.
     """
     require(observations, Observations, "observations")
     row = unnamed_rows(observations)
     if not len(row) or (orbit is not None and satellite is not None):
         return observations
     catalog = None if orbit is None else as_catalog(orbit)
-    unnamed = Unnamed.of(observations, row, settings, stations)
-    codes = np.unique(observations.inner.rows.satellite[row])
+    codes = np.flatnonzero(np.bincount(observations.inner.rows.satellite[row]))
     blank = not any(observations.inner.satellites[code] for code in codes)
     several = catalog is not None and len(catalog) > 1
+    if blank and not several and len(row) > most_checked:
+        return observations
+    unnamed = Unnamed.of(observations, row, settings, stations)
     if blank and not several and unnamed.may_be_one_satellite():
         return observations
     if catalog is None:

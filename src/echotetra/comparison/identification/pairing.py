@@ -1,6 +1,8 @@
 """Which tracks of different stations are one object: their rays meet at each shared instant."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -26,6 +28,7 @@ _CLOCK_ERROR_S = 0.2
 _LONGEST_REACH_S = 3.0
 _MOST_TRIALS = 200
 _PLAINLY_BETTER = 3.0
+_PAIRS_TO_CHECK = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +52,31 @@ class _Overlaps(Columns):
         return miss_rad / self.tolerance_rad
 
 
-def pair_tracks(tracks: Tracks, chosen: Bools, given_m: Floats) -> tuple[Ints, bool]:
-    """A label that tracks of one object share; and whether any at one time plainly are two."""
+def pair_tracks(tracks: Tracks, chosen: Bools, given_m: Floats) -> Ints:
+    """A label for each track, which those of one object share."""
     overlaps = _overlaps(tracks, np.flatnonzero(chosen))
+    misfit = np.empty(len(overlaps))
+    for own, of_stations in _by_stations(tracks, overlaps, given_m):
+        misfit[own] = of_stations
+    return _grouped(tracks, overlaps[misfit < 1], misfit[misfit < 1])
+
+
+def stations_saw_different_objects(tracks: Tracks, given_m: Floats) -> bool:
+    """Whether two stations saw one object at one time, and plainly two at another."""
+    overlaps = _overlaps(tracks, np.flatnonzero(tracks.last > tracks.first))
+    busiest = islice(_by_stations(tracks, overlaps, given_m), _PAIRS_TO_CHECK)
+    return any(misfit.min() < 1 and misfit.max() > 10 for _, misfit in busiest)
+
+
+def _by_stations(
+    tracks: Tracks, overlaps: _Overlaps, given_m: Floats
+) -> Iterator[tuple[Bools, Floats]]:
+    """Each pair of stations' overlaps and their misfits, those that have most first."""
     ends = tracks.station[overlaps.first], tracks.station[overlaps.second]
-    misfit, differ = np.empty(len(overlaps)), False
-    for first, second in np.unique(ends, axis=1).T:
+    pairs, counts = np.unique(ends, axis=1, return_counts=True)
+    for first, second in pairs[:, np.argsort(-counts, kind="stable")].T:
         own = (ends[0] == first) & (ends[1] == second)
-        misfit[own] = _misfit_of_stations(overlaps[own], given_m[:, second] - given_m[:, first])
-        differ |= misfit[own].min() < 1 and misfit[own].max() > 10
-    return _grouped(tracks, overlaps[misfit < 1], misfit[misfit < 1]), differ
+        yield own, _misfit_of_stations(overlaps[own], given_m[:, second] - given_m[:, first])
 
 
 def _overlaps(tracks: Tracks, chosen: Ints) -> _Overlaps:
@@ -105,15 +123,17 @@ def _rays_at(tracks: Tracks, track: Ints, time_s: Floats) -> Floats:
 
 def _misfit_of_stations(overlaps: _Overlaps, baseline_m: Floats) -> Floats:
     """With the given baseline, or with the direction that most of the pairs agree on."""
-    trials = _trial_baselines(overlaps)
     if not np.isfinite(baseline_m).all():
-        return _most_agreed([overlaps.misfit(trial) for trial in trials])
+        return _most_agreed([overlaps.misfit(trial) for trial in _trial_baselines(overlaps)])
     # Cameras on one roof see the same direction, whichever way the baseline is said to point.
     length_m = max(float(norm(baseline_m)), 1.0)
     parallax_rad = np.median(angle_between(overlaps.first_ray, overlaps.second_ray), axis=0)
     slack = np.minimum(parallax_rad, length_m / 1e5) * min(_STATION_ERROR_M / length_m, 2)
     widened = overlaps.replace(tolerance_rad=overlaps.tolerance_rad + slack)
     given = widened.misfit(unit(baseline_m) if baseline_m.any() else np.eye(3)[0])
+    if np.all(given < 1):
+        return given
+    trials = _trial_baselines(overlaps)
     near = [overlaps.misfit(t) for t in trials if dot(t, unit(baseline_m)) > np.cos(np.radians(10))]
     return _most_agreed(
         [given, *(misfit for misfit in near if np.sum(misfit < 1) > max(int(np.sum(given < 1)), 1))]
