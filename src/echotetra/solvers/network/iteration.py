@@ -141,31 +141,19 @@ def converge(
         covariance = invert_normals(matrix, magnitude, problem.free, problem.names)
         step = equations.step(covariance)
         state, change = _stepped(events, state, step)
-        if change.max() < _CONVERGED and np.abs(step.station[3:]).max(initial=0) < 1e-3:
-            break
+        still = change.max() < _CONVERGED and np.abs(step.station[3:]).max(initial=0) < 1e-3
         noise = max(step.chi_square / max(freedom, 1), 1)
-        if iteration >= _PATIENCE and np.sum((misfit + step.residual) ** 2) < 1e-3 * noise:
-            break
-    else:
-        moves = largest_by(events.sightings.event, change, len(events))
-        raise WanderingError(moves >= 0.5 * moves.max())
-
-    residual_covariance, pull_variance = equations.residual_covariances(covariance)
-    checked = pull_variance * links.sigma_m**2 > UNCHECKED**2
-    deviate = step.chord_pull * checked / np.sqrt(np.where(checked, pull_variance, 1))
-    return Fit(
-        events,
-        links,
-        state,
-        sigma_rad,
-        moving,
-        step,
-        matrix,
-        covariance,
-        residual_covariance,
-        deviate,
-        freedom,
-    )
+        if still or (
+            iteration >= _PATIENCE and np.sum((misfit + step.residual) ** 2) < 1e-3 * noise
+        ):
+            residual_covariance, pull_variance = equations.residual_covariances(covariance)
+            checked = pull_variance * links.sigma_m**2 > UNCHECKED**2
+            deviate = step.chord_pull * checked / np.sqrt(np.where(checked, pull_variance, 1))
+            errors = matrix, covariance, residual_covariance, deviate
+            return Fit(events, links, state, sigma_rad, moving, step, *errors, freedom)
+        del equations, misfit, sigma_rad, step  # or two sets would be held at once
+    moves = largest_by(events.sightings.event, change, len(events))
+    raise WanderingError(moves >= 0.5 * moves.max())
 
 
 def settle(problem: Problem, events: Events, state: State, steps: int) -> tuple[State, Floats]:
