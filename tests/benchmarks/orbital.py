@@ -47,11 +47,11 @@ def against_orekit():
         ratios.append(np.sqrt(found.covariance.value.trace() / covariance.trace()))
     together_s, _ = best_of(3, partial(flown.fit, flown.seen(), flown.ROUGH, **options))
     yield (
-        peer_s >= 20 * own_s,
-        f"{len(apart)} passes, one at a time, in {own_s:.3f} s, and together in "
-        f"{together_s:.3f} s; "
-        f"Orekit {peer_s:.2f} s; {peer_s / own_s:.1f}x and {peer_s / together_s:.1f}x (target 20x)",
+        peer_s >= 20 * together_s,
+        f"{len(apart)} single passes in one call in {together_s:.3f} s; Orekit {peer_s:.2f} s; "
+        f"{peer_s / together_s:.1f}x (target 20x)",
     )
+    yield peer_s >= 20 * own_s, f"with a call for each pass, {own_s:.3f} s; {peer_s / own_s:.1f}x"
     yield (
         max(apart) < 0.5 and np.allclose(ratios, 1, atol=0.05),
         f"within {max(apart):.2f} sigma of Orekit, with errors {min(ratios):.3f} to "

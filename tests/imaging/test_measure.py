@@ -214,6 +214,5 @@ def test_two_folders_of_frames_give_the_baseline(cli):
         assert not read_observations(f"{folder}.csv").locations
     words = "alder.csv", "cedar.csv", "--no-refraction", "--survey", flown.FOLDER / "survey.csv"
     (found,) = cli("fit", *words, "--json").json["baselines"]
-    print(found["survey_difference"], np.trace(found["covariance"]) ** 0.5)
     assert found["survey_difference"]["significance"] ** 2 < net.ELLIPSOID_95
     assert np.trace(found["covariance"]) < 2**2

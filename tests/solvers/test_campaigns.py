@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from echotetra import Baseline, adjust_network, solve_baselines
+from echotetra import Baseline, GeometryWarning, adjust_network, solve_baselines
 
 from tests.solvers import networks as net
 
@@ -52,3 +52,10 @@ def test_wrong_clocks_and_blunders():
     assert listed.sum() == len(found.rejected) > 50
     assert np.array_equal(listed, apart > 0.01 * u.arcsec)
     assert np.abs(found.residuals["residual"][rows] - apart)[listed].max() < 5 * u.arcsec
+
+
+def test_each_pair_counts_from_the_clock_that_other_pairs_show_to_be_right():
+    seen, stations, orbits, true, _ = net.campaign("faulty")
+    with pytest.warns(GeometryWarning, match=r"Elm is 2(49|50)\.\d+ ± 0\.\d+ ms early against Fir"):
+        found = solve_baselines(seen, stations, orbit=orbits, **net.NO_AIR)
+    assert max(apart.length for apart in found.compare(true).values()) < 8 * u.m

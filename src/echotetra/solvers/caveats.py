@@ -77,7 +77,8 @@ def warn_of_clocks(offsets: Sequence[tuple[str, str, float, float]]) -> str:
     ]
     warn(
         f"{first_few(said)}. The result allows for that. If the time tags are right, check the "
-        "shutter's delay and which instant of the exposure they mean",
+        "shutter's delay and which instant of the exposure they mean. If it is the other clock "
+        "that is wrong, each 10 ms turns a 1000 km baseline by 0.7 m",
         GeometryWarning,
     )
     return f"found from the data and allowed for: {first_few(said)}"

@@ -131,5 +131,5 @@ def test_elements_from_one_pass_keep_their_own_errors_and_span(tmp_path):
         assert chord_errors_m(orbit, partial(positions, "circular"), 0.0) < 3 * sigma_m
         # The default, from the errors of Echo 1's elements, would be over 130 m.
         assert sigma_m < 30
-        with pytest.warns(OrbitWarning, match="fitted"):
+        with pytest.warns(OrbitWarning, match="hold only from 2024-03-09T00:00:00"):
             orbit.position(later.obstime)

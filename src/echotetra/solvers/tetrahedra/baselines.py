@@ -1,6 +1,5 @@
 """The paper's method on many observations: tetrahedra for each pair of stations, and means."""
 
-from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
@@ -48,6 +47,7 @@ from echotetra.solvers.network.start import (
     rough_baseline,
     station_pairs,
 )
+from echotetra.solvers.tetrahedra.clocks import with_clocks_reconciled
 from echotetra.solvers.tetrahedra.solution import Solution, StationPair, plain_mean
 from echotetra.solvers.tetrahedra.tetrahedron import Solved as SolvedTetrahedra
 from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
@@ -148,7 +148,7 @@ def solve_baselines(
                 networks.append(_solve_pair(problem, pair, links, rough_m, [a, b]))
         except (GeometryError, InputError) as error:
             faults[names[a], names[b]] = error
-    networks = _without_hidden_clocks(networks, faults)
+    networks = with_clocks_reconciled(networks, faults)
     _enter_unsolved(campaign, events, networks, faults)
     if np.isnan(rough_m[0]).all():
         warn_of_no_origin(campaign)
@@ -179,27 +179,6 @@ def _solve_pair(
         solved_m[:, ends] = station_m
         warn_of_tilted_horizons(campaign, solved_m)
     return solved
-
-
-def _without_hidden_clocks(
-    networks: list[Solved], faults: dict[tuple[str, str], EchotetraError]
-) -> list[Solved]:
-    """A pair that cannot show a clock's offset is spoilt by one that several other pairs show."""
-    shown = Counter(
-        name for own in networks if own.clock_s.any() for name in own.outcome.problem.names
-    )
-    kept = []
-    for own in networks:
-        start, end = own.outcome.problem.names
-        blind = not own.clock_s.any() and own.test is not None and own.test.loose.any()
-        if blind and shown[name := max(start, end, key=shown.__getitem__)] > 1:
-            faults[start, end] = GeometryError(
-                f"the clock of {name} is off, and this pair's passes cannot show by how much: "
-                "echotetra adjust allows for it"
-            )
-        else:
-            kept.append(own)
-    return kept
 
 
 def _with_shared_track_error(networks: list[Solved]) -> list[Solved]:
