@@ -34,7 +34,7 @@ plot_html_show_source_link = False
 html_theme = "pydata_sphinx_theme"
 html_title = "echotetra"
 html_static_path = ["_static"]
-html_css_files = ["narrow-code.css"]
+html_css_files = ["wide-code.css"]
 html_theme_options = {"header_links_before_dropdown": 4}
 
 _ELSEWHERE = {
