@@ -158,3 +158,10 @@ def test_long_names_are_not_cut():
     lines = list(columns(("from", "to", "length [m]"), [[*names, "12345678.9 +/- 0.5"]], 2))
     assert max(map(len, lines)) <= 80
     assert all(name in "\n".join(lines) for name in names)
+
+
+def test_frames_given_to_a_solver_point_to_measure(cli):
+    load_frames()[0].writeto("frame.fits")
+    run = cli("fit", "frame.fits")
+    assert run.status == 1
+    assert "frame.fits: this is an image, not a table: echotetra measure" in run.err

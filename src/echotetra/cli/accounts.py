@@ -73,6 +73,7 @@ def left_out(table: QTable, verbose: bool) -> Iterator[str]:
         plural = ("es" if kind == "pass" else "s") * (len(names) > 1)
         most = len(names) if verbose else 8 if kind == "station" else 1
         which = f"{kind.capitalize()}{plural} {first_few(names, most)}"
+        which += ", each for this reason" * (len(names) > 1)
         yield from text.paragraph(f"{which}: {reason}.", "  ", "    ")
     yield from text.and_more(sum(map(len, groups.values())), _rows_of(groups, shown))
 

@@ -68,13 +68,13 @@ def residuals_verdict(sigma0: float, larger: bool, smaller: bool = False) -> str
         return "There are no directions to spare, so nothing checks this result."
     if larger:
         return (
-            f"Residuals exceed the stated errors (sigma0 {sigma0:.2f}), and the errors above "
-            "allow for that."
+            f"Residuals exceed the directions' stated errors (sigma0 {sigma0:.2f}), and the "
+            "result's errors allow for that."
         )
     if smaller:
         return (
-            f"Residuals are smaller than the stated errors (sigma0 {sigma0:.2f}), so the errors "
-            "above are cautious."
+            f"Residuals are smaller than the directions' stated errors (sigma0 {sigma0:.2f}), so "
+            "the result's errors are cautious."
         )
     return f"Residuals match the stated errors (sigma0 {sigma0:.2f})."
 
@@ -130,6 +130,6 @@ def survey(differences: Differences, verbose: bool) -> Iterator[str]:
         parts = (number(value, decimals, "+") for value in apart.vector.xyz.to_value(u.m))
         rows.append([*ends, *parts, number(distance_m, decimals), number(apart.significance, 1)])
     if rows:
-        headings = ("from", "to", "x [m]", "y [m]", "z [m]", "distance [m]", "[sigma]")
+        headings = ("from", "to", "x [m]", "y [m]", "z [m]", "distance [m]", "in errors [sigma]")
         yield from ("", "Result minus survey", *text.columns(headings, rows, 2))
         yield from text.and_more(len(differences), shown)

@@ -31,7 +31,7 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
     if not points.sigma_stated.all():
         errors.append(f"{DEFAULT_SIGMA_ARCSEC:g} arcsec by default, or a track's scatter if larger")
     if points.time_sigma_s.any():
-        errors.append(f"timing {value_span(points.time_sigma_s * 1e3)} ms")
+        errors.append(f"random timing {value_span(points.time_sigma_s * 1e3)} ms")
     if points.clock_sigma_s.any():
         errors.append(f"each track's clock {value_span(points.clock_sigma_s * 1e3)} ms")
     stated = {

@@ -52,8 +52,8 @@ def warn_of_misfit(sigma0: float, subject: str, remedy: str) -> None:
 
 def noisier_cameras(factors: Mapping[str, float]) -> dict[str, str]:
     """An entry for a result's assumptions."""
-    said = ", ".join(f"{name} {factor:.1f}" for name, factor in factors.items())
-    return {"camera_noise": f"{said} times as large as stated, by the data"} if factors else {}
+    said = ", ".join(f"{factor:.1f} times at {name}" for name, factor in factors.items())
+    return {"camera_noise": f"larger than assumed, {said}"} if factors else {}
 
 
 def warn_of_unchecked_timing(stations: Sequence[str], passes: int, shift_m_per_s: float) -> None:

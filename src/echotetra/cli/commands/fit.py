@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> Report:
         if sgp4_rms:
             said = (
                 f"The elements in {arguments.orbits_out} follow the fitted orbits to "
-                f"{max(sgp4_rms.values()):.0f} rms or better. An .oem file would keep them whole."
+                f"{max(sgp4_rms.values()):.0f} rms or better. Write .oem to keep the full accuracy."
             )
             yield from ("", *text.paragraph(said))
         yield from accounts.left_out(found.left_out, verbose)
@@ -118,13 +118,19 @@ def _advice(found: OrbitFit, arguments: Namespace) -> str:
     return "" if linked else "A second pass of one satellite would improve the result most."
 
 
+def _title(found: OrbitFit, satellite: str) -> str:
+    """With the orbit file's name for it, if that is another."""
+    names = found.orbits[satellite].identifiers[:2] if satellite else ["unnamed"]
+    return " ".join(name for k, name in enumerate(names) if not k or not name[:1].isdigit())
+
+
 def _orbit_lines(found: OrbitFit, verbose: bool) -> Iterator[str]:
     arcs, shown = found.arcs, text.few(verbose, _FEW_ORBITS)
     if not len(arcs):
         return
     rows = (
         [
-            arc["satellite"] or "unnamed",
+            _title(found, arc["satellite"]),
             start[:16],
             str(arc["passes"]),
             str(arc["count"]),

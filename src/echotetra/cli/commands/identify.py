@@ -81,8 +81,8 @@ def _verdict(tracks: QTable) -> Iterator[str]:
     )
     if named:
         yield (
-            "No other orbit fits a named track nearly as well. Late and cross say how much later, "
-            "and how far to the right, the satellite came than its orbit has it."
+            "No other orbit fits a named track nearly as well. Late is the time behind the "
+            "prediction, and cross is the offset to the right of the predicted path."
         )
     if ambiguous:
         yield (

@@ -90,7 +90,7 @@ def _answer(found: Measurement) -> str:
             f", in {counted(len(set(seen.satellite)), 'track')}. An end is typically good to "
             f"{text.error(along)} arcsec along its streak, and {text.error(across)} across it"
         )
-    unused = [f"{count} {why}" for why, count in Counter(ends["status"][~used].tolist()).items()]
+    unused = [f"{why} ({count})" for why, count in Counter(ends["status"][~used].tolist()).items()]
     return f"{said}." + f" Ends that are not used: {', '.join(unused)}." * bool(unused)
 
 

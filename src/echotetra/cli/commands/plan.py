@@ -39,7 +39,10 @@ def run(arguments: Namespace) -> Report:
             return
         shown = text.few(arguments.verbose, _FEW_PASSES)
         yield from _expected_lines(by_fit, needed, arguments)
-        yield from ("", f"The best of {len(table)} passes, and where to point at its best instants")
+        yield from (
+            "",
+            f"The best of {len(table)} passes for a pair of stations, and where to point",
+        )
         for rank, row in enumerate(table[shown], 1):
             yield from _pass_lines(rank, row)
         yield from text.and_more(len(table), shown, "-o or --verbose")
@@ -95,13 +98,13 @@ def _pass_lines(rank: int, row: QTable) -> Iterator[str]:
     )
     title = (
         f"{rank}. {row['satellite'] or 'The satellite'}, {start} to {end[11:]}: "
-        f"planes {number(row['plane_angle'], 0)} deg apart. With solve, this pass alone gives an "
-        f"error of {row['error']:.1f}, or of {row['geometry_error']:.1f} with an exact orbit."
+        f"with solve, it alone gives an error of {row['error']:.1f}, or of "
+        f"{row['geometry_error']:.1f} with an exact orbit (plane angle {row['plane_angle']:.0f})."
     )
     rows = (
         [row[role]] + [_degrees(row[f"{role}_{axis}{k}"]) for k in "12" for axis in ("az", "alt")]
         for role in ("from", "to")
     )
-    headings = ["", *(k for time in instants for k in (f"{time[11:]} az [deg]", "alt [deg]"))]
+    headings = ["", *(k for time in instants for k in (f"{time[11:]}\naz [deg]", "\nalt [deg]"))]
     yield from ("", *text.paragraph(title, "  ", "     "))
     yield from text.columns(headings, rows)

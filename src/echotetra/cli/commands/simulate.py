@@ -95,8 +95,8 @@ def run(arguments: Namespace) -> Report:
             return
         yield from text.paragraph(
             f"{count} directions in icrs and utc, {made.blunders.sum()} of them blunders, are in "
-            f"{folder}: {', '.join(listed)}. The survey is the truth, and the stations are rough, "
-            f"on {ellipsoid.name}. Next, try"
+            f"{folder}: {', '.join(listed)}. The survey is the truth. In stations.csv, which is on "
+            f"{ellipsoid.name}, only the first station is exact. Next, try"
         )
         options = {"--stations": [folder / "stations.csv"], "--survey": [folder / "survey.csv"]}
         options["--orbit"] = arguments.orbit if own_orbits else [folder / "orbits.tle"]
@@ -149,12 +149,10 @@ def _frame_lines(folder: Path, names: list[str], no_refraction: bool) -> Iterato
         "headers have only rough positions, and survey.csv has the truth. Next, try"
     )
     yield ""
-    for camera in cameras:
-        yield f"  echotetra measure {shlex.quote(str(folder / camera))}/*.fits -o {camera}.csv"
-    files, survey = (
-        " ".join(f"{own}.csv" for own in cameras),
-        shlex.quote(str(folder / "survey.csv")),
-    )
+    *paths, survey = (shlex.quote(str(folder / name)) for name in (*cameras, "survey.csv"))
+    for path in paths:
+        yield f"  echotetra measure {path}/*.fits -o {path}.csv"
+    files = " ".join(f"{path}.csv" for path in paths)
     yield f"  echotetra fit {files} --survey {survey}" + " --no-refraction" * no_refraction
 
 

@@ -41,8 +41,8 @@ def _to_middle_s(sheet: Sheet, tag: str | None, tai_s: Floats, timescale: str) -
         return 0.0
     if "exposure" not in sheet:
         raise sheet.fault(
-            f"--tag {tag} needs the length of each exposure: add a column named exposure, or "
-            "convert the tables that have one by themselves"
+            f"--tag {tag} needs the length of each exposure: add a column named exposure, in "
+            "seconds. For directions from frames, give --tag to echotetra measure instead"
         )
     exposure_s = sheet.quantity("exposure", u.s).to_value(u.s)
     sheet.refuse(

@@ -16,6 +16,7 @@ from echotetra.io.tables.sheet import Sheet
 
 UNESCAPED = bytes(range(32, 127)).replace(b"%", b"")
 _SIZE_CARD = re.compile(rb"(NAXIS |TFIELDS|NAXIS2) *= *\+?(\d{1,20})")
+_IMAGE = re.compile(rb"NAXIS   = +[23] ")
 
 
 def is_fits(file: InputFile) -> bool:
@@ -27,6 +28,8 @@ def read_fits(file: InputFile, layout: Layout) -> Sheet:
     for keyword, size in _SIZE_CARD.findall(file.content):
         if int(size) > (limit := MAX_ROWS if keyword == b"NAXIS2" else 999):
             raise file.fault(f"{keyword.decode().strip()} is beyond the limit of {limit}")
+    if not re.search(rb"XTENSION= '(BIN)?TABLE", file.content) and _IMAGE.search(file.content):
+        raise file.fault("this is an image, not a table: echotetra measure finds its directions")
     with parsing(file, "a FITS table"):
         options = {"astropy_native": True, "unit_parse_strict": "silent"}
         table = Table.read(io.BytesIO(file.content), format="fits", **options)
