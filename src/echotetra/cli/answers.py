@@ -95,9 +95,8 @@ def verdict(found: Adjustment, advice: str = "") -> Iterator[str]:
         residuals_verdict(found.sigma0, larger, smaller),
         f"{'All' if used == count else f'{used} of'} {count} directions were used.",
         findings({key: value for key, value in found.assumptions.items() if key != "clocks"}),
-        advice,
     )
-    yield from ("", *text.paragraph(" ".join(filter(None, said))))
+    yield from ("", *text.paragraph(" ".join(filter(None, said))), *text.paragraph(advice))
 
 
 def pointer_to_fit(assumptions: Mapping[str, str], unpaired: float = 0.0) -> str:

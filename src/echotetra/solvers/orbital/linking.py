@@ -68,8 +68,11 @@ class Linked(NamedTuple):
     spared: int  # links that were not tried, because the stations could gain nothing
 
 
-def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> Linked:
-    """Passes of ``unnamed`` satellites are tried against all others of the kind."""
+def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter, for_orbits: bool) -> Linked:
+    """Passes of ``unnamed`` satellites are tried against all others of the kind.
+
+    If the fit is ``for_orbits`` and not for stations, no link is spared.
+    """
     refused: set[tuple[int, int]] = set()
     refused_at_m, refused_at_factor = np.inf, 1.0
     for _ in progress(iter(range(_MOST_ROUNDS)), "Linking passes"):
@@ -81,7 +84,7 @@ def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> Linked
         if error_m < refused_at_m / 10 > 30 or factor > 1.5 * refused_at_factor:
             refused, refused_at_m, refused_at_factor = set(), error_m, factor
         pairs, base = _next_pairs(current, ends, named, refused)
-        spared, wanted = len(base), _affordable(current, pairs)
+        spared, wanted = len(base), _affordable(current, pairs) | for_orbits
         pairs, base = pairs[:, wanted], base[wanted]
         if not len(base):
             break
@@ -113,8 +116,7 @@ def link_passes(current: Linearised, unnamed: Bools, scatter: Scatter) -> Linked
 def _affordable(current: Linearised, pairs: Ints) -> Bools:
     """The first of these links, as long as the flight is short or the stations still gain.
 
-    Time and memory go with the revolutions that are flown. Where all stations are held, the orbits
-    are the result, and every link is made.
+    Time and memory go with the revolutions that are flown.
     """
     arcs, error_m = current.estimate.arcs, station_error_m(current).max()
     per_s = kepler.mean_motion(arcs.initial.state) / (2 * np.pi)
@@ -122,7 +124,7 @@ def _affordable(current: Linearised, pairs: Ints) -> Bools:
     added = (arcs.initial.first_s[pairs[1]] - arcs.initial.last_s[pairs[0]]) * per_s[pairs[0]]
     if error_m > _FLOOR_OF_PLACES_M:
         return np.cumsum(added) - added < max(_AMPLE_FLIGHT - flown, flown)
-    return (np.cumsum(added) < _AMPLE_FLIGHT - flown) | (error_m == 0)
+    return np.cumsum(added) < _AMPLE_FLIGHT - flown
 
 
 def _without_enclosed_arcs(current: Linearised, unnamed: Bools) -> Linearised:

@@ -63,7 +63,10 @@ class Fitting:
             self._find_track_error(variances.noise_of(self.current).track_rad)
             unnamed = np.array([is_provisional(name) for name in self.campaign.satellites])
             self.current, self.splits, self.spared_links = link_passes(
-                self.current, unnamed, self.directions.scatter
+                self.current,
+                unnamed,
+                self.directions.scatter,
+                bool(np.all(self.known.sigma_m == 0)),
             )
             if (wrong := blunders.hopeless(self.current)).any():
                 self._leave_out_tracks(wrong, {})
