@@ -18,6 +18,8 @@ Pair = tuple[str, str]
 Differences = Mapping[Pair, Difference]
 
 _FEW_BASELINES = 6
+# For results that carry no test of their own.
+LARGE_SIGMA0 = 1.3
 # A metre is about the fifth decimal of a degree.
 DEGREE_DECIMALS = 5
 _FINDINGS = {

@@ -11,8 +11,6 @@ from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS, HIGHEST_DEGREE, coef
 from echotetra.support.arrays import Floats, norm
 from echotetra.support.checks import location_xyz
 
-GEOID_ACCURACY = "Sea level is from EGM2008, good to about 1 m, and to 6 m in high mountains."
-
 _SEA_LEVEL_POTENTIAL = 62_636_856.0  # m²/s², IERS Conventions (2010), table 1.1
 
 

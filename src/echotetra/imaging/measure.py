@@ -13,10 +13,10 @@ from astropy.table import QTable
 
 from echotetra.imaging import given_ends, sources
 from echotetra.imaging.assembly import assemble
-from echotetra.imaging.headers.clock import PHASES
 from echotetra.imaging.measurement import UNORDERED, Measurement
 from echotetra.imaging.one_frame import Choices, FrameResult, Job, measure_frame
 from echotetra.io.heights import heights_named
+from echotetra.io.observations.exposures import PHASES
 from echotetra.io.tables.times import timescale_named
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -26,7 +26,7 @@ from echotetra.support.errors import InputError, warn
 from echotetra.support.names import first_few
 from echotetra.support.progress import progress
 
-LONGEST_ROW_TIME_S = 0.01
+_LONGEST_ROW_TIME_S = 0.01
 # Each process takes a second or two to start, and holds some copies of a frame.
 _WORTH_PROCESSES_BYTES = 50e6
 _WORTH_PROCESSES_FRAMES = 100
@@ -106,7 +106,7 @@ def measure_frames(
     row_time_s = 0.0
     if row_time is not None:
         row_time_s = float(broadcast(value_in(row_time, u.s, "row_time"), (), "row_time"))
-    if abs(row_time_s) > LONGEST_ROW_TIME_S:
+    if abs(row_time_s) > _LONGEST_ROW_TIME_S:
         raise InputError("row_time is the delay from one row to the next, not of the whole frame")
     choices = Choices(
         station,

@@ -18,7 +18,6 @@ from echotetra.solvers.tetrahedra.baselines import solve_baselines
 from echotetra.solvers.tetrahedra.solution import Solution, StationPair
 
 _MOST_PANELS = 6
-_LARGE_SIGMA0 = 1.3
 _TABLE_2 = (
     "Table 2 of Pachelski and Zieliński. The last column is the largest difference from their "
     "figures, with one misprint corrected. They left out Poznań to Uzhgorod."
@@ -73,7 +72,7 @@ def _verdict(found: Solution) -> str:
     sigma0 = [pair.sigma0 for pair in found if np.isfinite(pair.sigma0)]
     worst = max(sigma0, default=np.nan)
     said = [
-        answers.residuals_verdict(worst, worst > _LARGE_SIGMA0),
+        answers.residuals_verdict(worst, worst > answers.LARGE_SIGMA0),
         answers.findings(found.assumptions),
     ]
     if found.assumptions["mean"] == "plain":

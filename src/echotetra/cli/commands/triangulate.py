@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable, vstack
 
 from echotetra.cli import accounts, inputs, text
-from echotetra.cli.answers import DEGREE_DECIMALS, findings, residuals_verdict
+from echotetra.cli.answers import DEGREE_DECIMALS, LARGE_SIGMA0, findings, residuals_verdict
 from echotetra.cli.output import Report, iso_times, plain, records
 from echotetra.cli.station_results import rejected_data
 from echotetra.cli.text import number
@@ -18,7 +18,6 @@ from echotetra.solvers.triangulation.positions import Triangulation, triangulate
 from echotetra.support.errors import GeometryError
 
 _FEW_POSITIONS = 16
-_LARGE_SIGMA0 = 1.3
 
 
 def run(arguments: Namespace) -> Report:
@@ -37,7 +36,7 @@ def run(arguments: Namespace) -> Report:
         yield f"Positions of the satellite, with heights above {ellipsoid.name}"
         yield from (*_position_lines(table[shown]), *text.and_more(len(table), shown))
         said = [
-            residuals_verdict(found.sigma0, found.sigma0 > _LARGE_SIGMA0),
+            residuals_verdict(found.sigma0, found.sigma0 > LARGE_SIGMA0),
             "The errors take the stations' positions as exact.",
             findings(found.assumptions),
         ]

@@ -9,11 +9,9 @@ from astropy.io.fits import Header
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.timescales import to_tai_s
 from echotetra.imaging.headers.cards import number_of, present, text_of
+from echotetra.io.observations.exposures import LONGEST_EXPOSURE_S, PHASES
 from echotetra.io.tables.times import parse_times, timescale_named
 from echotetra.support.errors import InputError
-
-# How far through the exposure each kind of tag is.
-PHASES = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 _LENGTHS = ("EXPTIME", "EXPOSURE", "XPOSURE")
 # Those that programs use for any instant come first, since --tag speaks of them.
@@ -34,7 +32,6 @@ _IN_A_COMMENT = {"start": r"\b(start|begin)", "middle": r"\b(mid|cent)", "end": 
 _OLD_DATE = re.compile(r"(\d\d)/(\d\d)/(\d{2,4})")
 # Programs read the clock afresh for each keyword.
 _AGREEMENT_S = 0.003
-_LONGEST_S = 3600
 
 
 class Exposure(NamedTuple):
@@ -91,7 +88,7 @@ def _by_gps(header: Header) -> Exposure | None:
         return Exposure(start_s, length_s, f"GPS_ST and GPS_SU, and {keyword}", "utc", False)
     length_s = stamp_s("GPS_ET", "GPS_EU") - start_s
     stated_s = _length_s(header, [])[0] if present(header, *_LENGTHS) else length_s
-    if not 0 < length_s <= _LONGEST_S or abs(length_s - stated_s) > 0.05 + 0.01 * stated_s:
+    if not 0 < length_s <= LONGEST_EXPOSURE_S or abs(length_s - stated_s) > 0.05 + 0.01 * stated_s:
         raise InputError(
             f"GPS_ST and GPS_ET are {length_s:.3f} s apart, but the exposure took {stated_s:g} s"
         )
@@ -138,7 +135,7 @@ def _length_s(header: Header, tags: list[_Tag]) -> tuple[float, str]:
     if not lengths_s:
         raise InputError("the header has no EXPTIME or EXPOSURE")
     (keyword, length_s), *others = lengths_s.items()
-    if not 0 < length_s <= _LONGEST_S:
+    if not 0 < length_s <= LONGEST_EXPOSURE_S:
         raise InputError(f"by {keyword} the exposure took {length_s:g} s, which cannot be right")
     for other, other_s in others:
         if not abs(other_s - length_s) <= _AGREEMENT_S:

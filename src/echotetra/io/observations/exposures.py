@@ -11,11 +11,12 @@ from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Floats
 from echotetra.support.errors import InputError
 
-# From each kind of tag to the middle, in exposures.
-TO_MID_EXPOSURE = {"start": 0.5, "middle": 0.0, "end": -0.5}
+# How far through the exposure each kind of tag is.
+PHASES = {"start": 0.0, "middle": 0.5, "end": 1.0}
+TO_MID_EXPOSURE = {tag: PHASES["middle"] - phase for tag, phase in PHASES.items()}
+LONGEST_EXPOSURE_S = 3600
 
 _FITS_STARTS = ("dateobs", "timeobs", "mjdobs")
-_LONGEST_S = 3600
 
 
 def at_mid_exposure(
@@ -46,8 +47,8 @@ def _to_middle_s(sheet: Sheet, tag: str | None, tai_s: Floats, timescale: str) -
         )
     exposure_s = sheet.quantity("exposure", u.s).to_value(u.s)
     sheet.refuse(
-        (exposure_s < 0) | (exposure_s > _LONGEST_S),
-        f"exposure must be from 0 to {_LONGEST_S} s: check its unit",
+        (exposure_s < 0) | (exposure_s > LONGEST_EXPOSURE_S),
+        f"exposure must be from 0 to {LONGEST_EXPOSURE_S} s: check its unit",
     )
     return TO_MID_EXPOSURE[tag] * exposure_s
 

@@ -51,18 +51,13 @@ def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats,
             outlying = (outlying | (miss > np.pi / 4)) & worst_of(seen.event, miss)
         # An event is judged again once its worst ray is gone.
         weak = without_range(events, station_m, satellite_m, parallax)
-        weak = (weak & ((events.sum(outlying * 1.0) == 0) | _parallel(events, parallax)))[
-            seen.event
-        ]
+        narrow = largest_by(seen.event, parallax, len(events)) < _OUTLIER_RAD
+        weak = (weak & ((events.sum(outlying * 1.0) == 0) | narrow))[seen.event]
         if not (outlying.any() or weak.any()):
             return events, satellite_m, np.concatenate(parallel)
         parallel.append(seen.number[weak])
         events = events.select(~(outlying | weak))
     return events, np.zeros((3, 0)), np.concatenate(parallel)
-
-
-def _parallel(events: Events, parallax: Floats) -> Bools:
-    return largest_by(events.sightings.event, parallax, len(events)) < _OUTLIER_RAD
 
 
 def wrong_tracks(events: Events, size: Floats) -> Bools:
@@ -94,16 +89,22 @@ def usable_chords(events: Events, links: EventChords, state: State) -> Bools:
 
 def long_enough(events: Events, links: EventChords, state: State) -> Bools:
     """The chords whose length is nearly linear in their ends' errors."""
-    return _range_variance(events, links, state)[1] < (_SHORTEST_CHORD * links.length_m) ** 2
+    return _is_long(links, _range_variance(events, links, state)[1])
 
 
-def with_curvature(events: Events, links: EventChords, state: State) -> EventChords:
-    """The chords with errors that cover what linear equations miss.
+def _is_long(links: EventChords, range_m2: Floats) -> Bools:
+    return range_m2 < (_SHORTEST_CHORD * links.length_m) ** 2
+
+
+def linear_chords(events: Events, links: EventChords, state: State) -> EventChords:
+    """Those that are long enough, with errors that cover what linear equations miss.
 
     The range of a distant satellite is uncertain by kilometres. An error e across a chord of
     length L adds e² / 2L to it, which would bias the scale.
     """
-    across_m2, range_m2 = _range_variance(events, links, state)
+    variance = _range_variance(events, links, state)
+    long = _is_long(links, variance[1])
+    links, (across_m2, range_m2) = links[long], variance[:, long]
     bias_m = range_m2 / (2 * links.length_m)
     matters = bias_m**2 > 0.1 * (across_m2 + links.sigma_m**2)
     return links.replace(sigma_m=np.hypot(links.sigma_m, bias_m * matters))

@@ -59,6 +59,10 @@ class Solved:
             return np.zeros(len(self.clock_s))
         return np.sqrt(self.outcome.covariance.diagonal()[3::4])
 
+    @property
+    def wrong_clocks(self) -> Bools:
+        return np.abs(self.clock_s) > _SIGNIFICANT * self.clock_sigma_s
+
 
 def solve_network(problem: Problem, events: Events, start_m: Floats) -> Solved:
     """With the clocks that were asked for, or else with those that are plainly wrong."""
@@ -73,7 +77,7 @@ def solve_network(problem: Problem, events: Events, start_m: Floats) -> Solved:
             found = _with_clocks(replace(problem, timed=timed), events, cleaned.fit.state.station_m)
         except GeometryError:
             break
-        wrong = np.abs(found.clock_s) > _SIGNIFICANT * found.clock_sigma_s
+        wrong = found.wrong_clocks
         # Where most clocks are wrong, the rest deserve no trust.
         if 2 * wrong.sum() > timed.sum():
             return replace(found, test=test)
@@ -92,7 +96,7 @@ def _with_a_clock_for_wrong_tracks(cleaned: Cleaned) -> Solved | None:
             start_m = cleaned.fit.state.station_m
             found = _with_clocks(replace(problem, timed=timed), cleaned.events, start_m)
             kept = len(found.outcome.fit.events.sightings)
-            if kept > most and np.any(np.abs(found.clock_s) > _SIGNIFICANT * found.clock_sigma_s):
+            if kept > most and found.wrong_clocks.any():
                 best, most = found, kept
     return best
 

@@ -9,10 +9,9 @@ from echotetra.reduction.events.chords import NO_CHORDS, EventChords
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.left_out import UndeterminedError
 from echotetra.solvers.network.blunders import (
-    long_enough,
+    linear_chords,
     mostly_rejected,
     outlying_chords,
-    with_curvature,
     without_outliers,
     worst_blunders,
     wrong_tracks,
@@ -162,7 +161,7 @@ def _fit(
         require_connected(events, problem.names, problem.fixed)
         links = problem.scale.links(events)
         links = links[~np.isin(_by_event_number(links, events).keys, bad.keys)]
-        links = with_curvature(events, links[long_enough(events, links, state)], state)
+        links = linear_chords(events, links, state)
         outlying = outlying_chords(links, state.satellite_m)
         try:
             fit = converge(problem, events, links[~outlying], state)
