@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from echotetra import Observations, adjust_network, solve_baselines
+from echotetra.solvers.network.algebra import elimination
 
 from tests import sky
 from tests.solvers import networks as net
@@ -164,3 +165,22 @@ def test_weighted_mean_of_disjoint_tetrahedra_is_the_textbook_one():
     assert_allclose(pair.weighted.vector.xyz.to_value(u.m), mean_m, atol=0.02, rtol=0)
     assert_allclose(pair.weighted.covariance.value, covariance, rtol=2e-3)
     assert pair.sigma0 == pytest.approx(np.sqrt(chi_square / (3 * len(weights) - 3)), rel=2e-3)
+
+
+def test_padding_passes_to_one_size_changes_nothing(monkeypatch):
+    """The passes differ in their stations, their events and their chords."""
+    seen = net.noisy(net.exposures(net.NAMES, (0, 1, 3, 4, 5)))
+    seen = seen[np.random.default_rng(2).random(len(seen)) < 0.7]
+
+    def adjusted(sightings_in_a_batch):
+        monkeypatch.setattr(elimination, "_SIGHTINGS_IN_A_BATCH", sightings_in_a_batch)
+        errors = {"track_sigma": 0.5 * u.arcsec, "clock_sigma": 2 * u.ms}
+        return adjust_network(seen, net.rough(), orbit=net.orbits(), **errors, **net.NO_AIR)
+
+    alone, together = adjusted(1), adjusted(10**6)
+    for name, place in alone.locations.items():
+        assert_allclose(net.xyz(together.locations[name]), net.xyz(place), atol=1e-5, rtol=0)
+    assert_allclose(together.covariance.value, alone.covariance.value, rtol=1e-6, atol=1e-9)
+    assert together.sigma0 == pytest.approx(alone.sigma0, rel=1e-6)
+    for column in ("redundancy", "standardised"):
+        assert_allclose(together.residuals[column], alone.residuals[column], atol=1e-5)

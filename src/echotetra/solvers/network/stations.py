@@ -16,8 +16,8 @@ from echotetra.reduction.left_out import MisplacedError, UndeterminedError
 from echotetra.solvers.estimation.error_model import StatedErrors
 from echotetra.solvers.estimation.stations import held_fixed, remaining_index
 from echotetra.solvers.limits import TYPICAL_RANGE_M
+from echotetra.solvers.network.algebra.chords import LEAST_LENGTH_SIGMA_M
 from echotetra.solvers.network.algebra.elimination import (
-    LEAST_LENGTH_SIGMA_M,
     NO_DISTANCES,
     Distances,
 )

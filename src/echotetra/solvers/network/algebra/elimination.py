@@ -2,7 +2,8 @@
 
 This is Helmert blocking (Wolf 1978). Each block adds N_cc − N_cs N_ss⁻¹ N_sc to the normal matrix
 of the cameras c, and its own unknowns s follow by back-substitution. Events that chords or a
-track's terms tie together go a pass at a time. The rest go in batches that fit the cache.
+track's terms tie together form a block for each pass. The others are a block each. Both kinds go in
+batches that fit the processor's cache.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,9 @@ from echotetra.reduction.events.chords import EventChords
 from echotetra.solvers.estimation.cameras import CameraStep, CameraSystem
 from echotetra.solvers.estimation.equations import DirectionEquations
 from echotetra.solvers.estimation.weighting import LengthResiduals, WeightedResiduals, Weights
+from echotetra.solvers.network.algebra.chords import ChordEquations
 from echotetra.solvers.network.algebra.events import EventElimination
-from echotetra.solvers.network.algebra.passes import ChordEquations, PassElimination, PassEquations
+from echotetra.solvers.network.algebra.passes import PassElimination, PassEquations
 from echotetra.support.arrays import (
     CHUNK_ROWS,
     NO_FLOATS,
@@ -24,13 +26,16 @@ from echotetra.support.arrays import (
     Floats,
     Ints,
     changes,
-    join,
     norm,
+    ranges,
+    run_bounds,
     take,
 )
 
-# Keeps a length that is given twice, or as exact, from making the equations singular.
-LEAST_LENGTH_SIGMA_M = 1e-3
+# A sighting in a pass has tens of columns or hundreds, so far fewer of them fit the cache.
+_SIGHTINGS_IN_A_BATCH = 256
+# To pad a pass to so many sightings costs less than another batch would.
+_CHEAP_SIGHTINGS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +61,18 @@ class Lengths:
     distances: Distances
     station_m: Floats
 
-    def chord_equations(self, rows: slice, variance_factor: float) -> ChordEquations:
+    def chord_equations(self, rows: Ints, variance_factor: float) -> ChordEquations:
         chords = self.chords[rows]
         line_m = self.satellite_m[:, chords.end] - self.satellite_m[:, chords.start]
         computed_m = norm(line_m)
-        covariance_m2 = self.correlation * np.outer(chords.sigma_m, chords.sigma_m)
-        np.fill_diagonal(covariance_m2, chords.sigma_m**2 + LEAST_LENGTH_SIGMA_M**2)
         return ChordEquations(
-            np.array([chords.start, chords.end]),
+            np.column_stack([chords.start, chords.end]),
             (line_m / computed_m).T,
             chords.length_m,
             chords.length_m - computed_m,
-            variance_factor * covariance_m2,
+            chords.sigma_m,
+            self.correlation,
+            variance_factor,
         )
 
     def distance_equations(self, width: int, variance_factor: float) -> tuple[Floats, Floats]:
@@ -96,11 +101,15 @@ class NetworkElimination:
         )
         size = design.shape[1]
         bordered = np.column_stack([design, residual]).T @ np.column_stack([design, residual])
-        self._passes = []
-        for rows in _runs(np.flatnonzero(tied[event]), equations.group):
-            self._passes.append((rows, part := self._pass(rows, by_camera)))
-            place = np.append(part.unknowns, size)
-            bordered[place[:, None], place] += part.gram
+        self._passes: list[tuple[Ints, PassElimination]] = []
+        self._chords_of_passes: list[Ints] = []
+        for rows in _batches_of_passes(np.flatnonzero(tied[event]), equations.group):
+            chord_rows = _rows_of(np.unique(equations.group[rows]), self._chord_group)
+            part = self._eliminate_passes(rows, chord_rows, by_camera)
+            self._passes.append((rows, part))
+            self._chords_of_passes.append(chord_rows)
+            border = np.full((len(part.unknowns), 1), size)
+            _add_blocks(bordered, np.hstack([part.unknowns, border]), part.gram)
         self.system = CameraSystem(bordered[:-1, :-1], bordered[:-1, -1], bordered[-1, -1])
 
         self._batches = []
@@ -117,7 +126,7 @@ class NetworkElimination:
             del batch.system  # or each of many batches would keep a matrix of all the stations
             self._batches.append((rows, batch))
 
-    def _pass(self, rows: Ints | slice, by_camera: Floats) -> PassElimination:
+    def _eliminate_passes(self, rows: Ints, chord_rows: Ints, by_camera: Floats) -> PassElimination:
         equations, weights = self._equations, self._weights
         sigma_rad, event = weights.sigma_rad[:, None, rows], equations.target[rows]
         if weights.terms is None or weights.term_sigma is None:
@@ -126,6 +135,7 @@ class NetworkElimination:
             by_terms, track = weights.terms.basis[..., rows], equations.track_index[rows]
             term_sigma = weights.term_sigma
         seen = PassEquations(
+            equations.group[rows],
             event,
             equations.station[rows],
             track,
@@ -133,28 +143,26 @@ class NetworkElimination:
             (by_camera[..., rows] / sigma_rad).transpose(2, 0, 1),
             (weights.residual_rad[:, rows] / sigma_rad[:, 0]).T,
         )
-        chords = slice(*np.searchsorted(self._lengths.chords.start, [event[0], event[-1] + 1]))
-        return PassElimination(
-            seen, self._lengths.chord_equations(chords, weights.chord_factor), term_sigma
-        )
+        chords = self._lengths.chord_equations(chord_rows, weights.chord_factor)
+        return PassElimination(seen, chords, term_sigma)
 
     @cached_property
     def log_determinant(self) -> float:
         of_distances = len(self._lengths.distances) * np.log(self._weights.chord_factor)
         return of_distances + sum(
-            part.log_determinant() for _, part in self._passes + self._batches
+            part.log_determinant() for _, part in [*self._passes, *self._batches]
         )
 
     def matrix_of_lengths(self) -> Floats:
         design, _ = self._distances
         matrix = design.T @ design
         for _, part in self._passes:
-            matrix[np.ix_(part.unknowns, part.unknowns)] += part.matrix_of_chords()
+            _add_blocks(matrix, part.unknowns, part.matrix_of_chords())
         return matrix
 
     def satellite_steps_m(self, solution: CameraStep) -> Floats:
         steps_m = np.empty((3, len(self._first_sighting)))
-        for rows, part in self._passes + self._batches:
+        for rows, part in [*self._passes, *self._batches]:
             event = self._equations.target[rows]
             steps_m[:, event[changes(event)]] = part.satellite_steps_m(solution.step)
         return steps_m
@@ -165,24 +173,26 @@ class NetworkElimination:
         for rows, batch in self._batches:
             deviate[:, rows], covariance[..., rows] = batch.residuals(step, solution.covariance)
 
-        design, residual = self._distances
-        redundancy = 1 - np.sum(design @ solution.covariance * design, axis=1)
-        of_lengths = [(residual - design @ step, redundancy, NO_FLOATS)]
         term_covariance = None
         if (term_sigma := self._weights.term_sigma) is not None:
             terms, tracks = term_sigma.shape
             term_covariance = np.empty((tracks, terms, terms))
-        for rows, part in self._passes:
-            checked = part.residuals(step, solution.covariance)
-            deviate[:, rows], covariance[..., rows] = checked.deviate, checked.covariance
-            of_lengths.append(
-                (checked.chord_deviate, checked.chord_redundancy, checked.chord_chi_square)
+        of_chords = np.empty((3, len(self._chord_group)))
+        for (rows, part), chord_rows in zip(self._passes, self._chords_of_passes, strict=True):
+            deviate[:, rows], covariance[..., rows], of_chords[:, chord_rows] = part.residuals(
+                step, solution.covariance
             )
             if term_covariance is not None:
                 term_covariance[part.tracks] = part.term_covariance(solution.covariance)
-        length_deviate, length_redundancy, chord_chi_square = join(of_lengths)
+
+        chord_deviate, chord_redundancy, chord_chi_square = of_chords
+        design, residual = self._distances
+        distance_redundancy = 1 - np.sum(design @ solution.covariance * design, axis=1)
         lengths = LengthResiduals(
-            length_deviate, length_redundancy, chord_chi_square, self._chord_group
+            np.append(residual - design @ step, chord_deviate),
+            np.append(distance_redundancy, chord_redundancy),
+            chord_chi_square,
+            self._chord_group,
         )
         return WeightedResiduals(deviate, covariance, term_covariance, lengths)
 
@@ -191,3 +201,29 @@ def _runs(rows: Ints, key: Ints) -> list[Ints | slice]:
     """The rows of each run of one key: as a slice, which copies nothing, if they have no gap."""
     runs = np.split(rows, np.flatnonzero(changes(key[rows]))[1:]) if len(rows) else []
     return [slice(run[0], run[-1] + 1) if run[-1] - run[0] < len(run) else run for run in runs]
+
+
+def _batches_of_passes(rows: Ints, group: Ints) -> list[Ints]:
+    """These ``rows``, in batches of whole passes whose sizes are within a factor of two."""
+    first, end = run_bounds(changes(group[rows]))
+    by_size = np.argsort(end - first, kind="stable")
+    sizes = (end - first)[by_size]
+    octave = np.ceil(np.log2(np.maximum(sizes, _CHEAP_SIGHTINGS)))
+    starts = changes(octave, np.cumsum(sizes) // _SIGHTINGS_IN_A_BATCH)
+    batches = [
+        np.sort(by_size[start:stop]) for start, stop in zip(*run_bounds(starts), strict=True)
+    ]
+    return [rows[ranges(first[passes], end[passes] - first[passes])[0]] for passes in batches]
+
+
+def _rows_of(keys: Ints, sorted_keys: Ints) -> Ints:
+    """Where ``sorted_keys`` holds any of these ``keys``."""
+    first, end = (np.searchsorted(sorted_keys, keys, side) for side in ("left", "right"))
+    return ranges(first, end - first)[0]
+
+
+def _add_blocks(matrix: Floats, places: Ints, blocks: Floats) -> None:
+    """Add each of the square ``blocks`` to the rows and columns that its ``places`` name."""
+    # NumPy does this far faster with one index than with two.
+    cells = places[..., None] * len(matrix) + places[:, None]
+    np.add.at(matrix.reshape(-1), cells.ravel(), blocks.ravel())

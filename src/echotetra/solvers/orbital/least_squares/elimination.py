@@ -52,7 +52,9 @@ class ArcElimination:
         if weights.terms is not None and weights.term_sigma is not None:
             columns, term_sigma = [weights.terms.basis, *columns], weights.term_sigma
         of_unit_error = np.concatenate(columns, axis=1) / weights.sigma_rad[:, None]
-        self._terms = TermElimination(layout.padded(of_unit_error), term_sigma.T)
+        by_track = layout.padded(of_unit_error.transpose(2, 0, 1))
+        rows = by_track.reshape(len(layout), 2 * layout.width, -1)
+        self._terms = TermElimination(rows, term_sigma.T)
         gram = self._terms.gram
 
         design, residual = priors
@@ -124,9 +126,14 @@ class ArcElimination:
         basis = np.tile(np.eye(_OF_CAMERA.stop), (len(arc), 1, 1))
         basis[:, _OF_ARC, _OF_ARC] = self._root[arc].mT
 
-        left, right = map(self._layout.unpadded, self._terms.hat_factors(joint, basis))
+        left, right = map(self._of_points, self._terms.hat_factors(joint, basis))
         return WeightedResiduals(
-            self._layout.unpadded(deviate).T,
+            self._of_points(deviate).T,
             (np.eye(2) - left @ right.mT).transpose(1, 2, 0),
             self._terms.term_covariance(joint, basis) if self._has_terms else None,
         )
+
+    def _of_points(self, rows: Floats) -> Floats:
+        """From shape (tracks, rows, ...) to (points, 2, ...)."""
+        layout = self._layout
+        return layout.unpadded(rows.reshape(len(layout), layout.width, 2, *rows.shape[2:]))

@@ -5,7 +5,7 @@ residual on each axis is −(e · d) / |d|.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.reduction.rays import Settings, Sites, corrected, corrections, drift, on_sky
 from echotetra.support.arrays import (
-    Bools,
     Columns,
     Floats,
     Ints,
@@ -24,11 +23,10 @@ from echotetra.support.arrays import (
     in_chunks,
     median_by,
     norm,
-    run_bounds,
-    run_numbers,
     tangent_axes,
     turn_about_z,
 )
+from echotetra.support.padding import Padding
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,41 +85,18 @@ def predict(
     return in_chunks(of_chunk, points, arc, late_s)
 
 
-@dataclass(frozen=True, eq=False)
-class TrackLayout:
-    """Where each point lies in arrays that have a row for each track, padded to one width."""
+class TrackLayout(Padding):
+    """Where each point lies in tables that have a row for each track."""
 
-    track: Ints
-    slot: Ints
-    first: Ints  # each track's first point
-
-    @staticmethod
-    def of(points: SortedDirections) -> "TrackLayout":
+    @classmethod
+    def of(cls, points: SortedDirections) -> Self:
         """The layout of these ``points``, by their tracks."""
-        return TrackLayout.of_runs(changes(points.track))
+        return cls.of_runs(changes(points.track))
 
-    @staticmethod
-    def of_runs(starts: Bools) -> "TrackLayout":
-        """The layout of tracks that begin where ``starts`` is true."""
-        track, (first, _) = run_numbers(starts), run_bounds(starts)
-        return TrackLayout(track, np.arange(len(track)) - first[track], first)
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    @cached_property
-    def sizes(self) -> Ints:
-        return np.bincount(self.track, minlength=len(self))
-
-    def padded(self, values: Floats) -> Floats:
-        """The ``values``, from shape (2, columns, points) to (tracks, 2 × width, columns)."""
-        table = np.zeros((len(self), self.sizes.max(), *values.shape[:-1]))
-        table[self.track, self.slot] = values.transpose(2, 0, 1)
-        return table.reshape(len(self), -1, values.shape[1])
-
-    def unpadded(self, table: Floats) -> Floats:
-        """The ``table``, from shape (tracks, 2 × width, ...) to (points, 2, ...)."""
-        return table.reshape(len(self), -1, 2, *table.shape[2:])[self.track, self.slot]
+    @property
+    def track(self) -> Ints:
+        """Each point's place among the tracks."""
+        return self.group
 
     def median(self, values: Floats) -> Floats:
         """The median of the points' ``values`` in each track."""
