@@ -1,6 +1,7 @@
 """What the frame of a `~astropy.coordinates.SkyCoord` says has been done to a direction."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -77,7 +78,12 @@ class Directions(Columns):
 
 def means(frame: Ints, *meanings: str) -> Bools:
     """Which rows are in a frame with one of these meanings."""
-    return np.array([known.meaning in meanings for known in FRAMES])[frame]
+    return _frames_that_mean(meanings)[frame]
+
+
+@cache
+def _frames_that_mean(meanings: tuple[str, ...]) -> Bools:
+    return np.array([known.meaning in meanings for known in FRAMES])
 
 
 def unpack(sky: Any, shape: tuple[int, ...], name: str) -> Directions:

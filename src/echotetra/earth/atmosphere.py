@@ -15,7 +15,8 @@ _CURVATURE = 3 * 7300 / 6.371e6
 
 def standard_pressure_hpa(height_m: Floats) -> Floats:
     """The troposphere of the International Standard Atmosphere."""
-    return SEA_LEVEL_PRESSURE_HPA * (1 - 2.25577e-5 * np.clip(height_m, -500, 11000)) ** 5.25588
+    height_m = np.minimum(np.maximum(height_m, -500), 11000)
+    return SEA_LEVEL_PRESSURE_HPA * (1 - 2.25577e-5 * height_m) ** 5.25588
 
 
 def parallactic_lift_m(cos_zenith: Floats, pressure_hpa: Floats) -> Floats:

@@ -11,18 +11,17 @@ from echotetra.support.arrays import Floats, Ints, chunks
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
 # The values at so many times stay in the processor's cache.
 _CHUNK = 8192
-# Fewer than so many are sorted sooner than they are counted.
-_FEW_CELLS = 200
+# To count so many empty cells takes less time than the shortest sort.
+_MOST_EMPTY = 1000
 
 
 def occupied_cells(cell: Ints) -> tuple[Ints, Ints]:
     """`numpy.unique` with its inverse, in linear time where the cells lie close together."""
-    if cell.size < _FEW_CELLS or np.ptp(cell) > 4 * cell.size:
-        cells = np.unique(cell)
-        return cells, cells.searchsorted(cell)
-    offset = cell - cell.min()
+    if not cell.size or cell.max() - (lowest := cell.min()) > _MOST_EMPTY + 4 * cell.size:
+        return np.unique(cell, return_inverse=True)
+    offset = cell - lowest
     used = np.bincount(offset) > 0
-    return np.flatnonzero(used) + cell.min(), (np.cumsum(used) - 1)[offset]
+    return used.nonzero()[0] + lowest, (used.cumsum() - 1)[offset]
 
 
 class SlowFunction:
@@ -54,9 +53,10 @@ class SlowFunction:
             fraction, here = steps[rows] - cell[rows], slot[rows]
             # Dense data stay in one cell for a whole chunk, which then broadcasts.
             here = here if (here != here[:1]).any() else here[:1]
+            of_rows = coefficients.take(here, axis=-1)
             value = values[:, rows]
-            value[:] = coefficients[:, 3].take(here, axis=1)
+            value[:] = of_rows[:, 3]
             for power in (2, 1, 0):
                 value *= fraction
-                value += coefficients[:, power].take(here, axis=1)
+                value += of_rows[:, power]
         return values

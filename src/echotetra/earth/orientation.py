@@ -116,7 +116,7 @@ def teme_to_itrs(vector: Floats, tai_s: Floats) -> Floats:
 
 def spin_velocity(xyz_m: Floats) -> Floats:
     """The velocity that the Earth's rotation gives an Earth-fixed point."""
-    return np.array([-EARTH_SPIN * xyz_m[1], EARTH_SPIN * xyz_m[0], np.zeros_like(xyz_m[0])])
+    return np.array([-EARTH_SPIN * xyz_m[1], EARTH_SPIN * xyz_m[0], np.zeros(xyz_m.shape[1:])])
 
 
 def aberrate(direction: Floats, velocity_over_c: Floats) -> Floats:

@@ -2,10 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 from math import prod
 from typing import Any, ClassVar, Self, TypeVar
 
+import erfa
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,24 +23,40 @@ NO_FLOATS: Floats = np.zeros(0)
 
 # Rows worked on at a time, so that intermediate arrays stay in the processor's cache.
 CHUNK_ROWS = 16384
+# With fewer values than this, a call of NumPy takes longer than its arithmetic.
+_FEW_VALUES = 1000
+
+
+def _are_few(a: Floats, b: Floats) -> bool:
+    """Whether these are so few vectors that ERFA's routine for one at a time is the quicker.
+
+    NumPy needs several calls for the same formula, which cost more than a short loop does.
+    """
+    return len(a) == 3 and a.size + b.size < _FEW_VALUES
 
 
 def dot(a: Floats, b: Floats) -> Floats:
+    if _are_few(a, b):
+        return erfa.ufunc.pdp(a, b, axis=0)
     return np.einsum("i...,i...->...", a, b)
 
 
 def cross(a: Floats, b: Floats) -> Floats:
+    if _are_few(a, b):
+        return erfa.ufunc.pxp(a, b, axis=0)
     return np.array(
         [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
     )
 
 
 def norm(a: Floats) -> Floats:
-    return np.sqrt(dot(a, a))
+    return erfa.ufunc.pm(a, axis=0) if _are_few(a, a) else np.sqrt(dot(a, a))
 
 
 def unit(a: Floats) -> Floats:
     """The unit vector, or zero for a zero vector."""
+    if _are_few(a, a):
+        return erfa.ufunc.pn(a.T)[1].T
     return a * (1 / np.maximum(norm(a), 1e-300))
 
 
@@ -48,6 +66,8 @@ def across(vector: Floats, direction: Floats) -> Floats:
 
 
 def angle_between(a: Floats, b: Floats) -> Floats:
+    if _are_few(a, b):
+        return erfa.ufunc.sepp(a, b, axis=0)
     return np.arctan2(norm(cross(a, b)), dot(a, b))
 
 
@@ -66,7 +86,9 @@ def tangent_axes(direction: Floats, motion: Floats) -> Floats:
 
 
 def cos_sin(angle_rad: Floats | float) -> tuple[Floats, Floats]:
-    """Both from one tangent, which takes little over half the time and is as exact."""
+    """For many angles both come from one tangent, which takes half the time and is as exact."""
+    if getattr(angle_rad, "size", 1) < _FEW_VALUES / 3:
+        return np.cos(angle_rad), np.sin(angle_rad)
     tangent = np.tan(angle_rad / 2)
     twice_cos_squared = 2 / (1 + tangent * tangent)
     return twice_cos_squared - 1, twice_cos_squared * tangent
@@ -112,17 +134,15 @@ def invert_3x3(matrix: Floats) -> Floats:
 
 def sum_by(group: Ints, values: Floats, count: int) -> Floats:
     """Sums along the last axis, for each of ``count`` groups."""
-    group, rows = np.asarray(group, np.intp), values.reshape(prod(values.shape[:-1]), len(group))
-    if len(rows) > 1 and rows.size < CHUNK_ROWS:
+    if values.ndim == 1:
+        return np.bincount(group, values, count).astype(float, copy=False)
+    shape, rows = (*values.shape[:-1], count), prod(values.shape[:-1])
+    if values.size < CHUNK_ROWS:
         # Short rows go end to end, as a call for each would cost more than its sums.
-        group = (group + count * np.arange(len(rows))[:, None]).ravel()
-        rows, count_in_row = rows.reshape(1, -1), len(rows) * count
-    else:
-        count_in_row = count
-    sums = np.empty((len(rows), count_in_row))
-    for total, row in zip(sums, rows, strict=True):
-        total[:] = np.bincount(group, row, count_in_row)
-    return sums.reshape(*values.shape[:-1], count)
+        cell = np.arange(rows)[:, None] * count + group
+        return sum_by(cell.ravel(), values.ravel(), rows * count).reshape(shape)
+    group = np.asarray(group, np.intp)
+    return np.array([sum_by(group, row, count) for row in values.reshape(rows, -1)]).reshape(shape)
 
 
 def mean_by(group: Ints, values: Floats, count: int) -> Floats:
@@ -131,13 +151,13 @@ def mean_by(group: Ints, values: Floats, count: int) -> Floats:
 
 def median_by(group: Ints, values: Floats, count: int) -> Floats:
     """The lower median of each group; NaN for an empty one."""
-    order = np.argsort(values)
+    if not len(values):
+        return np.full(count, np.nan)
+    order = values.argsort()
     order = order[stable_order(group[order])]
     sizes = np.bincount(group, minlength=count)
-    middle = np.cumsum(sizes) - sizes + (sizes - 1) // 2
-    medians = np.full(count, np.nan)
-    medians[sizes > 0] = values[order[middle[sizes > 0]]]
-    return medians
+    middle = sizes.cumsum() - sizes // 2 - 1
+    return np.where(sizes, values[order[middle]], np.nan)
 
 
 def largest_by(group: Ints, values: Floats, count: int) -> Floats:
@@ -148,7 +168,9 @@ def largest_by(group: Ints, values: Floats, count: int) -> Floats:
 
 def stable_order(group: Ints) -> Ints:
     """Indices that sort group numbers. NumPy sorts small integers in linear time."""
-    return np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
+    if len(group) > _FEW_VALUES:
+        group = group.astype(np.min_scalar_type(group.max()))
+    return group.argsort(kind="stable")
 
 
 def changes(*keys: NDArray[Any]) -> Bools:
@@ -161,19 +183,19 @@ def changes(*keys: NDArray[Any]) -> Bools:
 
 
 def run_numbers(starts: Bools) -> Ints:
-    return np.cumsum(starts) - 1
+    return starts.cumsum() - 1
 
 
 def run_bounds(starts: Bools) -> tuple[Ints, Ints]:
     """The first row of each run, and the row after its last."""
-    first = np.flatnonzero(starts)
-    return first, np.append(first[1:], len(starts))[: len(first)]
+    (bounds,) = np.concatenate([starts, [True]]).nonzero()
+    return bounds[:-1].copy(), bounds[1:]
 
 
 def ranges(first: Ints, sizes: Ints) -> tuple[Ints, Ints]:
     """Every index of many ranges, with the number of the range that it belongs to."""
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner], owner
+    owner = np.arange(len(sizes)).repeat(sizes)
+    return np.arange(len(owner)) + (first - sizes.cumsum() + sizes)[owner], owner
 
 
 def nearest(sorted_values: Floats, wanted: Floats) -> Ints:
@@ -185,12 +207,12 @@ def chunks(count: int, size: int = CHUNK_ROWS) -> Iterator[slice]:
 
 
 def take(value: Any, index: Index) -> Any:
-    """Rows of an array or of `Columns`. A broadcast constant stays one."""
+    """Rows of an array or of `Columns`. A large broadcast constant stays one."""
     if isinstance(value, Columns):
         return value[index]
     if isinstance(index, slice):
         return value[..., index]
-    if value.strides[-1] == 0 and value.size:
+    if value.strides[-1] == 0 and value.size > _FEW_VALUES:
         rows = (int(np.count_nonzero(index)),) if index.dtype == bool else index.shape
         constant = value[..., 0].reshape(value.shape[:-1] + (1,) * len(rows))
         return np.broadcast_to(constant, value.shape[:-1] + rows)
@@ -229,6 +251,8 @@ def in_chunks(function: Callable[..., T], *columns: Any) -> T:
     """``function(*columns)`` for a function that treats each row on its own."""
     first = columns[0]
     count = len(first) if isinstance(first, Columns) else first.shape[-1]
+    if count <= CHUNK_ROWS:
+        return function(*columns)
     return join([function(*(take(c, rows) for c in columns)) for rows in chunks(count)])
 
 
@@ -247,14 +271,36 @@ class Columns:
         return len(first) if isinstance(first, Columns) else int(first.shape[-1])
 
     def __getitem__(self, index: Index) -> Self:
-        if isinstance(index, np.ndarray) and index.dtype == bool:
-            if index.all():
+        if isinstance(index, slice):
+            if index.indices(count := len(self)) == (0, count, 1):
                 return self
-            index = np.flatnonzero(index)
-        return type(self)(*(take(column, index) for column in self.columns()))
+        elif index.dtype == bool:
+            (index,) = index.nonzero()
+            if len(index) == len(self):
+                return self
+        return type(self)(*[take(getattr(self, name), index) for name in self.__match_args__])
 
     def replace(self, **columns: Any) -> Self:
-        return dataclasses.replace(self, **columns)
+        return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | columns)
+
+
+@lru_cache(maxsize=16)
+def identity(size: int) -> Floats:
+    """The identity matrix, which is shared and so cannot be changed."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def powers(x: Floats, count: int) -> Floats:
+    """1, x, x², ..., of shape (count, n)."""
+    table = np.empty((count, len(x)))
+    table[0], table[1:] = 1, x
+    return np.multiply.accumulate(table, out=table)
+
+
+def finite_or_zero(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def gram(a: Floats, b: Floats) -> Floats:

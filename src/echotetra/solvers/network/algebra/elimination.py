@@ -101,6 +101,7 @@ class NetworkElimination:
         )
         size = design.shape[1]
         bordered = np.column_stack([design, residual]).T @ np.column_stack([design, residual])
+        rows: Ints | slice
         self._passes: list[tuple[Ints, PassElimination]] = []
         self._chords_of_passes: list[Ints] = []
         for rows in _batches_of_passes(np.flatnonzero(tied[event]), equations.group):
@@ -146,12 +147,14 @@ class NetworkElimination:
         chords = self._lengths.chord_equations(chord_rows, weights.chord_factor)
         return PassElimination(seen, chords, term_sigma)
 
+    @property
+    def _parts(self) -> list[tuple[Ints | slice, PassElimination | EventElimination]]:
+        return [*self._passes, *self._batches]
+
     @cached_property
     def log_determinant(self) -> float:
         of_distances = len(self._lengths.distances) * np.log(self._weights.chord_factor)
-        return of_distances + sum(
-            part.log_determinant() for _, part in [*self._passes, *self._batches]
-        )
+        return of_distances + sum(part.log_determinant() for _, part in self._parts)
 
     def matrix_of_lengths(self) -> Floats:
         design, _ = self._distances
@@ -162,7 +165,7 @@ class NetworkElimination:
 
     def satellite_steps_m(self, solution: CameraStep) -> Floats:
         steps_m = np.empty((3, len(self._first_sighting)))
-        for rows, part in [*self._passes, *self._batches]:
+        for rows, part in self._parts:
             event = self._equations.target[rows]
             steps_m[:, event[changes(event)]] = part.satellite_steps_m(solution.step)
         return steps_m
