@@ -18,6 +18,7 @@ from echotetra.earth.gravity import FIELD_RADIUS
 from echotetra.support.arrays import Floats, cross, dot, norm, unit
 
 _SLOW_CHANGES = 5
+_SLOW_ORDERS = np.arange(1, _SLOW_CHANGES + 1)
 ALONG_TRACK_TERMS = 2 + _SLOW_CHANGES
 EMPIRICAL_TERMS = ALONG_TRACK_TERMS + 5
 # The places of c₀, of c₁, and of the slow changes.
@@ -93,8 +94,11 @@ def empirical_sigma(perigee_m: Floats, axis_m: Floats, span_s: Floats) -> Floats
     at_perigee = np.maximum(_usual_drag_m_s2(perigee_m), _NEGLIGIBLE_M_S2)
     # The density wanders like a random walk, whose k-th cosine term falls off as 1/k.
     change = along / 2 * np.sqrt(span_s / _WEATHER_S)
-    slow = [change / k for k in range(1, _SLOW_CHANGES + 1)]
-    return np.array([along, at_perigee, *slow, *[any_direction] * 5])
+    sigma = np.empty((EMPIRICAL_TERMS, *along.shape))
+    sigma[CONSTANT_ALONG_TRACK], sigma[PERIGEE_DRAG] = along, at_perigee
+    sigma[SLOW_TERMS] = np.multiply.outer(1 / _SLOW_ORDERS, change)
+    sigma[ALONG_TRACK_TERMS:] = any_direction
+    return sigma
 
 
 def _usual_drag_m_s2(radius_m: Floats) -> Floats:
@@ -110,7 +114,7 @@ def _orbit_axes(state: Floats) -> tuple[Floats, Floats, Floats]:
 def _along_track_shapes(state: Floats, perigee_m: Floats, arc_fraction: Floats) -> Floats:
     # A decaying orbit sinks below its first perigee, where the density must not run away.
     density = np.exp(np.minimum((perigee_m - norm(state[:3])) / _SCALE_HEIGHT_M, 1))
-    cosines = [np.ones_like(density), np.cos(np.pi * arc_fraction)]
-    for _ in range(_SLOW_CHANGES - 1):
-        cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
-    return np.array([cosines[0], density, *cosines[1:]])
+    shapes = np.empty((ALONG_TRACK_TERMS, *density.shape))
+    shapes[CONSTANT_ALONG_TRACK], shapes[PERIGEE_DRAG] = 1, density
+    shapes[SLOW_TERMS] = np.cos(np.multiply.outer(np.pi * _SLOW_ORDERS, arc_fraction))
+    return shapes

@@ -22,7 +22,7 @@ from echotetra.dynamics.forces import Environment, known_acceleration
 from echotetra.dynamics.segments import BATCH_SIZE, NODE_COUNT, Segments
 from echotetra.dynamics.tolerances import Tolerances
 from echotetra.earth.constants import DAY_S
-from echotetra.earth.gravity import FIELD_RADIUS
+from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import (
     Bools,
     Columns,
@@ -73,8 +73,31 @@ class InitialStates(Columns):
             How closely the path must be able to follow a real one, in metres rms: one value, or
             one for each arc.
         """
-        span_s = self.last_s - self.first_s
-        return self.replace(degree=truncation.degree_for(accuracy_m, self.perigee_m, span_s))
+        return self.replace(degree=truncation.degree_for(accuracy_m, self.perigee_m, self.span_s))
+
+    @cached_property
+    def span_s(self) -> Floats:
+        return self.last_s - self.first_s
+
+    @cached_property
+    def reach_s(self) -> Floats:
+        """From each epoch to the further end of its arc."""
+        return np.maximum(self.last_s - self.epoch_s, self.epoch_s - self.first_s)
+
+    @cached_property
+    def axis_m(self) -> Floats:
+        """The semi-major axis of each arc at its epoch."""
+        return kepler.semi_major_axis(self.state)
+
+    @cached_property
+    def mean_motion(self) -> Floats:
+        """In radians a second."""
+        return np.sqrt(FIELD_GM / self.axis_m**3)
+
+    @cached_property
+    def usual_empirical_sigma(self) -> Floats:
+        """How large the empirical accelerations of an ordinary satellite are, in m/s²."""
+        return empirical.empirical_sigma(self.perigee_m, self.axis_m, self.span_s)
 
     @cached_property
     def perigee_m(self) -> Floats:
@@ -92,13 +115,11 @@ class InitialStates(Columns):
     @property
     def omission_error_m(self) -> Floats:
         """How far each path is off for want of the higher harmonics, in metres rms."""
-        span_s = self.last_s - self.first_s
-        return truncation.omission_error_m(self.field_degree, self.perigee_m, span_s)
+        return truncation.omission_error_m(self.field_degree, self.perigee_m, self.span_s)
 
     def fraction_at(self, elapsed_s: Floats, arc: Ints) -> Floats:
         """How far through each ``arc``, from 0 to 1, it is ``elapsed_s`` after the epoch."""
-        before_s, span_s = self.epoch_s - self.first_s, self.last_s - self.first_s
-        return (before_s[arc] + elapsed_s) / span_s[arc]
+        return ((self.epoch_s - self.first_s)[arc] + elapsed_s) / self.span_s[arc]
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +184,9 @@ def _iterate(
 ) -> Paths:
     """The rounds for one batch of arcs. An arc drops out as soon as it is done."""
     is_from_scratch = not paths.known.degree.any()
-    in_sequence = ~parareal.is_applicable(arcs.state) & ~astray
+    in_sequence = np.zeros(len(arcs), dtype=bool)
+    if paths.segments.are_chained:
+        in_sequence = ~parareal.is_applicable(arcs.state) & ~astray
     finished: list[Paths] = []
     for rounds_done in range(_MOST_ROUNDS):
         start, has_failed = _predicted_starts(arcs, paths, in_sequence)
@@ -180,12 +203,15 @@ def _iterate(
                 start = start[:, going_on]
 
         guess, arc = _moved_to(paths, start), paths.segments.arc
-        # A first guess, or one that has just leapt, is too rough to be worth the known forces.
-        is_first_guess = is_from_scratch and rounds_done == 0
-        is_rough = _whole_arcs(norm(start[:3] - paths.start[:3]) > _LEAP_M, arc) | is_first_guess
-        renewed = _whole_arcs(_is_stale(arcs, paths, guess, tolerances), arc) & ~is_rough
-        paths = paths.replace(known=_renewed_forces(arcs, paths, guess, environment, renewed))
-        paths = _integrated(arcs, paths, start, guess, in_sequence, renewed)
+        # A guess that has just leapt, or the first one beyond a leg's first segment, is too rough
+        # to be worth the known forces.
+        is_rough = norm(start[:3] - paths.start[:3]) > _LEAP_M
+        if is_from_scratch and rounds_done == 0:
+            is_rough |= paths.segments.place > 0
+        if (renewed := _is_stale(arcs, paths, guess, tolerances)).any():
+            renewed = _whole_arcs(renewed, arc) & ~_whole_arcs(is_rough, arc)
+            paths = paths.replace(known=_renewed_forces(arcs, paths, guess, environment, renewed))
+        paths = _integrated(arcs, paths, start, guess, in_sequence, renewed, tolerances)
     if not finished:
         return paths
     paths = join([*finished, paths])
@@ -204,9 +230,11 @@ def is_astray(arcs: InitialStates, segments: Segments) -> Bools:
         As for `integrate`.
     """
     is_long = np.bincount(segments.arc) > _SEGMENTS_OF_LONG_ARC
+    if not is_long.any():
+        return is_long
     # The drag at perigee is left out, as it may act for only a small part of each revolution.
     steady = np.delete(arcs.empirical_acceleration, empirical.PERIGEE_DRAG, axis=0)
-    change_of_speed = np.abs(steady).max(axis=0) * (arcs.last_s - arcs.first_s)
+    change_of_speed = np.abs(steady).max(axis=0) * arcs.span_s
     return is_long & ((arcs.perigee_m < FIELD_RADIUS) | (change_of_speed > _LARGEST_DELTA_V_M_S))
 
 
@@ -221,8 +249,7 @@ def _blank_paths(arcs: InitialStates, segments: Segments) -> Paths:
 def _tolerances(arcs: InitialStates, tolerance_m: Floats | None) -> Tolerances:
     if tolerance_m is None:
         tolerance_m = _SHARE_OF_OMISSION * arcs.omission_error_m
-    reach_s = np.maximum(arcs.last_s - arcs.epoch_s, arcs.epoch_s - arcs.first_s)
-    return Tolerances.of(arcs.state, reach_s, tolerance_m)
+    return Tolerances.of(arcs.perigee_m, arcs.axis_m, arcs.reach_s, tolerance_m)
 
 
 def _is_unfinished(
@@ -248,8 +275,10 @@ def _predicted_starts(
 ) -> tuple[Floats, Bools]:
     """Each segment's start, and the arcs on which parareal fails, as they leave their ellipse."""
     segments, initial = paths.segments, arcs.state[:, paths.segments.arc]
-    start = np.where(segments.place == 0, initial, paths.start)
     has_failed = np.zeros(len(in_sequence), dtype=bool)
+    if not segments.are_chained:
+        return initial, has_failed
+    start = np.where(segments.place == 0, initial, paths.start)
     has_failed[segments.arc[np.isnan(paths.correction).any(axis=0)]] = True
     if (rows := _parareal_rows(segments, in_sequence)).any():
         correction = np.nan_to_num(paths.correction[:, rows])
@@ -262,6 +291,8 @@ def _predicted_starts(
 
 def _moved_to(paths: Paths, start: Floats) -> Floats:
     """A guess at the states from new starts: the old ones, changed as a circular orbit's are."""
+    if (start == paths.start).all():
+        return paths.states
     length_s = paths.segments.length_s
     beyond_circle = paths.states - picard.circular_path(paths.start, length_s)
     return picard.circular_path(start, length_s) + beyond_circle
@@ -311,13 +342,19 @@ def _integrated(
     guess: Floats,
     in_sequence: Bools,
     renewed: Bools,
+    tolerances: Tolerances,
 ) -> Paths:
     """The paths from new starts, with their corrections for the next round."""
     segments, known = paths.segments, paths.known
     arc, length_s = segments.arc, segments.length_s
     estimated = _empirical_acceleration(arcs, segments, guess)
     perturbation = known.acceleration + estimated
-    states, end = picard.integrate_segments(start, length_s, perturbation, guess[:3])
+    # Over n segments in a row, the error of each grows about n² times.
+    tolerance_m = (tolerances.path_m[arc] / segments.leg_size**2).min(initial=np.inf)
+    states, end = picard.integrate_segments(start, length_s, perturbation, guess[:3], tolerance_m)
+    correction = np.zeros(start.shape)
+    if not segments.are_chained:
+        return Paths(segments, start, end, states, correction, known)
 
     # Without parareal, each segment must wait for the end of the one before it.
     waiting = np.flatnonzero((segments.place == 1) & in_sequence[arc])
@@ -325,12 +362,16 @@ def _integrated(
         start[:, waiting] = end[:, waiting - 1]
         circle = picard.circular_path(start[:, waiting], length_s[waiting])
         states[..., waiting], end[:, waiting] = picard.integrate_segments(
-            start[:, waiting], length_s[waiting], perturbation[..., waiting], circle[:3]
+            start[:, waiting],
+            length_s[waiting],
+            perturbation[..., waiting],
+            circle[:3],
+            tolerance_m,
         )
         waiting = waiting[segments.place[waiting] + 1 < segments.leg_size[waiting]] + 1
 
     work = np.where(renewed, _work(known.acceleration, guess, states, length_s), known.work)
-    known, correction = known.replace(work=work), np.zeros_like(start)
+    known = known.replace(work=work)
     if (rows := _parareal_rows(segments, in_sequence)).any():
         work = work + _work(estimated, guess, states, length_s)
         correction[:, rows] = parareal.corrections(
@@ -341,7 +382,7 @@ def _integrated(
 
 def _empirical_acceleration(arcs: InitialStates, segments: Segments, states: Floats) -> Floats:
     if not arcs.empirical_acceleration.any():
-        return np.zeros_like(states[:3])
+        return np.zeros((3, *states.shape[1:]))
     arc = segments.arc
     fraction = arcs.fraction_at(segments.node_elapsed_s(), arc)
     sizes = arcs.empirical_acceleration[:, None, arc]

@@ -18,8 +18,8 @@ from echotetra.dynamics.segments import NODE_COUNT
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import Floats, chunks, cos_sin, norm
 
-# The error that is left after so small a change is about fifty times smaller still.
-_SETTLED_M = 1e-4
+# The error that is left after a change is about fifty times smaller. So this serves any path.
+_FINEST_TOLERANCE_M = 1e-4
 # Twice what the formula above needs to get there from a guess that is an Earth radius off.
 _MOST_ITERATIONS = 18
 # So many segments stay in the processor's cache.
@@ -45,7 +45,7 @@ def circular_path(start: Floats, length_s: Floats) -> Floats:
 
 
 def integrate_segments(
-    start: Floats, length_s: Floats, perturbation: Floats, guess_m: Floats
+    start: Floats, length_s: Floats, perturbation: Floats, guess_m: Floats, tolerance_m: float
 ) -> tuple[Floats, Floats]:
     """The states at the nodes, of shape (6, nodes, segments), and at the segments' ends.
 
@@ -57,17 +57,20 @@ def integrate_segments(
         The acceleration beyond the main field in m/s², of shape (3, nodes, segments).
     guess_m
         Rough positions at the nodes in metres, of the same shape.
+    tolerance_m
+        The iteration ends once it moves no segment's end by more than this.
     """
+    tolerance_m = max(_FINEST_TOLERANCE_M, tolerance_m)
     path, end = np.empty((6, *guess_m.shape[1:])), np.empty_like(start)
     for rows in chunks(len(length_s), _CHUNK):
         path[..., rows], end[:, rows] = _iterate(
-            start[:, rows], length_s[rows], perturbation[..., rows], guess_m[..., rows]
+            start[:, rows], length_s[rows], perturbation[..., rows], guess_m[..., rows], tolerance_m
         )
     return path, end
 
 
 def _iterate(
-    start: Floats, length_s: Floats, perturbation: Floats, xyz_m: Floats
+    start: Floats, length_s: Floats, perturbation: Floats, xyz_m: Floats, tolerance_m: float
 ) -> tuple[Floats, Floats]:
     rule, length_squared = gauss_rule(NODE_COUNT), length_s**2
     start_m, start_velocity = start[:3], start[3:]
@@ -81,7 +84,7 @@ def _iterate(
         xyz_m = rule.double_integral @ gravity
         xyz_m *= length_squared
         xyz_m += without_gravity_m
-        if not np.abs(xyz_m[:, -1] - last_node_m).max(initial=0) > _SETTLED_M:
+        if not np.abs(xyz_m[:, -1] - last_node_m).max(initial=0) > tolerance_m:
             break
     acceleration = gravity + perturbation
     velocity = start_velocity[:, None] + length_s * (rule.integral @ acceleration)

@@ -122,7 +122,9 @@ class Trajectories:
         return evaluate_series(series, slot, x).reshape(3, ARC_UNKNOWNS, -1)
 
     def _state_series(self, rows: Ints) -> Floats:
-        itrs_m = apply(self._environment.to_itrs[..., rows], self._paths.states[:3, :, rows])
+        itrs_m = apply(
+            self._environment.to_itrs.take(rows, -1), self._paths.states[:3].take(rows, -1)
+        )
         position = (gauss_rule(NODE_COUNT).to_powers @ itrs_m).transpose(2, 0, 1)
         per_second = 2 / self._paths.segments.length_s[rows, None, None]
         series = np.zeros((len(position), 6, NODE_COUNT))

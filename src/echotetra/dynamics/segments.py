@@ -12,7 +12,7 @@ import numpy as np
 
 from echotetra.dynamics.collocation import gauss_rule
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
-from echotetra.support.arrays import Columns, Floats, Ints, chunks, ranges
+from echotetra.support.arrays import Columns, Floats, Ints, chunks, powers, ranges
 
 # Twelve nodes over a seventh of a revolution follow any orbit to a few millimetres.
 NODE_COUNT = 12
@@ -52,12 +52,17 @@ class Segments(Columns):
         longest_s
             The longest segment that each arc may have, in seconds.
         """
-        reach_s = np.maximum(np.column_stack([before_s, after_s]), _SHORTEST_LEG_S)
+        reach_s = np.maximum(np.array([before_s, after_s]).T, _SHORTEST_LEG_S)
         sizes = np.ceil(reach_s / longest_s[:, None]).astype(int)
         length_s = (reach_s / sizes * [-1, 1]).ravel()
         # Each segment's place in its leg, and the number of that leg.
         place, leg = ranges(np.zeros(sizes.size, dtype=int), sizes.ravel())
         return Segments(leg // 2, place, sizes.ravel()[leg], length_s[leg])
+
+    @cached_property
+    def are_chained(self) -> bool:
+        """Whether any segment starts where another ends, and not at its arc's epoch."""
+        return bool(self.place.any())
 
     def node_elapsed_s(self, count: int = NODE_COUNT) -> Floats:
         """Seconds from the arc's epoch to each of ``count`` nodes, of shape (count, segments)."""
@@ -70,8 +75,10 @@ class Segments(Columns):
 
     def batches(self, size: int) -> list[slice]:
         """Slices of about ``size`` segments, each of which holds whole arcs."""
+        if len(self) <= size:
+            return [slice(None)]
         starts = np.searchsorted(self.arc, self.arc[::size]).tolist()
-        return [slice(*ends) for ends in pairwise(sorted({*starts, len(self.arc)}))] or [slice(0)]
+        return [slice(*ends) for ends in pairwise(sorted({*starts, len(self.arc)}))]
 
     def locate(self, elapsed_s: Floats, arc: Ints) -> tuple[Ints, Floats]:
         """The segment that holds each instant, and the place in it from −1 to 1.
@@ -105,6 +112,6 @@ def evaluate_series(series: Floats, segment: Ints, x: Floats) -> Floats:
     """
     values = np.empty((len(x), series.shape[1]))
     for rows in chunks(len(x), 1024):
-        powers = np.vander(x[rows], series.shape[-1], increasing=True)
-        values[rows] = (series[segment[rows]] @ powers[..., None])[..., 0]
+        of_x = powers(x[rows], series.shape[-1]).T[..., None]
+        values[rows] = (series.take(segment[rows], axis=0) @ of_x)[..., 0]
     return np.ascontiguousarray(values.T)

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echotetra.dynamics import kepler
 from echotetra.dynamics.segments import Segments
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import Bools, Floats, across, norm, unit
@@ -39,23 +38,24 @@ class Tolerances(NamedTuple):
     along_track_m: Floats  # and how far along its track
 
     @staticmethod
-    def of(state: Floats, reach_s: Floats, wanted_m: Floats | float) -> "Tolerances":
+    def of(
+        perigee_m: Floats, axis_m: Floats, reach_s: Floats, wanted_m: Floats | float
+    ) -> "Tolerances":
         """The tolerances of arcs.
 
         Parameters
         ----------
-        state
-            Their initial states in m and m/s, of shape (6, n).
+        perigee_m, axis_m
+            The radius of each one's perigee and its semi-major axis, in metres.
         reach_s
             The seconds from each epoch to the further end.
         wanted_m
             The error that each path may have, in metres.
         """
-        perigee_m = np.maximum(kepler.perigee_radius(state), FIELD_RADIUS)
-        angle_rad = np.sqrt(FIELD_GM / perigee_m**3) * reach_s
+        angle_rad = np.sqrt(FIELD_GM / np.maximum(perigee_m, FIELD_RADIUS) ** 3) * reach_s
         rounding_m = _ROUNDING_M + _ROUNDING_M_PER_RAD * angle_rad
         path_m = np.maximum(wanted_m, rounding_m)
-        tidal = _TIDAL_GRADIENT * (kepler.semi_major_axis(state) / _MOON_DISTANCE_M) ** 3
+        tidal = _TIDAL_GRADIENT * (axis_m / _MOON_DISTANCE_M) ** 3
         within_a_radian = (_HARMONIC_GRADIENT + tidal) * np.minimum(angle_rad, 1) ** 2
         growth = np.array([np.maximum(angle_rad, 1), 1 + angle_rad / _CANCELLATION])
         sensitivity = np.maximum(within_a_radian * growth, path_m / _LARGEST_STALE_SHIFT_M)
@@ -72,5 +72,8 @@ class Tolerances(NamedTuple):
             Each one's shift in metres and its velocity, of shape (3, segments).
         """
         distance_m, arc = norm(shift_m), segments.arc
+        # Most shifts are within both limits, whichever way they point.
+        if not (too_far := distance_m > np.minimum(self.sideways_m, self.along_track_m)[arc]).any():
+            return too_far
         sideways_m = np.where(segments.place, norm(across(shift_m, unit(velocity))), distance_m)
         return (sideways_m > self.sideways_m[arc]) | (distance_m > self.along_track_m[arc])

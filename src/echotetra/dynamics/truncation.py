@@ -66,5 +66,8 @@ def degree_for(accuracy_m: Floats | float, perigee_m: Floats, span_s: Floats | f
         As for `omission_error_m`.
     """
     useful_m = np.maximum(accuracy_m, _UNMODELLED_M_S * span_s)
-    too_low = omission_error_m(_DEGREES[:-1, None], perigee_m, span_s) > useful_m
-    return _DEGREES[too_low.sum(axis=0)]
+    perigee_m, span_s, useful_m = (
+        np.asarray(each)[..., None] for each in (perigee_m, span_s, useful_m)
+    )
+    too_low = omission_error_m(_DEGREES[:-1], perigee_m, span_s) > useful_m
+    return _DEGREES[too_low.sum(axis=-1)]

@@ -15,7 +15,7 @@ from echotetra.solvers.estimation.error_model import (
     USUAL_WANDER_S,
     usual_track_variance,
 )
-from echotetra.solvers.estimation.estimate import Estimate, M, misfits
+from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.estimation.track_terms import MEAN_TERMS
 from echotetra.solvers.estimation.weighting import UNCHECKED
 from echotetra.solvers.limits import LINEAR_MISS_RAD
@@ -101,7 +101,7 @@ def gross_tracks(equations: DirectionEquations) -> Bools:
     Of two tracks that differ, those weights put all the misfit on one. So only `far_tracks` are
     wrong for certain.
     """
-    misfit = misfits(equations)[1]
+    misfit = equations.misfits[1]
     station = equations.station_of_track
     usual = np.maximum(median_by(station, misfit, equations.station_count)[station], 1)
     return ~(misfit < _GROSS * usual)
@@ -163,8 +163,9 @@ def _track_tests(estimate: Estimate[M]) -> tuple[Floats, Bools]:
     testable = (np.einsum("iit->it", covariance) > 0) & (equations.track_size > 1)
     shift = estimate.term_sums[MEAN_TERMS] * unit_rad * testable
     chi_square, rank = standardise(shift, covariance)
-    if not (checked := testable.any(axis=0) & (rank > 0.5)).any():
-        return chi_square, checked
+    checked = testable.any(axis=0) & (rank > 0.5)
+    if not (suspect := checked & (chi_square > blunder_limit(count))).any():
+        return chi_square, suspect
 
     station = equations.station_of_track
     usual = mean_by(track, (USUAL_WANDER_S * equations.by_clock) ** 2, count)
@@ -174,7 +175,7 @@ def _track_tests(estimate: Estimate[M]) -> tuple[Floats, Bools]:
     # Where only two cameras see a pass, their two tests are one.
     freedom = _MEDIAN_EFFICIENCY * rank[checked].sum() / 2
     beyond_typical = chi_square > typical * freedom * np.expm1(blunder_limit(count) / freedom)
-    return chi_square, checked & beyond_typical & (beyond_usual > blunder_limit(count))
+    return chi_square, suspect & beyond_typical & (beyond_usual > blunder_limit(count))
 
 
 def standardise(deviate: Floats, covariance: Floats) -> tuple[Floats, Floats]:

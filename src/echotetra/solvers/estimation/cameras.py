@@ -4,7 +4,7 @@ With a normal matrix N, a right-hand side b and prior weights Π, the step of th
 (N + Π)⁻¹ (b + Π (prior − present)), and its covariance is (N + Π)⁻¹ (Koch 1999).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -26,7 +26,9 @@ FREE_TIMING = np.array([[10.0], [1e-3]])  # s, and s/s
 
 def cameras_at(station_m: Floats) -> Floats:
     """The unknowns of cameras at these positions, with no errors of their own."""
-    return np.vstack([station_m, np.zeros((CAMERA_UNKNOWNS - 3, station_m.shape[1]))])
+    cameras = np.zeros((CAMERA_UNKNOWNS, station_m.shape[1]))
+    cameras[POSITION] = station_m
+    return cameras
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class CameraPriors:
     def with_sigma(self, rows: int | slice, sigma: Floats | float) -> Self:
         changed = self.sigma.copy()
         changed[rows] = sigma
-        return replace(self, sigma=changed)
+        return type(self)(self.mean, changed)
 
     def with_pointing_sigma(self, sigma_rad: Floats) -> Self:
         return self.with_sigma(POINTING, sigma_rad)
@@ -97,19 +99,23 @@ class CameraSystem:
         """The step from ``cameras``, which are the values at which the equations were made."""
         rows = slice(len(self.rhs) // cameras.shape[1])
         sigma, to_prior = priors.sigma[rows].T.ravel(), (priors.mean - cameras)[rows].T.ravel()
-        free = sigma > 0
-        block, prior_weight = np.ix_(free, free), sigma[free] ** -2
+        (free,) = sigma.nonzero()
+        prior_weight, free_to_prior = sigma[free] ** -2, to_prior[free]
 
         # What is held goes to its prior value first.
-        step = np.where(free, 0, to_prior)
-        chi_square = self.chi_square + step @ (self.matrix @ step - 2 * self.rhs)
-        chi_square += prior_weight @ to_prior[free] ** 2
-        rhs = (self.rhs - self.matrix @ step)[free] + prior_weight * to_prior[free]
+        step = np.where(sigma, 0, to_prior)
+        rhs = self.rhs - self.matrix @ step
+        rhs_of_priors = prior_weight * free_to_prior
+        chi_square = self.chi_square - step @ (self.rhs + rhs) + rhs_of_priors @ free_to_prior
+        rhs = rhs[free] + rhs_of_priors
 
-        covariance = np.zeros_like(self.matrix)
-        covariance[block], log_determinant = _inverse(self.matrix[block] + np.diag(prior_weight))
-        step[free] = covariance[block] @ rhs
-        chi_square -= step[free] @ rhs
+        normal = self.matrix.take(free, axis=0).take(free, axis=1)
+        normal.flat[:: len(free) + 1] += prior_weight
+        inverse, log_determinant = _inverse(normal)
+        covariance = np.zeros(self.matrix.shape)
+        covariance[free[:, None], free] = inverse
+        step[free] = free_step = inverse @ rhs
+        chi_square -= free_step @ rhs
         log_determinant -= np.log(prior_weight).sum()
         return CameraStep(step, covariance, float(chi_square), float(log_determinant))
 
@@ -124,9 +130,9 @@ class CameraSystem:
 
 def _inverse(matrix: Floats) -> tuple[Floats, float]:
     """The inverse and the logarithm of the determinant, for unknowns of very different sizes."""
-    scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
-    strengths, modes = np.linalg.eigh(matrix * scale * scale[:, None])
+    diagonal = np.abs(matrix.diagonal())
+    scale = np.sqrt(diagonal * diagonal[:, None])
+    strengths, modes = np.linalg.eigh(matrix / scale)
     # Rounding can leave a direction that the data do not touch slightly negative.
     strengths = np.maximum(strengths, 1e-15)
-    inverse = (modes / strengths) @ modes.T * scale * scale[:, None]
-    return inverse, np.log(strengths).sum() - 2 * np.log(scale).sum()
+    return (modes / strengths) @ modes.T / scale, np.log(strengths * diagonal).sum()

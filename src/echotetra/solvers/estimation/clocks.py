@@ -108,10 +108,7 @@ def with_doubted_reference(estimate: Estimate[M], asked: Bools) -> Estimate[M]:
 
 
 def _with_free(estimate: Estimate[M], free: Bools) -> Estimate[M]:
-    priors = estimate.priors.with_free_timing(free)
-    return (
-        estimate if (priors.sigma == estimate.priors.sigma).all() else estimate.with_priors(priors)
-    )
+    return estimate.with_priors(estimate.priors.with_free_timing(free))
 
 
 def timing_of(estimate: Estimate[M]) -> tuple[Floats, Floats]:
@@ -120,6 +117,8 @@ def timing_of(estimate: Estimate[M]) -> tuple[Floats, Floats]:
     Both have shape (2, stations), and are zero for what is held.
     """
     free = estimate.priors.free_timing
+    if not free.any():
+        return np.zeros(free.shape), np.zeros(free.shape)
     reference = int(np.argmin(free[0]))
     values = (estimate.cameras - estimate.priors.mean)[TIMING]
     covariance = np.einsum("akbk->kab", estimate.covariance_of(TIMING))

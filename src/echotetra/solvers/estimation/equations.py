@@ -17,13 +17,17 @@ from echotetra.support.arrays import (
     Columns,
     Floats,
     Ints,
-    apply,
     cross,
     largest_by,
     mean_by,
+    median_by,
+    norm,
     tangent_axes,
     unit,
 )
+
+# The median size of a pair of standard normal deviates.
+MEDIAN_SIZE = float(np.sqrt(2 * np.log(2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,7 @@ class DirectionEquations:
     @cached_property
     def track_index(self) -> Ints:
         """Each point's place among the tracks that are present, counted from zero."""
-        return (np.cumsum(np.bincount(self.track) > 0) - 1)[self.track]
+        return ((np.bincount(self.track) > 0).cumsum() - 1)[self.track]
 
     @cached_property
     def track_size(self) -> Ints:
@@ -92,9 +96,15 @@ class DirectionEquations:
         return np.array([first_s, largest_by(track, self.since_middle_s, count)])
 
     @cached_property
+    def misfits(self) -> tuple[Floats, Floats]:
+        """Each point's residual, and each track's typical one, in units of the stated errors."""
+        of_point = norm(self.residual_rad / self.sigma_rad)
+        return of_point, median_by(self.track_index, of_point, len(self.track_size)) / MEDIAN_SIZE
+
+    @cached_property
     def axes(self) -> Floats:
         """Unit vectors along and across the track, of shape (2, 3, n)."""
-        return np.array([-unit(gradient) for gradient in self.by_position])
+        return np.ascontiguousarray(unit(-self.by_position.swapaxes(0, 1)).swapaxes(0, 1))
 
     @cached_property
     def ray(self) -> Floats:
@@ -108,8 +118,11 @@ class DirectionEquations:
     def by_pointing(self) -> Floats:
         """The derivatives by the camera's offsets in azimuth and altitude, of shape (2, 2, n)."""
         up = self.up.take(self.station, axis=1)
-        upward, sideways = tangent_axes(self.ray, up) * up.any(axis=0)
-        return np.stack([apply(self.axes, sideways), apply(self.axes, upward)], axis=1)
+        return self.by_sky_offsets(up)[:, ::-1] * (norm(up) > 0)
+
+    def by_sky_offsets(self, pole: Floats) -> Floats:
+        """The derivatives by offsets towards a ``pole`` and round it, of shape (2, 2, n)."""
+        return np.einsum("ain,kin->akn", self.axes, tangent_axes(self.ray, pole))
 
     def by_camera(self, unknowns: int) -> Floats:
         """The derivatives by the first few of the camera's unknowns, of shape (2, unknowns, n)."""
@@ -131,4 +144,5 @@ def camera_middles_s(campaign: Campaign) -> Floats:
 
 def lateness_s(timing: Floats, station: Ints, since_middle_s: Floats) -> Floats:
     """Each tag minus the true time. ``timing`` holds each clock's offset and drift."""
-    return timing[0, station] + timing[1, station] * since_middle_s
+    offset_s, drift = timing.take(station, axis=1)
+    return offset_s + drift * since_middle_s

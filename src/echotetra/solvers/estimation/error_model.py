@@ -19,6 +19,7 @@ among the unknowns of `cameras`.
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import astropy.units as u
@@ -135,6 +136,11 @@ class ErrorSizes:
         whole[FACTORS] += 1
         return whole
 
+    @cached_property
+    def has_random_errors(self) -> bool:
+        """Whether any camera's noise or jitter differs from what its directions state."""
+        return bool(self.variance[Kind.NOISE].any() or self.variance[Kind.JITTER].any())
+
     @property
     def differ_in_noise(self) -> bool:
         return bool(np.ptp(self.variance[Kind.NOISE]))
@@ -192,13 +198,15 @@ def usual_track_variance(equations: "DirectionEquations", sizes: ErrorSizes) -> 
 def point_sensitivity(equations: "DirectionEquations", kind: Kind) -> Floats:
     """How a unit of NOISE or JITTER adds to each point's variance, of shape (2, n)."""
     if kind == Kind.NOISE:
-        return np.broadcast_to(equations.sigma_rad[1] ** 2, equations.sigma_rad.shape)
+        return equations.sigma_rad[[1, 1]] ** 2
     return equations.by_clock**2 / equations.scatter.count
 
 
 def random_variance(equations: "DirectionEquations", sizes: ErrorSizes) -> Floats:
     """The variance of each point from the errors that no two directions share, of shape (2, n)."""
     variance = equations.sigma_rad**2
+    if not sizes.has_random_errors:
+        return variance
     for kind in (Kind.NOISE, Kind.JITTER):
         if sizes.variance[kind].any():
             added = sizes.variance[kind, equations.station] * point_sensitivity(equations, kind)

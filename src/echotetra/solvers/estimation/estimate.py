@@ -21,7 +21,7 @@ from echotetra.solvers.estimation.cameras import (
     CameraStep,
     CameraSystem,
 )
-from echotetra.solvers.estimation.equations import DirectionEquations
+from echotetra.solvers.estimation.equations import MEDIAN_SIZE, DirectionEquations
 from echotetra.solvers.estimation.error_model import (
     TRACK_KINDS,
     ErrorSizes,
@@ -30,15 +30,16 @@ from echotetra.solvers.estimation.error_model import (
 )
 from echotetra.solvers.estimation.track_terms import MEAN_TERMS
 from echotetra.solvers.estimation.weighting import WeightedResiduals, Weights
-from echotetra.support.arrays import Bools, Floats, apply, mean_by, median_by, norm, sum_by
+from echotetra.support.arrays import Bools, Floats, apply, mean_by, median_by, sum_by
 from echotetra.support.caches import forget, inheriting
 from echotetra.support.progress import progress
 
-# The median size of a pair of standard normal deviates.
-MEDIAN_SIZE = float(np.sqrt(2 * np.log(2)))
 # Under Cauchy's loss, a residual of this many errors has half its weight. That keeps 95 % of the
 # efficiency of least squares (Holland and Welsch 1977).
 _CAUCHY_SCALE = 2.385
+# What an estimate remembers, by what it depends on beside the model.
+_FROM_THE_WEIGHTS = "weights", "elimination", "camera_unknowns", "track_shift_sigma_rad"
+_FROM_THE_PRIORS_TOO = "solution", "residuals", "_has_converged"
 
 
 class Elimination(Protocol):
@@ -108,17 +109,22 @@ class Estimate(Generic[M]):
         priors = self.priors.with_pointing_sigma(np.sqrt(errors.variance[Kind.CAMERA]))
         changed = replace(self, errors=errors)
         # A camera's offset acts through its prior alone, and leaves the weights as they are.
-        differs = (errors.variance != self.errors.variance).any(axis=1)
+        differs = errors.variance != self.errors.variance
         differs[Kind.CAMERA] = False
         if not differs.any():
-            changed = inheriting(changed, self, "weights", "elimination")
+            changed = inheriting(changed, self, *_FROM_THE_WEIGHTS, *_FROM_THE_PRIORS_TOO)
         return changed.with_priors(priors)
 
     def with_priors(self, priors: CameraPriors) -> Self:
         """The same equations, which are not eliminated again if they hold all that is needed."""
+        if priors.mean is self.priors.mean and (priors.sigma == self.priors.sigma).all():
+            return self
         changed = replace(self, priors=priors)
-        if "elimination" in vars(self) and changed.unknowns_in_play <= self.camera_unknowns:
-            return inheriting(changed, self, "weights", "elimination")
+        if "elimination" in vars(self) and (
+            self.camera_unknowns == CAMERA_UNKNOWNS
+            or changed.unknowns_in_play <= self.camera_unknowns
+        ):
+            return inheriting(changed, self, *_FROM_THE_WEIGHTS)
         return changed
 
     def with_clock_unknowns(self) -> Self:
@@ -129,7 +135,8 @@ class Estimate(Generic[M]):
     def unknowns_in_play(self) -> int:
         in_play = (self.priors.sigma > 0) | (self.priors.mean != self.model.cameras)
         in_play[TIMING] |= self.testing_clocks
-        return int(np.flatnonzero(in_play.any(axis=1)).max(initial=POSITION.stop - 1)) + 1
+        in_play[POSITION] = True
+        return int(in_play.nonzero()[0][-1]) + 1
 
     @cached_property
     def weights(self) -> Weights:
@@ -146,7 +153,7 @@ class Estimate(Generic[M]):
         if not (self.testing or sizes.variance[TRACK_KINDS].any() or equations.clock_sigma_s.any()):
             # Where nothing is added, a million points need no second array of errors.
             sigma_rad = equations.sigma_rad
-            if sizes.variance[[Kind.NOISE, Kind.JITTER]].any():
+            if sizes.has_random_errors:
                 sigma_rad = np.sqrt(random_variance(equations, sizes))
             return Weights(residual_rad, sigma_rad, unknowns, chord_factor=chord_factor)
         terms = equations.terms
@@ -164,7 +171,7 @@ class Estimate(Generic[M]):
     def elimination(self) -> Elimination:
         return self.model.eliminate(self.weights)
 
-    @property
+    @cached_property
     def camera_unknowns(self) -> int:
         """How many of each camera's unknowns the system holds."""
         return len(self.elimination.system.rhs) // self.equations.station_count
@@ -180,7 +187,7 @@ class Estimate(Generic[M]):
     @cached_property
     def camera_steps(self) -> Floats:
         """Of shape (CAMERA_UNKNOWNS, stations)."""
-        steps = np.zeros_like(self.model.cameras)
+        steps = np.zeros(self.model.cameras.shape)
         steps[: self.camera_unknowns] = self.solution.step.reshape(steps.shape[1], -1).T
         return steps
 
@@ -188,8 +195,8 @@ class Estimate(Generic[M]):
     def camera_gain(self) -> float:
         """How far the cameras' step goes, as a χ². That of an unknown which is held counts too."""
         step, sigma = self.solution.step, self.priors.sigma[: self.camera_unknowns].T.ravel()
-        by_priors = np.sum((step[sigma > 0] / sigma[sigma > 0]) ** 2)
-        return float(step @ self.elimination.system.matrix @ step + by_priors)
+        in_sigmas = step / np.where(sigma, sigma, np.inf)
+        return float(step @ self.elimination.system.matrix @ step + in_sigmas @ in_sigmas)
 
     @property
     def cameras(self) -> Floats:
@@ -204,7 +211,7 @@ class Estimate(Generic[M]):
             covariance = np.pad(covariance, [(0, 0), (0, held)] * 2)
         return covariance[:, rows, :, rows]
 
-    @property
+    @cached_property
     def position_error_m(self) -> Floats:
         """Of each station, on its three axes together."""
         return np.sqrt(np.einsum("nini->n", self.covariance_of(POSITION)))
@@ -266,16 +273,9 @@ def iterate(
     return estimate, False
 
 
-def misfits(equations: DirectionEquations) -> tuple[Floats, Floats]:
-    """Each point's residual, and each track's typical one, in units of the stated errors."""
-    of_point = norm(equations.residual_rad / equations.sigma_rad)
-    median = median_by(equations.track_index, of_point, len(equations.track_size))
-    return of_point, median / MEDIAN_SIZE
-
-
 def _robust_sigma_rad(equations: DirectionEquations) -> Floats:
     """Errors that grow with the misfit of the point's track and group, and by Cauchy's rule."""
-    of_point, of_track = misfits(equations)
+    of_point, of_track = equations.misfits
     of_group = median_by(equations.group, of_point, equations.group.max() + 1) / MEDIAN_SIZE
     typical = np.maximum(of_track[equations.track_index], of_group[equations.group])
     return equations.sigma_rad * np.hypot(np.maximum(typical, 1), of_point / _CAUCHY_SCALE)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.solvers.estimation.track_terms import TrackTerms
-from echotetra.support.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from echotetra.support.arrays import NO_FLOATS, NO_INTS, Floats, Ints, identity
 
 # A residual with less redundancy than this says nothing about its observation.
 UNCHECKED = 1e-3
@@ -65,8 +65,8 @@ class TermElimination:
         self._count = count = term_sigma.shape[-1]
         self._term_sigma = term_sigma
         self._design = design = columns[..., :count] * term_sigma[..., None, :]
-        self._normal = np.eye(count) + design.mT @ design
-        self._inverse = np.linalg.inv(self._normal)
+        self._normal = identity(count) + design.mT @ design
+        self._inverse = np.linalg.inv(self._normal) if count else self._normal
         self._amplitude = amplitude = self._inverse @ (design.mT @ columns)
         self._remainder = remainder = columns - design @ amplitude if count else columns
         # As a sum of squares, the matrix stays positive however much the terms take.
@@ -116,5 +116,5 @@ class TermElimination:
         coupling, alone = self._gram[..., terms, self._count : -1], self._gram[..., terms, terms]
         coupling = coupling if basis is None else coupling @ basis
         left = alone - coupling @ covariance @ coupling.mT
-        checked = np.einsum("...ii->...i", left - UNCHECKED * alone) > 0
+        checked = (left > UNCHECKED * alone).diagonal(axis1=-2, axis2=-1)
         return left * (checked[..., None] & checked[..., None, :])

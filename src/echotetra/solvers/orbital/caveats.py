@@ -14,7 +14,8 @@ from echotetra.support.names import first_few
 
 def warn_of_arcs(model: OrbitalModel) -> None:
     campaign, thrusting = model.campaign, model.arcs.thrusting[model.arc]
-    if len(satellites := np.unique(campaign.satellite_of(model.points.pass_index[thrusting]))):
+    if thrusting.any():
+        satellites = np.unique(campaign.satellite_of(model.points.pass_index[thrusting]))
         names = first_few([campaign.satellites[k] or "the satellite" for k in satellites], 8)
         warn(f"thrust along the track was found, and fitted, for {names}", OrbitWarning)
 
@@ -36,7 +37,6 @@ def check_stations(final: OrbitEstimate, kept: Ints, sigma0: float) -> dict[str,
     solved_m = np.full_like(station_m, np.nan)
     solved_m[:, kept] = station_m[:, kept]
     warn_of_misplaced_stations(campaign, solved_m, final.position_error_m)
-    satellite_m = station_m[:, points.station] + model.predicted.ray * model.predicted.range_m
-    lighting = lighting_notes(campaign, solved_m, satellite_m, points.rays.tai_s, sigma0)
+    lighting = lighting_notes(campaign, solved_m, model.satellite_m, points.rays.tai_s, sigma0)
     seen = model.is_seen_from & np.isfinite(solved_m[0])
     return lighting | shared_satellite_notes(campaign, model.arcs.initial, seen)

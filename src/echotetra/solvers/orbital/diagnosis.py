@@ -11,7 +11,6 @@ from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.gravity import FIELD_RADIUS
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.solvers.estimation.blunders import far_tracks
-from echotetra.solvers.estimation.estimate import misfits
 from echotetra.solvers.limits import LINEAR_SHARE, LOWEST_FLIGHT_M
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
@@ -19,7 +18,7 @@ from echotetra.solvers.orbital.least_squares.model import (
     arc_covariance,
     arc_steps,
 )
-from echotetra.support.arrays import Bools, Floats, across, angle_between, dot, mean_by, norm
+from echotetra.support.arrays import Bools, Floats, across, angle_between, mean_by, norm, unit
 from echotetra.support.statistics import SURE_SIGMAS
 
 # A satellite on its last descent has its perigee underground, but not deeper than this.
@@ -33,11 +32,13 @@ IN_THE_AIR = "it flies too low to be in orbit, like an aircraft or a meteor"
 _LOOSEST_VELOCITY = 0.02
 # A far track that misses by so many errors is no orbit's, whatever is usual for its camera.
 _HOPELESS_SIGMAS = 100
+# The perigee's gradient is by finite differences of the state, in m and m/s.
+_DIFFERENCES = np.repeat([1.0, 1e-3], 3)
 
 
 def hopeless_tracks(model: OrbitalModel) -> Bools:
     """The tracks that are so far off that one step with them would wreck the solution."""
-    far = far_tracks(model.equations) & (misfits(model.equations)[1] > _HOPELESS_SIGMAS)
+    far = (model.equations.misfits[1] > _HOPELESS_SIGMAS) & far_tracks(model.equations)
     behind_or_lost = ~(model.layout.median(model.predicted.range_m) > 0)
     return far | behind_or_lost
 
@@ -56,7 +57,7 @@ def thrust_significance(estimate: OrbitEstimate) -> Floats:
 
 def undetermined_arcs(estimate: OrbitEstimate) -> Bools:
     """The arcs whose errors are too large for their orbits to be of use."""
-    variance = np.einsum("nii->in", arc_covariance(estimate))
+    variance = arc_covariance(estimate).diagonal(axis1=1, axis2=2).T
     position_m, velocity = np.sqrt([variance[:3].sum(axis=0), variance[3:6].sum(axis=0)])
     speed = norm(estimate.model.arcs.initial.state[3:])
     return (position_m > LINEAR_SHARE * estimate.model.range_m) | (
@@ -82,25 +83,20 @@ def why_not_in_orbit(estimate: OrbitEstimate, lost: Bools) -> dict[int, str]:
             np.abs(np.einsum("in,nij,jn->n", gradient, covariance, gradient))
         )
 
-    seen_m = estimate.model.trajectories.earth_fixed(model.points.rays.tai_s, model.arc)[0]
-    height_m = mean_by(model.arc, geodetic_of(seen_m)[2], state.shape[1])
-    upward = np.concatenate([state[:3] / norm(state[:3]), 0 * state[3:]])
-    # The perigee's gradient is by finite differences, of 1 m and 1 mm/s.
-    steps = np.diag([1.0] * 3 + [1e-3] * 3)
-    perigee_m = kepler.perigee_radius(state)
-    perigee_gradient = [
-        (kepler.perigee_radius(state + s[:, None]) - perigee_m) / s.sum() for s in steps
-    ]
-    speed_km_s = np.sqrt(dot(state[3:], state[3:])) / 1e3
-    has_lost_track = np.isin(np.arange(len(model.arcs)), model.arc[model.layout.first[lost]])
+    height_m = mean_by(model.arc, geodetic_of(model.satellite_m)[2], state.shape[1])
+    upward = np.concatenate([unit(state[:3]), 0 * state[3:]])
+    perigee_m = model.arcs.initial.perigee_m
+    nearby_m = kepler.perigee_radius(state[:, None] + np.diag(_DIFFERENCES)[..., None])
+    perigee_gradient = (nearby_m - perigee_m) / _DIFFERENCES[:, None]
+    has_lost_track = np.bincount(model.arc[model.layout.first], lost, len(model.arcs)) > 0
     too_low = height_m + margin(upward) < LOWEST_FLIGHT_M
     # An orbit is hyperbolic if 1 / a is negative.
     escapes = kepler.inverse_axis(state) + margin(kepler.inverse_axis_gradient(state)) < 0
-    falls = perigee_m + margin(np.array(perigee_gradient)) < _DEEPEST_PERIGEE_M
+    falls = perigee_m + margin(perigee_gradient) < _DEEPEST_PERIGEE_M
 
     reasons = {}
     for arc in np.flatnonzero((too_low | escapes | falls | has_lost_track) & (model.counts > 0)):
-        at_speed = f"at {speed_km_s[arc]:.1f} km/s"
+        at_speed = f"at {norm(state[3:, arc]) / 1e3:.1f} km/s"
         if has_lost_track[arc]:
             if _rays_meet_in_the_air(model.points[model.arc == arc], model.station_m):
                 reasons[int(arc)] = IN_THE_AIR

@@ -15,7 +15,7 @@ from echotetra.dynamics import truncation
 from echotetra.solvers.limits import NEGLIGIBLE_ERROR_SHARE, TYPICAL_PASS_S
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
-from echotetra.support.arrays import Floats, Ints, mean_by, sum_by
+from echotetra.support.arrays import Floats, Ints, finite_or_zero, mean_by, sum_by
 
 _ACROSS = 1  # the second of a point's two axes
 # Of an arc's six unknowns, about half go into the residuals across its tracks.
@@ -40,16 +40,17 @@ def with_visible_field(arcs: Arcs, arc_of_pass: Ints, estimate: OrbitEstimate) -
     model, initial = estimate.model, arcs.initial
     track, count = model.layout.track, len(model.layout)
     error_m = _noise_rad(estimate) * model.predicted.range_m
-    weight = sum_by(track, np.nan_to_num(error_m**-2), count)
+    weight = sum_by(track, finite_or_zero(error_m**-2), count)
 
     arc = arc_of_pass[model.points.pass_index[model.layout.first]]
     with np.errstate(divide="ignore"):  # an arc without a track needs nothing
         one_track_m = 1 / np.sqrt(mean_by(arc[arc >= 0], weight[arc >= 0], len(arcs)))
     all_tracks_m = 1 / np.sqrt(weight.sum())
-    share, pass_s = NEGLIGIBLE_ERROR_SHARE, np.minimum(arcs.span_s, TYPICAL_PASS_S)
-    over_arc = truncation.degree_for(share * one_track_m, initial.perigee_m, arcs.span_s)
-    over_pass = truncation.degree_for(share * all_tracks_m, initial.perigee_m, pass_s)
-    degree = np.max([initial.degree, over_arc, over_pass], axis=0)
+    # One row is for the whole arc, and the other for one pass.
+    error_m = np.array([one_track_m, np.full(len(arcs), all_tracks_m)])
+    span_s = np.minimum(arcs.span_s, [[np.inf], [TYPICAL_PASS_S]])
+    needed = truncation.degree_for(NEGLIGIBLE_ERROR_SHARE * error_m, initial.perigee_m, span_s)
+    degree = np.maximum(initial.degree, needed.max(axis=0))
     return arcs.replace(initial=initial.replace(degree=degree))
 
 

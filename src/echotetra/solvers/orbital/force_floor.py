@@ -9,7 +9,7 @@ import numpy as np
 
 from echotetra.solvers.estimation.cameras import POSITION
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
-from echotetra.support.arrays import Floats
+from echotetra.support.arrays import Floats, cross, identity
 
 # On each axis. Exact directions to real orbits, and to those of an independent integrator, leave a
 # station's place up to 2.4 m off, and a baseline of 570 km about 0.15 m (see docs/accuracy.rst).
@@ -19,12 +19,12 @@ _TURN_AND_SCALE = 0.15 / 570e3 / np.sqrt(3)
 
 def floor_covariance_m2(estimate: OrbitEstimate) -> Floats:
     """What the floor adds to an ``estimate``, in m²: (stations, 3, stations, 3)."""
-    station_m = estimate.model.station_m.T
-    from_middle_m = station_m - station_m.mean(axis=0)
-    turns = [np.cross(axis, from_middle_m) for axis in np.eye(3)]
-    shifts = [np.broadcast_to(axis, station_m.shape) for axis in np.eye(3)]
-    biases_m = np.concatenate(
-        [_SHIFT_M * np.array(shifts), _TURN_AND_SCALE * np.array([*turns, from_middle_m])]
-    )
-    moves_m = np.einsum("aibj,kbj->kai", estimate.response_to(POSITION), biases_m)
+    station_m, axes = estimate.model.station_m, identity(3)[..., None]
+    from_middle_m = (station_m - station_m.mean(axis=1, keepdims=True))[:, None]
+    # Three shifts, three turns and the scale, of shape (3, biases, stations).
+    biases_m = np.empty((3, 7, station_m.shape[1]))
+    biases_m[:, :3] = _SHIFT_M * axes
+    biases_m[:, 3:6] = _TURN_AND_SCALE * cross(axes, from_middle_m)
+    biases_m[:, 6:] = _TURN_AND_SCALE * from_middle_m
+    moves_m = np.einsum("aibj,jkb->kai", estimate.response_to(POSITION), biases_m)
     return np.einsum("kai,kbj->aibj", moves_m, moves_m)

@@ -18,7 +18,11 @@ from echotetra.solvers.estimation.equations import camera_middles_s
 from echotetra.solvers.estimation.error_model import ErrorSizes
 from echotetra.solvers.estimation.estimate import Estimate
 from echotetra.solvers.orbital import diagnosis
-from echotetra.solvers.orbital.least_squares.model import OrbitalModel, OrbitEstimate
+from echotetra.solvers.orbital.least_squares.model import (
+    FIRST_TOLERANCE_M,
+    OrbitalModel,
+    OrbitEstimate,
+)
 from echotetra.solvers.orbital.normal_points import sample
 from echotetra.solvers.orbital.start.orbits import first_arcs
 from echotetra.solvers.orbital.start.places import first_places
@@ -79,21 +83,24 @@ class FirstFit:
         estimate, lost = self._started(), NO_INTS
         first_model, reasons = estimate.model, dict[int, str]()
         while len(estimate.model.offered):
-            # The equations that draw an arc in from afar shrink a short one, so they cannot judge.
-            for from_afar in (True, False):
-                model = estimate.model.with_equations(from_afar=from_afar)
-                estimate = replace(estimate, model=model).converged()
+            estimate = estimate.converged()
+            if estimate.model.is_far:
+                # The equations that draw an arc in shrink a short one, so they cannot judge.
+                estimate = replace(
+                    estimate, model=replace(estimate.model, from_afar=False)
+                ).converged()
             model = estimate.model
             # Beside a track that fits, one that is merely gross waits for the estimator's tests.
             arc = model.arc[model.layout.first]
-            misfits = ~np.isin(arc, arc[~gross_tracks(model.equations)])
+            misfits = np.bincount(arc, ~gross_tracks(model.equations))[arc] == 0
             misfits |= diagnosis.hopeless_tracks(model)
             reasons |= diagnosis.why_not_in_orbit(estimate, misfits)
-            wrong = misfits | np.isin(arc, list(reasons))
+            wrong = misfits | np.array([number in reasons for number in arc.tolist()])
             if not wrong.any():
                 break
             lost = np.append(lost, model.points.track[model.layout.first[wrong]])
-            estimate = replace(estimate, model=model.without(np.isin(model.points.track, lost)))
+            rest = model.without(np.isin(model.points.track, lost))
+            estimate = replace(estimate, model=replace(rest, from_afar=True))
 
         # A pass is spoilt if nothing is left of it, or only one of its several stations.
         before, after = (each.is_seen_from.sum(axis=1) for each in (first_model, estimate.model))
@@ -110,10 +117,11 @@ class FirstFit:
             points,
             arcs,
             arc_of_pass,
-            propagate(arcs.initial),
+            propagate(arcs.initial, np.full(len(arcs), FIRST_TOLERANCE_M)),
             cameras_at(station_m),
             camera_middles_s(campaign),
             self.least_acceleration_m_s2,
+            from_afar=True,
         )
         return Estimate(model, self.known.at_first(station_m), self.errors, robust=True)
 

@@ -34,7 +34,7 @@ from echotetra.solvers.orbital.links.caveats import LinkRecord
 from echotetra.solvers.orbital.normal_points import Condensed, condense
 from echotetra.solvers.orbital.single_passes import FirstFit
 from echotetra.solvers.orbital.station_priors import StationKnowledge
-from echotetra.support.arrays import NO_INTS, Bools, Floats, Ints
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import GeometryError
 from echotetra.support.statistics import SURE_SIGMAS
 
@@ -56,20 +56,18 @@ class Fitting:
     def __init__(self, campaign: Campaign, known: StationKnowledge, choices: FitOptions) -> None:
         self.campaign, self.known, self.choices = campaign, known, choices
         self.stated_errors = ErrorSizes.as_stated(choices.stated, len(campaign.stations))
-        self.lost_tracks = NO_INTS  # their numbers
+        self._is_in_use = np.ones(campaign.points.track.max() + 1, dtype=bool)  # for each track
         self.links = LinkRecord()
 
     def run(self, rough_m: Floats) -> None:
         self._fit_single_passes(rough_m)
         self._condense()
         self._raise_degrees()
-        self._allow_for_usual_errors()
         if self.choices.link and len(self.estimate.model.arcs) > 1:
+            self._allow_for_usual_errors()
             self._link()
             self._condense()
-        self.estimate = without_blunders(replace(self.estimate, testing=True))[0]
-        while self._free_thrust():
-            pass
+        self._find_thrust()
         self._find_errors()
 
     def foresee_margins(self, noise_rad: float) -> None:
@@ -90,7 +88,7 @@ class Fitting:
     def _condense(self) -> None:
         """Replace the points by normal points, from the residuals of all directions in use."""
         model, points = stepped(self.estimate), self.campaign.points
-        rows = np.flatnonzero(~np.isin(points.track, self.lost_tracks))
+        rows = np.flatnonzero(self._is_in_use[points.track])
         points = points if len(rows) == len(points) else points[rows]
         self.condensed = condense(points, rows, model.predict(points))
         model = replace(model, offered=self.condensed.points, from_afar=False)
@@ -104,7 +102,7 @@ class Fitting:
         noise_rad2 = factor * np.median(points.sigma_rad**2 * scatter.count)
         usual = usual_variances(np.full(len(self.campaign.stations), noise_rad2))
         usual[Kind.CAMERA] = 0  # it is the same in every pass, so it strains no link
-        self.estimate = self.estimate.with_errors(self.stated_errors.at_least(usual))
+        self.estimate = self.estimate.with_errors(self.estimate.errors.at_least(usual))
 
     def _link(self) -> None:
         self._refine()
@@ -122,7 +120,7 @@ class Fitting:
     def _refine(self) -> None:
         """Test every normal point afresh, and find the errors and the clocks."""
         model, points = self.estimate.model, self.condensed.points
-        offered = points[~np.isin(points.track, self.lost_tracks)]
+        offered = points[self._is_in_use[points.track]]
         if len(offered) > len(model.offered):
             self.estimate = replace(self.estimate, model=replace(model, offered=offered))
         self.refined = refine(self.estimate, self.known.asked_clocks)
@@ -145,8 +143,14 @@ class Fitting:
         self._name_lost_tracks(
             lost_tracks(self.condensed.points.track, self.estimate.equations.track), {}
         )
-        self.estimate = settled(self.estimate, FINAL_CHI_SQUARE)
+        self._settle()
         self.refined = replace(self.refined, estimate=self.estimate)
+
+    def _settle(self) -> None:
+        """So far that one more linear step leaves nothing that a report would show."""
+        if is_step_linear(self.estimate):
+            return
+        self.estimate = settled(self.estimate, FINAL_CHI_SQUARE)
         if not (self.estimate.camera_gain < SETTLED_CHI_SQUARE or is_step_linear(self.estimate)):
             raise GeometryError(
                 "the fit does not settle: give rough positions of the stations or an orbit file, "
@@ -191,8 +195,8 @@ class Fitting:
         if not len(tracks):
             return
         campaign, model = self.campaign, self.estimate.model
-        tracks = np.setdiff1d(tracks, self.lost_tracks)
-        self.lost_tracks = np.append(self.lost_tracks, tracks)
+        tracks = np.unique(tracks[self._is_in_use[tracks]])
+        self._is_in_use[tracks] = False
         pass_index = campaign.points.pass_index[np.searchsorted(campaign.points.track, tracks)]
         arc = model.arc_of_pass[pass_index]
         enter_wrong_tracks(campaign, tracks[model.counts[arc] > 0])
@@ -201,6 +205,15 @@ class Fitting:
             campaign.left_out.add(
                 "pass", campaign.pass_name(lost), reasons.get(int(model.arc_of_pass[lost]), reason)
             )
+
+    def _find_thrust(self) -> None:
+        """Blunders and errors of tracks can pass for thrust, so where any shows, they go first."""
+        self.estimate = replace(self.estimate, testing=True).converged()
+        if (diagnosis.thrust_significance(self.estimate) > SURE_SIGMAS).any():
+            self._allow_for_usual_errors()
+            self.estimate = without_blunders(self.estimate)[0]
+            while self._free_thrust():
+                pass
 
     def _free_thrust(self) -> bool:
         """Add the plainest cases of thrust. True if there were any."""

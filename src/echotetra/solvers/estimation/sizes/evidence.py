@@ -19,7 +19,7 @@ from echotetra.solvers.estimation.error_model import (
 )
 from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.estimation.weighting import ABSORBED, UNCHECKED
-from echotetra.support.arrays import Bools, Floats, Ints, stable_order, sum_by
+from echotetra.support.arrays import Bools, Floats, Ints, chunks, stable_order, sum_by
 from echotetra.support.statistics import FALSE_ALARM_RATE, chi_square_sigmas, sigmas_at
 
 
@@ -81,7 +81,7 @@ def evidence_of(estimate: Estimate[M]) -> Evidence:
     redundancy = lengths.redundancy * (lengths.redundancy > ABSORBED) / factor
     # Chords belong to no camera, so their one variance factor is kept in the first column.
     sums[:, Kind.CHORDS, 0] = (
-        np.sum(lengths.deviate**2) / factor,
+        lengths.deviate @ lengths.deviate / factor,
         redundancy.sum(),
         redundancy @ redundancy,
     )
@@ -93,34 +93,40 @@ def evidence_of(estimate: Estimate[M]) -> Evidence:
 
 def _add_random_errors(sums: Floats, estimate: Estimate[M]) -> None:
     """From the residuals of the points, and from the scatter of the directions within them."""
-    equations, weights, scatter = estimate.equations, estimate.weights, estimate.equations.scatter
-    residuals, kinds = estimate.residuals, [Kind.NOISE, Kind.JITTER]
-    station = equations.station.astype(np.intp)
-
-    def add(kind: Kind, shown: Floats, expected: Floats, information: Floats) -> None:
-        for total, of_points in zip(sums, (shown, expected, information), strict=True):
-            total[kind] += np.bincount(station, of_points, sums.shape[-1])
-
-    sensitivities = {kind: point_sensitivity(equations, kind) for kind in kinds}
+    equations, weights, residuals = estimate.equations, estimate.weights, estimate.residuals
+    kinds = [Kind.NOISE, Kind.JITTER]
+    sensitivities = [point_sensitivity(equations, kind) for kind in kinds]
+    within_points = (
+        _of_scatter(estimate, sensitivities) if equations.scatter.freedom.any() else None
+    )
     if weights.terms is not None and estimate.testing:
         too_fast = weights.terms.unresolved[equations.track_index]
-        sensitivities[Kind.DRIFTING] = np.array([too_fast, too_fast])
-    # An axis at a time, which halves the memory that a million points need here.
-    for axis in range(2):
-        redundancy = residuals.covariance[axis, axis]
-        redundancy = redundancy * (redundancy > ABSORBED)
-        for kind, sensitivity in sensitivities.items():
-            share = sensitivity[axis] / weights.sigma_rad[axis] ** 2
-            expected = share * redundancy
-            add(kind, share * residuals.deviate[axis] ** 2, expected, expected**2)
-    if not scatter.freedom.any():
-        return
+        kinds.append(Kind.DRIFTING)
+        sensitivities.append(np.array([too_fast, too_fast]))
+
+    for rows in chunks(len(equations)):
+        redundancy = residuals.covariance[..., rows].diagonal().T
+        share = (
+            np.array([each[:, rows] for each in sensitivities]) / weights.sigma_rad[:, rows] ** 2
+        )
+        expected = share * (redundancy * (redundancy > ABSORBED))
+        of_axes = np.array([share * residuals.deviate[:, rows] ** 2, expected, expected**2])
+        of_points = of_axes[:, :, 0] + of_axes[:, :, 1]
+        if within_points is not None:
+            of_points[:, :2] += within_points[..., rows]
+        sums[:, kinds] += sum_by(equations.station[rows], of_points, sums.shape[-1])
+
+
+def _of_scatter(estimate: Estimate[M], sensitivities: list[Floats]) -> Floats:
+    """The evidence that lies within each normal point, of shape (3, kinds, points)."""
+    equations, scatter = estimate.equations, estimate.equations.scatter
     variance = random_variance(equations, estimate.errors)
-    squares = scatter.chi_square * equations.sigma_rad**2 / variance
-    for kind in kinds:
-        share = sensitivities[kind] / variance
-        of_axes = share * squares, share * scatter.freedom, share**2 * scatter.freedom
-        add(kind, *np.sum(of_axes, axis=1))
+    share = np.array(sensitivities) / variance
+    squares, expected = (
+        scatter.chi_square * equations.sigma_rad**2 / variance,
+        share * scatter.freedom,
+    )
+    return np.array([share * squares, expected, share * expected]).sum(axis=2)
 
 
 def _add_track_errors(sums: Floats, estimate: Estimate[M]) -> None:
@@ -128,7 +134,7 @@ def _add_track_errors(sums: Floats, estimate: Estimate[M]) -> None:
     covariance = estimate.residuals.term_covariance
     assert terms is not None
     assert covariance is not None
-    variance = np.einsum("tkk->kt", covariance)
+    variance = covariance.diagonal(axis1=1, axis2=2).T
     squares = estimate.term_sums**2 * (variance > 0)
     # Each kind's variance is spread over the terms, so Vₖ = Z diag(share) Zᵀ.
     share = terms.share.transpose(2, 0, 1)
@@ -144,12 +150,12 @@ def _add_camera_offsets(sums: Floats, estimate: Estimate[M]) -> None:
     each = np.arange(count)
     blocks = covariance.reshape(count, CAMERA_UNKNOWNS, count, -1)[each, POINTING, each, POINTING]
     station = estimate.equations.station_of_track
-    alone = np.bincount(station, np.sum(estimate.track_shift_sigma_rad**-2, axis=0), count)
-    expected = np.einsum("nii->n", blocks)
-    shown = np.sum(misclosure.reshape(count, -1)[:, POINTING] ** 2, axis=1)
+    alone = np.bincount(station, (estimate.track_shift_sigma_rad**-2).sum(axis=0), count)
+    expected = blocks.trace(axis1=1, axis2=2)
+    shown = (misclosure.reshape(count, -1)[:, POINTING] ** 2).sum(axis=1)
     # What orbits take up nearly whole would be judged by their loose priors alone.
     checked = expected > UNCHECKED * alone
-    sums[:, Kind.CAMERA] = np.array([shown, expected, np.sum(blocks**2, axis=(1, 2))]) * checked
+    sums[:, Kind.CAMERA] = np.array([shown, expected, (blocks**2).sum(axis=(1, 2))]) * checked
 
 
 def deviance(estimate: Estimate[M]) -> float:

@@ -9,11 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.dynamics import kepler
-from echotetra.dynamics.empirical import empirical_sigma
 from echotetra.dynamics.integrator import InitialStates
 from echotetra.dynamics.propagation import ARC_UNKNOWNS
 from echotetra.solvers.limits import LONGEST_STEP_SHARE
-from echotetra.support.arrays import Bools, Columns, Floats, across, cross, dot, norm, unit
+from echotetra.support.arrays import (
+    Bools,
+    Columns,
+    Floats,
+    across,
+    cross,
+    dot,
+    identity,
+    norm,
+    unit,
+)
 from echotetra.support.statistics import FALSE_ALARM_RATE, sigmas_at
 
 # An electric thruster gives a few times 1e-4 m/s², so this leaves the thrust to the data.
@@ -40,14 +49,11 @@ class Arcs(Columns):
 
     @property
     def span_s(self) -> Floats:
-        return self.initial.last_s - self.initial.first_s
+        return self.initial.span_s
 
     def usual_acceleration_sigma(self, least_m_s2: float) -> Floats:
         """The prior errors of the empirical accelerations, of ``least_m_s2`` or more."""
-        state = self.initial.state
-        sigma = empirical_sigma(
-            kepler.perigee_radius(state), kepler.semi_major_axis(state), self.span_s
-        )
+        sigma = self.initial.usual_empirical_sigma
         widened = np.maximum(sigma, least_m_s2)
         # However light a satellite is, it meets no drag at a perigee that is above the air.
         widened[1] = np.minimum(widened[1], sigma[1] * _LIGHTEST_OVER_USUAL)
@@ -68,17 +74,21 @@ class Arcs(Columns):
         sigma = np.maximum(self.prior_sigma, np.abs(deviation) / _TRUSTED_SIGMAS)
         return (slope / sigma[:, None]).transpose(2, 0, 1), -(deviation / sigma).T
 
-    def prior_equations(self, least_m_s2: float) -> tuple[Floats, Floats]:
-        """The priors of all unknowns, likewise. Drag and sunlight may reach ``least_m_s2``."""
+    def prior_normals(self, least_m_s2: float) -> Floats:
+        """The normal matrices of all priors, bordered by the right-hand side and χ².
+
+        Drag and sunlight may reach ``least_m_s2``.
+        """
         sigma = self.usual_acceleration_sigma(least_m_s2)
-        sigma[0] = np.where(self.thrusting, self.thrust_sigma, sigma[0])
-        acceleration = self.initial.empirical_acceleration.copy()
-        acceleration[0] -= self.given_thrust * self.thrusting
-        design = np.zeros((len(self), ARC_UNKNOWNS, ARC_UNKNOWNS))
-        design[:, :6, :6], of_state = self.state_prior_equations()
-        empirical = np.arange(6, ARC_UNKNOWNS)
-        design[:, empirical, empirical] = 1 / sigma.T
-        return design, np.hstack([of_state, -(acceleration / sigma).T])
+        residual = -self.initial.empirical_acceleration
+        if self.thrusting.any():
+            sigma[0] = np.where(self.thrusting, self.thrust_sigma, sigma[0])
+            residual[0] += self.given_thrust * self.thrusting
+        equations = np.zeros((len(self), ARC_UNKNOWNS, ARC_UNKNOWNS + 1))
+        equations[:, :6, :6], equations[:, :6, -1] = self.state_prior_equations()
+        equations[:, 6:, 6:-1] = identity(len(sigma)) / sigma.T[:, None]
+        equations[:, 6:, -1] = (residual / sigma).T
+        return equations.mT @ equations
 
     def largest_move_m(self, step: Floats) -> Floats:
         """About how far a ``step``, as for `moved`, takes each path from where it was.
@@ -87,8 +97,8 @@ class Arcs(Columns):
         satellite fall behind by 6 n δr t, 3 δv t or 1.5 δf t².
         """
         initial = self.initial
-        reach_s = np.maximum(initial.last_s - initial.epoch_s, initial.epoch_s - initial.first_s)
-        turn_rad = kepler.mean_motion(initial.state) * reach_s
+        reach_s = initial.reach_s
+        turn_rad = initial.mean_motion * reach_s
         # Over a small part of a revolution, the path is still nearly straight.
         of_position_m = norm(step[:3]) * (1 + np.minimum(turn_rad, 6) * turn_rad)
         of_velocity_m = norm(step[3:6]) * reach_s * np.minimum(1 + turn_rad, 3)
@@ -108,11 +118,12 @@ class Arcs(Columns):
         of_position = norm(step[:3]) / (LONGEST_STEP_SHARE * range_m)
         of_velocity = norm(step[3:6]) / (_LONGEST_STEP_OF_SPEED * norm(state[3:]))
         step = step / np.maximum(np.maximum(of_position, of_velocity), 1)
-        # Over revolutions, the square of a step would change the period enough to spoil it.
-        inverse_axis = kepler.inverse_axis(state)
-        inverse_axis += dot(kepler.inverse_axis_gradient(state), step[:6])
-        is_long, stepped = self.span_s * kepler.mean_motion(state) > np.pi, state + step[:6]
-        stepped = np.where(is_long, kepler.with_inverse_axis(stepped, inverse_axis), stepped)
+        stepped = state + step[:6]
+        if (is_long := self.span_s * initial.mean_motion > np.pi).any():
+            # Over revolutions, the square of a step would change the period enough to spoil it.
+            inverse_axis = kepler.inverse_axis(state)
+            inverse_axis += dot(kepler.inverse_axis_gradient(state), step[:6])
+            stepped = np.where(is_long, kepler.with_inverse_axis(stepped, inverse_axis), stepped)
         return self.replace(
             initial=initial.replace(
                 state=stepped, empirical_acceleration=initial.empirical_acceleration + step[6:]
@@ -139,8 +150,9 @@ def _deviation(state: Floats, prior: Floats) -> tuple[Floats, Floats]:
     eccentricity near zero at any height.
     """
     pole, prior_radius_m, prior_up = kepler.orbit_pole(prior), norm(prior[:3]), unit(prior[:3])
-    up, prior_forward = unit(across(state[:3], pole)), cross(pole, prior_up)
-    forward, radius_m = cross(pole, up), norm(across(state[:3], pole))
+    in_plane_m, prior_forward = across(state[:3], pole), cross(pole, prior_up)
+    up, radius_m = unit(in_plane_m), norm(in_plane_m)
+    forward = cross(pole, up)
     climb, speed = dot(state[3:], up), dot(state[3:], forward)
     to_prior_height = np.sqrt(radius_m / prior_radius_m)
     deviation = [

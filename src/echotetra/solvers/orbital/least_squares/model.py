@@ -22,7 +22,17 @@ from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.elimination import ArcElimination
 from echotetra.solvers.orbital.least_squares.equations import Predicted, TrackLayout, predict
 from echotetra.solvers.orbital.normal_points import NormalPoints
-from echotetra.support.arrays import Bools, Floats, Ints, mean_by, median_by, norm, product
+from echotetra.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    apply,
+    finite_or_zero,
+    mean_by,
+    median_by,
+    norm,
+    product,
+)
 from echotetra.support.caches import inheriting
 
 # Under half the range of the lowest satellites, so that no station steps past one.
@@ -30,7 +40,7 @@ _LONGEST_STATION_STEP_M = 200e3
 # A path that is off by this share of a track's error or misfit adds 0.01 to its χ².
 _PATH_SHARE_OF_MISS = 0.1
 # A new arc starts far from its directions. If they can see this error, the next step mends it.
-_FIRST_TOLERANCE_M = 10.0
+FIRST_TOLERANCE_M = 10.0
 # If a step turns no ray by more than this, they miss its square, which is 2 milliarcseconds.
 _LINEAR_RAD = 1e-4
 
@@ -49,7 +59,7 @@ class OrbitalModel:
     cameras: Floats  # (CAMERA_UNKNOWNS, stations)
     middle_s: Floats  # of each camera's observations
     least_acceleration_m_s2: float
-    from_afar: bool = False  # treat every equation as one whose residual is large
+    from_afar: bool = False  # while any residual is large, treat every equation as if its own were
 
     def with_arcs(self, arcs: Arcs, arc_of_pass: Ints, *known: Trajectories) -> Self:
         """The model with other arcs.
@@ -61,14 +71,9 @@ class OrbitalModel:
         known
             Trajectories, besides the model's, that may already hold the paths of these arcs.
         """
-        tolerance_m = np.full(len(arcs), _FIRST_TOLERANCE_M)
+        tolerance_m = np.full(len(arcs), FIRST_TOLERANCE_M)
         trajectories = propagate_reusing(arcs.initial, [self.trajectories, *known], tolerance_m)
         return replace(self, arcs=arcs, arc_of_pass=arc_of_pass, trajectories=trajectories)
-
-    def with_equations(self, *, from_afar: bool) -> Self:
-        """The same arcs, with equations that are, or are not, meant for use ``from_afar``."""
-        unchanged = "points", "arc", "layout", "sites", "predicted", "_prior_equations"
-        return inheriting(replace(self, from_afar=from_afar), self, *unchanged)
 
     @cached_property
     def sites(self) -> Sites:
@@ -124,12 +129,26 @@ class OrbitalModel:
     def predicted(self) -> Predicted:
         return self.predict(self.points)
 
+    @property
+    def satellite_m(self) -> Floats:
+        """Where each point's ray is at the range of its path."""
+        return self.station_m[:, self.points.station] + self.predicted.ray * self.predicted.range_m
+
+    @cached_property
+    def _is_near(self) -> Bools:
+        return norm(self.predicted.residual_rad) < LINEAR_MISS_RAD
+
+    @property
+    def is_far(self) -> bool:
+        """Whether all the equations are those that draw a path in from afar."""
+        return self.from_afar and not self._is_near.all()
+
     @cached_property
     def equations(self) -> DirectionEquations:
         """Along and across the track. A trial path that could not be propagated gives zeros."""
         points, predicted = self.points, self.predicted
-        residual_rad = np.nan_to_num(predicted.residual_rad)
-        near = (norm(residual_rad) < LINEAR_MISS_RAD) & (not self.from_afar)
+        residual_rad = finite_or_zero(predicted.residual_rad)
+        near = self._is_near & (not self.is_far)
         # With the second term, a move along the line of sight leaves the direction as it is.
         # Without it, noise would draw satellites and stations together. But far from the ray,
         # leaving it out makes the equation linear in the position, so one step gets there.
@@ -142,8 +161,8 @@ class OrbitalModel:
             target=self.arc,  # and a blunder spoils the residuals of its whole arc
             since_middle_s=points.rays.tai_s - self.middle_s[points.station],
             residual_rad=residual_rad,
-            by_position=np.nan_to_num(-slope / distance_m),
-            by_clock=np.nan_to_num(np.array([-predicted.rate, np.zeros(len(points))])),
+            by_position=finite_or_zero(-slope / distance_m),
+            by_clock=finite_or_zero(np.array([-predicted.rate, np.zeros(len(points))])),
             sigma_rad=np.fmax(predicted.sigma_rad, points.sigma_rad),
             clock_sigma_s=points.clock_sigma_s,
             scatter=points.scatter,
@@ -151,25 +170,27 @@ class OrbitalModel:
         )
 
     @cached_property
-    def _by_arc(self) -> Floats:
-        partials = self.trajectories.partials(self.points.rays.tai_s, self.arc)
-        return np.nan_to_num(product(-self.equations.by_position, partials))
+    def partials(self) -> Floats:
+        """Of the satellite's position at each point by its arc's unknowns: (3, ARC_UNKNOWNS, n)."""
+        return self.trajectories.partials(self.points.rays.tai_s, self.arc)
 
     @cached_property
-    def _prior_equations(self) -> tuple[Floats, Floats]:
-        return self.arcs.prior_equations(self.least_acceleration_m_s2)
+    def _by_arc(self) -> Floats:
+        return finite_or_zero(product(-self.equations.by_position, self.partials))
+
+    @cached_property
+    def _prior_normals(self) -> Floats:
+        return self.arcs.prior_normals(self.least_acceleration_m_s2)
 
     def eliminate(self, weights: Weights) -> ArcElimination:
         """The normal equations under these ``weights``, with the arcs eliminated."""
         return ArcElimination(
-            self.equations, self.layout, self._by_arc, self._prior_equations, weights
+            self.equations, self.layout, self._by_arc, self._prior_normals, weights
         )
 
     def without(self, points: Bools, chords: Bools | None = None) -> Self:
         """The model less the ``points`` that are true. It has no ``chords`` to lose."""
-        rest = inheriting(replace(self, offered=self.points[~points]), self, "_prior_equations")
-        vars(rest)["predicted"] = self.predicted[~points]
-        return rest
+        return inheriting(replace(self, offered=self.points[~points]), self, "_prior_normals")
 
     def converged(self, estimate: "Estimate[OrbitalModel]") -> "Estimate[OrbitalModel]":
         """The ``estimate``, once the rest of the way is within its errors."""
@@ -210,7 +231,7 @@ def _path_tolerance_m(model: OrbitalModel) -> Floats:
     predicted, layout = model.predicted, model.layout
     miss_rad = np.fmax(norm(predicted.residual_rad), predicted.sigma_rad[1])
     of_track_rad = miss_rad / np.sqrt(layout.sizes[layout.track])
-    typical_rad = np.nan_to_num(median_by(model.arc, of_track_rad, len(model.arcs)), nan=1.0)
+    typical_rad = np.fmin(median_by(model.arc, of_track_rad, len(model.arcs)), 1.0)
     return _PATH_SHARE_OF_MISS * typical_rad * model.range_m
 
 
@@ -241,11 +262,15 @@ def is_step_linear(estimate: OrbitEstimate) -> bool:
     """
     if estimate.robust:
         return False
-    model, camera_steps = estimate.model, np.abs(estimate.camera_steps)
-    late_s = lateness_s(
-        camera_steps[TIMING], model.points.station, np.abs(model.equations.since_middle_s)
+    model, equations = estimate.model, estimate.equations
+    of_cameras, of_arcs = estimate.camera_steps, arc_steps(estimate)
+    # What turns a ray is the move of the satellite against its station.
+    move_m = apply(model.partials, of_arcs[:, model.arc]) - of_cameras[POSITION, equations.station]
+    late_s = lateness_s(of_cameras[TIMING], equations.station, equations.since_middle_s)
+    turn_rad = norm(move_m) / np.abs(model.predicted.range_m) + np.abs(
+        late_s * equations.by_clock[0]
     )
-    by_cameras = norm(camera_steps[POSITION]).max() / np.abs(model.predicted.range_m).min()
-    by_clocks = np.max(late_s * np.abs(model.equations.by_clock[0]))
-    by_arcs = model.arcs.largest_move_m(arc_steps(estimate)) / model.range_m
-    return bool(by_cameras + by_clocks + by_arcs[model.counts > 0].max() < _LINEAR_RAD)
+    # A path of radius r that moves by d bends by d² / r, which is seen from the range.
+    seen_from_m = np.sqrt(model.arcs.initial.perigee_m * model.range_m)
+    root_of_bend = (model.arcs.largest_move_m(of_arcs) / seen_from_m)[model.counts > 0]
+    return bool(np.hypot(turn_rad.max(), root_of_bend.max()) < _LINEAR_RAD)

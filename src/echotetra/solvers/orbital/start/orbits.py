@@ -83,11 +83,11 @@ def _group_passes(campaign: Campaign, points: SortedDirections) -> Ints:
             time_s[b] - time_s[a]
         )
 
-    slow, starts = is_slow(first, last), changes(campaign.satellite_of(passes))
-    pause_s = time_s[first[1:]] - time_s[last[:-1]]
-    starts[1:] |= ~(
-        slow[1:] & slow[:-1] & is_slow(last[:-1], first[1:]) & (pause_s < _LONGEST_PAUSE_S)
-    )
+    starts = changes(campaign.satellite_of(passes))
+    if not starts.all():
+        slow, pause_s = is_slow(first, last), time_s[first[1:]] - time_s[last[:-1]]
+        stays_slow = slow[1:] & slow[:-1] & is_slow(last[:-1], first[1:])
+        starts[1:] |= ~(stays_slow & (pause_s < _LONGEST_PAUSE_S))
     arc_of_pass = np.full(len(campaign.passes), -1)
     arc_of_pass[passes] = run_numbers(starts)
     return arc_of_pass

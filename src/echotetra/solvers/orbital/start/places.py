@@ -37,6 +37,8 @@ def first_places(points: SortedDirections, rough_m: Floats) -> Floats:
 
     A station that has no track long enough starts in the middle of the others.
     """
+    if not np.isnan(rough_m[0]).any():
+        return rough_m
     placed_m, tracks = rough_m.copy(), TrackLayout.of(points)
     # An early, a middle and a late point of each track, clear of the ends where strays gather.
     rows = tracks.first + np.outer([1, 4, 7], tracks.sizes) // 8
