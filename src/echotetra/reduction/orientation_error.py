@@ -23,6 +23,8 @@ _NEGLIGIBLE_M = 0.1
 
 def rotation_sigma_rad(campaign: Campaign) -> Floats:
     """The standard errors of θ about the x, y and z axes. Zero unless a prediction is used."""
+    if not iers.days_predicted(campaign.passes.last_s).any():
+        return np.zeros(3)
     rays = campaign.points.rays[:: len(campaign.points) // _SAMPLED_DIRECTIONS + 1]
     ut1_s, pole_rad = iers.prediction_sigmas(rays.tai_s)
     # Azimuths and Earth-fixed directions need no Earth orientation.
@@ -32,7 +34,7 @@ def rotation_sigma_rad(campaign: Campaign) -> Floats:
 def orientation_shifts_m(campaign: Campaign, vector_m: Floats) -> Floats:
     """How one standard error of each component of θ moves vectors of shape (3, n): (3, 3, n)."""
     rotations = np.diag(rotation_sigma_rad(campaign))
-    return np.array([cross(rotation[:, None], vector_m) for rotation in rotations])
+    return cross(rotations[..., None], vector_m[:, None]).swapaxes(0, 1)
 
 
 def with_orientation_error(campaign: Campaign, vector_m: Floats, covariance_m2: Floats) -> Floats:

@@ -30,7 +30,8 @@ def value_in(quantity: Any, unit: u.UnitBase, name: str) -> Floats:
         given = getattr(quantity, "unit", None) or "no unit"
         raise UnitError(f"{name} needs a unit of {unit.physical_type}, but has {given}")
     value = np.asarray(quantity.to_value(unit), dtype=float)
-    if np.any(getattr(quantity, "mask", False)) or not np.isfinite(value).all():
+    is_masked = hasattr(quantity, "mask") and np.any(quantity.mask)
+    if is_masked or not np.isfinite(value).all():
         raise InputError(f"{name} holds a value that is missing or not finite")
     return value
 
@@ -58,7 +59,7 @@ def angle_in(angle: Any, unit: u.UnitBase, name: str) -> Floats:
 def size_in(quantity: Any, unit: u.UnitBase, name: str, *, zero: bool = False) -> Floats:
     """Like `value_in`, for what must be positive, or with ``zero`` at least not negative."""
     value = value_in(quantity, unit, name)
-    if np.any(value < 0 if zero else value <= 0):
+    if (value < 0 if zero else value <= 0).any():
         raise InputError(f"{name} must {'not be negative' if zero else 'be positive'}")
     return value
 

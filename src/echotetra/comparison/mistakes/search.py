@@ -53,6 +53,7 @@ _MAP_ERROR_M = 3e3
 _MOST_EQUINOX_TRIALS = 6
 # A time scale is named only if an offset that differs by this much fits worse.
 _CONTROL_S = 4
+_ZONES_H = {sign * hours for hours in OFFSETS_H for sign in (1, -1)}
 # Where cameras agree both ways, one reading must pass this many times the other's tests.
 _BETTER_FACTOR = 1.5
 # Rays that are nearer to parallel than this say little of the baseline's direction.
@@ -215,24 +216,23 @@ class _Search:
                 self.findings.append(_Finding([first, second], cause))
 
     def _try_offsets_between_cameras(self) -> None:
-        scale_hints = time_scale_hints(self._campaign.passes.first_s[0])
-        scales_h = {ahead_s / 3600 for ahead_s in scale_hints}
-        zones_h = {sign * hours for hours in OFFSETS_H for sign in (1, -1)}
         for first, second in combinations(self._unexplained(), 2):
             are_apart = first.station != second.station and second not in self._group[first]
-            both_fit = self._fits_orbits(first) and self._fits_orbits(second)
             if not are_apart or not {first, second} <= set(self._unexplained()):
                 continue
+            scale_hints = time_scale_hints(self._campaign.passes.first_s[0])
+            scales_h = {ahead_s / 3600 for ahead_s in scale_hints}
+            both_fit = self._fits_orbits(first) and self._fits_orbits(second)
             links = {
                 hours: link
-                for hours in sorted(scales_h if both_fit else scales_h | zones_h)
+                for hours in sorted(scales_h if both_fit else scales_h | _ZONES_H)
                 if overlap_in_time(second, first, hours)
                 and (link := agreement(second.in_utc(hours), first))
             }
             if not links:
                 continue
             hours = max(links, key=lambda hours: links[hours].tests)
-            if hours in zones_h:
+            if hours in _ZONES_H:
                 self._record_offset(first, second, hours, links[hours])
                 continue
             # Some seconds can look like a station that is elsewhere, and then any will do.
@@ -330,13 +330,13 @@ class _Search:
     def _try_misreading(self, misreading: Misreading) -> None:
         """On all the cameras together that may have it, and then on each alone."""
         linked = {camera for pair in self._links for camera in pair}
-        given, row = self._unnamed.inner.rows.directions, self._campaign.points.row
+        is_possible = misreading.is_possible(self._unnamed.inner.rows.directions)
         suspects = [
             camera
             for camera in self._unexplained()
             if (misreading.mimics_agreement or camera not in linked)
             and not self._fits_orbits(camera)
-            and misreading.is_possible(given[row[camera.points]]).all()
+            and is_possible[self._campaign.points.row[camera.points]].all()
         ]
         trials = [suspects, *([camera] for camera in suspects[:2] if len(suspects) > 1)]
         for cameras in filter(None, trials):

@@ -113,7 +113,7 @@ def _with_errors_and_clocks(
 
     if earlier is not None and earlier.is_raised.any():
         sizes = earlier
-    else:
+    elif found_before or has_wrong_clock:
         # A wrong clock looks like errors of all its tracks, so the first sizes trust one clock.
         all_but_one = np.array([np.arange(len(asked)) > 0] * 2)
         sizes = rough_sizes(sample.with_priors(sample.priors.with_free_timing(all_but_one)))

@@ -50,11 +50,14 @@ def given_sigma_m(
     held = [fix] if isinstance(fix, str) else list(fix or ())
     if "all" in held and "all" not in names:
         held = list(names)
-    stated = [(name, "station_sigma", sigma) for name, sigma in (station_sigma or {}).items()]
-    gone = {*campaign.observations.inner.stations} - {*names}
-    for name, role, sigma in stated + [(name, "fix", 0 * u.m) for name in held]:
-        if find_name(name, tuple(gone)) is None:
-            sigma_m[station_index(name, names, role)] = one_size_in(sigma, u.m, role, zero=True)
+    gone = tuple({*campaign.observations.inner.stations} - {*names})
+    for name, sigma in (station_sigma or {}).items():
+        if find_name(name, gone) is None:
+            place = station_index(name, names, "station_sigma")
+            sigma_m[place] = one_size_in(sigma, u.m, "station_sigma", zero=True)
+    for name in held:
+        if find_name(name, gone) is None:
+            sigma_m[station_index(name, names, "fix")] = 0
     for k in np.flatnonzero(np.isfinite(sigma_m) & np.isnan(campaign.given_m[0])):
         raise InputError(f"{names[k]} cannot be fixed or weighted: it has no position")
     return sigma_m

@@ -91,7 +91,11 @@ def rough_sizes(estimate: Estimate[M]) -> ErrorSizes:
 
 def find_sizes(estimate: Estimate[M]) -> Likelihood[M]:
     """The likelihood at the sizes that the residuals call for."""
-    best, component = _with_odd_cameras_apart(Likelihood(estimate))
+    start = Likelihood(estimate)
+    best, component = _with_odd_cameras_apart(start)
+    # If all kinds together gain no more than chance would give one, none can pass its test.
+    if not start.sizes.is_raised.any() and start.deviance < best.deviance + _SIGNIFICANT_DEVIANCE:
+        return start
     is_shared = np.isin(np.arange(len(Kind)), SHARED_KINDS)[:, None]
 
     for weakest in np.argsort(_worth(best.evidence, best.sizes, component)):

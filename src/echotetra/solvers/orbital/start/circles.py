@@ -6,13 +6,11 @@ their instants, and the lowest radius at which that is the angle between the poi
 
 import numpy as np
 
-from echotetra.dynamics.propagation import to_itrs_matrix
 from echotetra.earth.constants import EARTH_GM, EARTH_SPIN
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.support.arrays import (
     Floats,
     angle_between,
-    apply,
     dot,
     norm,
     tangent_axes,
@@ -29,12 +27,6 @@ def at_radius(origin_m: Floats, ray: Floats, radius_m: Floats) -> Floats:
     along_m = dot(origin_m, ray)
     beyond_m2 = np.maximum(radius_m**2 - dot(origin_m, origin_m), 1e10)
     return origin_m + ray * (np.sqrt(along_m**2 + beyond_m2) - along_m)
-
-
-def sightlines(points: SortedDirections, station_m: Floats) -> Floats:
-    """Each point's station and ray on GCRS axes, of shape (2, 3, n)."""
-    back = to_itrs_matrix(points.rays.tai_s).swapaxes(0, 1)
-    return np.array([apply(back, station_m[:, points.station]), apply(back, points.rays.ray)])
 
 
 def circle_ends(
@@ -65,8 +57,7 @@ def circle_ends(
 
 
 def circle_states(early: SortedDirections, late: SortedDirections, station_m: Floats) -> Floats:
-    """The GCRS state on that circle at the earlier instant, of shape (6, n)."""
+    """The inertial state on that circle at the earlier instant and on its axes, as (6, n)."""
     start_m, end_m = circle_ends(early, late, station_m)
     velocity = tangent_axes(unit(start_m), end_m - start_m)[0] * np.sqrt(EARTH_GM / norm(start_m))
-    back = to_itrs_matrix(early.rays.tai_s).swapaxes(0, 1)
-    return np.concatenate([apply(back, start_m), apply(back, velocity)])
+    return np.concatenate([start_m, velocity])

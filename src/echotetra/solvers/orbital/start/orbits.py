@@ -9,23 +9,27 @@ import numpy as np
 from echotetra.dynamics import kepler
 from echotetra.dynamics.empirical import EMPIRICAL_TERMS
 from echotetra.dynamics.integrator import InitialStates
-from echotetra.earth.constants import EARTH_RADIUS
+from echotetra.dynamics.propagation import to_itrs_matrix
+from echotetra.earth.constants import EARTH_RADIUS, EARTH_SPIN
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.solvers.orbital.least_squares.arcs import MARGIN_S, Arcs
 from echotetra.solvers.orbital.least_squares.equations import TrackLayout
-from echotetra.solvers.orbital.start.circles import circle_states, sightlines
+from echotetra.solvers.orbital.start.circles import circle_states
 from echotetra.solvers.orbital.start.given_orbits import given_states
 from echotetra.support.arrays import (
     Bools,
     Floats,
     Ints,
     angle_between,
+    apply,
     changes,
+    cos_sin,
     largest_by,
     median_by,
     norm,
     run_bounds,
     run_numbers,
+    turn_about_z,
 )
 
 # Most low orbits are rounder than this. One that is not gets less weight: see `Arcs`.
@@ -48,9 +52,17 @@ def first_arcs(
     """An arc for each pass that the points hold, and the arc of each pass."""
     arc_of_pass = _group_passes(campaign, points)
     arc, count = arc_of_pass[points.pass_index], arc_of_pass.max() + 1
-    lines = sightlines(points, station_m)
-    state, early, late = _best_circles(points, arc, station_m, lines)
-    epoch_s, (origin_m, ray) = points.rays.tai_s[early], lines[..., early]
+    circle, early, late = _best_circles(points, arc, station_m)
+    epoch_s = points.rays.tai_s[early]
+    earth_fixed = (
+        circle[:3],
+        circle[3:],
+        station_m[:, points.station[early]],
+        points.rays.ray[:, early],
+    )
+    to_gcrs = to_itrs_matrix(epoch_s).swapaxes(0, 1)
+    position_m, velocity, origin_m, ray = (apply(to_gcrs, vector) for vector in earth_fixed)
+    state = np.concatenate([position_m, velocity])
     has_rate, pass_index = points.rays.tai_s[late] > epoch_s, points.pass_index[early]
     prior_state, prior_sigma = state.copy(), _circle_sigma(state, origin_m, has_rate)
     acceleration = np.zeros((EMPIRICAL_TERMS, count))
@@ -110,25 +122,24 @@ def _circle_sigma(state: Floats, origin_m: Floats, has_rate: Bools) -> Floats:
 
 
 def _best_circles(
-    points: SortedDirections, arc: Ints, station_m: Floats, lines: Floats
+    points: SortedDirections, arc: Ints, station_m: Floats
 ) -> tuple[Floats, Ints, Ints]:
-    """For each arc, the state of a circle and the two points that give it.
+    """For each arc, a state as from `circle_states`, and the two points that give it.
 
     Of a few pairs of points, the one whose circle passes nearest to the others holds no blunder.
-    ``lines`` are the points' `sightlines`.
     """
     early, late = _pairs_of_rays(points, arc)
-    count, (origin_m, ray) = early.shape[1], lines
+    count = early.shape[1]
     early, late = early.ravel(), late.ravel()
     state = circle_states(points[early], points[late], station_m)
 
     circle = arc + count * np.arange(_PAIRS_OF_RAYS)[:, None]
     motion = kepler.mean_motion(state)[circle]
-    turn_rad = motion * (points.rays.tai_s - points.rays.tai_s[early[circle]])
-    on_circle_m = (
-        state[:3, circle] * np.cos(turn_rad) + state[3:, circle] * np.sin(turn_rad) / motion
-    )
-    miss_rad = angle_between(on_circle_m - origin_m[:, None], ray[:, None])
+    since_s = points.rays.tai_s - points.rays.tai_s[early[circle]]
+    cos, sin = cos_sin(motion * since_s)
+    inertial_m = state[:3, circle] * cos + state[3:, circle] * (sin / motion)
+    offset_m = turn_about_z(inertial_m, EARTH_SPIN * since_s) - station_m[:, None, points.station]
+    miss_rad = angle_between(offset_m, points.rays.ray[:, None])
     same_station = points.station == points.station[early[circle]]
     typical_rad = median_by(circle[same_station], miss_rad[same_station], len(early))
     # The widest pair gives the best rate, so it yields only to one that is clearly better.
