@@ -78,7 +78,7 @@ class Directions(Columns):
 
 def means(frame: Ints, *meanings: str) -> Bools:
     """Which rows are in a frame with one of these meanings."""
-    return _frames_that_mean(meanings)[frame]
+    return _frames_that_mean(meanings).take(frame)
 
 
 @cache

@@ -121,8 +121,8 @@ def lighting_notes(
     sample = np.flatnonzero(np.isfinite(satellite_m[0]))
     sample = sample[:: len(sample) // _SAMPLED_DIRECTIONS + 1]
     sunward = unit(sun_itrs(np.append(points.rays.tai_s, satellite_tai_s[sample])))
-    from_stations, from_satellites = np.hsplit(sunward, [len(points)])
-    is_day = dot(from_stations, station_m[:, points.station]) > 0
+    from_stations, from_satellites = sunward[:, : len(points)], sunward[:, len(points) :]
+    is_day = dot(from_stations, station_m.take(points.station, axis=1)) > 0
     day_share = mean_by(points.station, is_day.astype(np.float64), len(campaign.stations))
     if by_day := np.array(campaign.stations)[day_share > _MOSTLY].tolist():
         said = f"the Sun was up at {first_few(by_day)} for nearly every direction"
@@ -139,4 +139,4 @@ def lighting_notes(
 def _in_shadow(xyz_m: Floats, sunward: Floats) -> bool:
     """Whether nearly all of these positions lie in the cylinder of the Earth's shadow."""
     is_dark = (dot(xyz_m, sunward) < 0) & (norm(across(xyz_m, sunward)) < _SHADOW_RADIUS_M)
-    return bool(np.mean(is_dark) > _MOSTLY)
+    return bool(np.count_nonzero(is_dark) > _MOSTLY * len(is_dark))

@@ -15,7 +15,7 @@ import numpy as np
 
 from echotetra.dynamics import kepler
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS, coefficients
-from echotetra.support.arrays import Floats, dot, norm
+from echotetra.support.arrays import Floats, dot, identity, norm
 
 # Keeps a trial path that dives into the Earth from meeting an infinite force.
 _DEEPEST_M = 0.5 * FIELD_RADIUS
@@ -44,9 +44,10 @@ def main_gradient(xyz_m: Floats) -> Floats:
     central = FIELD_GM / radius_m**3
     oblate, sine = central * _flattening_m2() / radius_m**2, up[2]
     gradient = up[:, None] * (up * (3 * central + oblate * (5 - 35 * sine**2)))
-    gradient[[0, 1, 2], [0, 1, 2]] -= central + oblate * (1 - 5 * sine**2)
-    gradient[2] += 10 * oblate * sine * up
-    gradient[:, 2] += 10 * oblate * sine * up
+    gradient -= np.multiply.outer(identity(3), central + oblate * (1 - 5 * sine**2))
+    with_the_pole = 10 * oblate * sine * up
+    gradient[2] += with_the_pole
+    gradient[:, 2] += with_the_pole
     gradient[2, 2] -= 2 * oblate
     return gradient
 

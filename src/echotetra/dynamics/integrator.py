@@ -32,9 +32,12 @@ from echotetra.support.arrays import (
     join,
     norm,
 )
+from echotetra.support.caches import inheriting
 
 # By default, the iteration's error is this share of what the omitted harmonics cause anyway.
 _SHARE_OF_OMISSION = 0.1
+# Of the tolerance: what `picard` leaves of it too.
+_NEGLIGIBLE_SHARE = 0.02
 # Parareal needs half as many rounds for a real satellite. Then the segments go one after another.
 _PARAREAL_ROUNDS = 16
 _MOST_ROUNDS = 24
@@ -73,7 +76,11 @@ class InitialStates(Columns):
             How closely the path must be able to follow a real one, in metres rms: one value, or
             one for each arc.
         """
-        return self.replace(degree=truncation.degree_for(accuracy_m, self.perigee_m, self.span_s))
+        return self.with_degree(truncation.degree_for(accuracy_m, self.perigee_m, self.span_s))
+
+    def with_degree(self, degree: Ints) -> "InitialStates":
+        """The same arcs in a field of this ``degree``."""
+        return inheriting(self.replace(degree=degree), self, "perigee_m", "axis_m")
 
     @cached_property
     def span_s(self) -> Floats:
@@ -83,6 +90,11 @@ class InitialStates(Columns):
     def reach_s(self) -> Floats:
         """From each epoch to the further end of its arc."""
         return np.maximum(self.last_s - self.epoch_s, self.epoch_s - self.first_s)
+
+    @cached_property
+    def reach_rad(self) -> Floats:
+        """The angle that a circular orbit at the perigee covers in that time."""
+        return np.sqrt(FIELD_GM / np.maximum(self.perigee_m, FIELD_RADIUS) ** 3) * self.reach_s
 
     @cached_property
     def axis_m(self) -> Floats:
@@ -189,8 +201,10 @@ def _iterate(
         in_sequence = ~parareal.is_applicable(arcs.state) & ~astray
     finished: list[Paths] = []
     for rounds_done in range(_MOST_ROUNDS):
-        start, has_failed = _predicted_starts(arcs, paths, in_sequence)
-        in_sequence |= (has_failed | (rounds_done >= _PARAREAL_ROUNDS)) & ~astray
+        start = arcs.state.take(paths.segments.arc, axis=1)
+        if paths.segments.are_chained:
+            start, has_failed = _predicted_starts(start, paths, in_sequence)
+            in_sequence |= (has_failed | (rounds_done >= _PARAREAL_ROUNDS)) & ~astray
         if rounds_done:
             going_on = _is_unfinished(arcs, paths, start, tolerances)
             if rounds_done >= _ROUNDS_IF_ASTRAY:
@@ -249,7 +263,7 @@ def _blank_paths(arcs: InitialStates, segments: Segments) -> Paths:
 def _tolerances(arcs: InitialStates, tolerance_m: Floats | None) -> Tolerances:
     if tolerance_m is None:
         tolerance_m = _SHARE_OF_OMISSION * arcs.omission_error_m
-    return Tolerances.of(arcs.perigee_m, arcs.axis_m, arcs.reach_s, tolerance_m)
+    return Tolerances.of(arcs.axis_m, arcs.reach_rad, tolerance_m)
 
 
 def _is_unfinished(
@@ -270,14 +284,12 @@ def _parareal_rows(segments: Segments, in_sequence: Bools) -> Bools:
     return (segments.leg_size > 1) & ~in_sequence[segments.arc]
 
 
-def _predicted_starts(
-    arcs: InitialStates, paths: Paths, in_sequence: Bools
-) -> tuple[Floats, Bools]:
-    """Each segment's start, and the arcs on which parareal fails, as they leave their ellipse."""
-    segments, initial = paths.segments, arcs.state[:, paths.segments.arc]
-    has_failed = np.zeros(len(in_sequence), dtype=bool)
-    if not segments.are_chained:
-        return initial, has_failed
+def _predicted_starts(initial: Floats, paths: Paths, in_sequence: Bools) -> tuple[Floats, Bools]:
+    """Each segment's start, and the arcs on which parareal fails, as they leave their ellipse.
+
+    ``initial`` is the initial state of each segment's arc.
+    """
+    segments, has_failed = paths.segments, np.zeros(len(in_sequence), dtype=bool)
     start = np.where(segments.place == 0, initial, paths.start)
     has_failed[segments.arc[np.isnan(paths.correction).any(axis=0)]] = True
     if (rows := _parareal_rows(segments, in_sequence)).any():
@@ -347,10 +359,10 @@ def _integrated(
     """The paths from new starts, with their corrections for the next round."""
     segments, known = paths.segments, paths.known
     arc, length_s = segments.arc, segments.length_s
-    estimated = _empirical_acceleration(arcs, segments, guess)
-    perturbation = known.acceleration + estimated
     # Over n segments in a row, the error of each grows about n² times.
     tolerance_m = (tolerances.path_m[arc] / segments.leg_size**2).min(initial=np.inf)
+    estimated = _empirical_acceleration(arcs, segments, guess, tolerance_m)
+    perturbation = known.acceleration + estimated
     states, end = picard.integrate_segments(start, length_s, perturbation, guess[:3], tolerance_m)
     correction = np.zeros(start.shape)
     if not segments.are_chained:
@@ -380,8 +392,12 @@ def _integrated(
     return Paths(segments, start, end, states, correction, known)
 
 
-def _empirical_acceleration(arcs: InitialStates, segments: Segments, states: Floats) -> Floats:
-    if not arcs.empirical_acceleration.any():
+def _empirical_acceleration(
+    arcs: InitialStates, segments: Segments, states: Floats, tolerance_m: float
+) -> Floats:
+    """Zero if it could move no path by a small share of the tolerance, as over one pass."""
+    largest_shift_m = np.abs(arcs.empirical_acceleration).sum(axis=0) * arcs.reach_s**2
+    if largest_shift_m.max(initial=0) <= _NEGLIGIBLE_SHARE * tolerance_m:
         return np.zeros((3, *states.shape[1:]))
     arc = segments.arc
     fraction = arcs.fraction_at(segments.node_elapsed_s(), arc)

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.dynamics.segments import Segments
-from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import Bools, Floats, across, norm, unit
 
 # No path is more exact than the rounding of its forces, which adds up along it.
@@ -38,21 +37,18 @@ class Tolerances(NamedTuple):
     along_track_m: Floats  # and how far along its track
 
     @staticmethod
-    def of(
-        perigee_m: Floats, axis_m: Floats, reach_s: Floats, wanted_m: Floats | float
-    ) -> "Tolerances":
+    def of(axis_m: Floats, angle_rad: Floats, wanted_m: Floats | float) -> "Tolerances":
         """The tolerances of arcs.
 
         Parameters
         ----------
-        perigee_m, axis_m
-            The radius of each one's perigee and its semi-major axis, in metres.
-        reach_s
-            The seconds from each epoch to the further end.
+        axis_m
+            Their semi-major axes in metres.
+        angle_rad
+            θ, from each epoch to the further end.
         wanted_m
             The error that each path may have, in metres.
         """
-        angle_rad = np.sqrt(FIELD_GM / np.maximum(perigee_m, FIELD_RADIUS) ** 3) * reach_s
         rounding_m = _ROUNDING_M + _ROUNDING_M_PER_RAD * angle_rad
         path_m = np.maximum(wanted_m, rounding_m)
         tidal = _TIDAL_GRADIENT * (axis_m / _MOON_DISTANCE_M) ** 3

@@ -22,7 +22,7 @@ from echotetra.dynamics.collocation import gauss_rule, interpolation, smoothing
 from echotetra.dynamics.field import main_field, main_gradient
 from echotetra.dynamics.integrator import InitialStates, Paths
 from echotetra.dynamics.segments import BATCH_SIZE, NODE_COUNT
-from echotetra.support.arrays import Floats, Ints, chunks, dot, norm
+from echotetra.support.arrays import Floats, Ints, chunks, dot, identity, norm
 
 ARC_UNKNOWNS = 6 + empirical.EMPIRICAL_TERMS
 
@@ -33,6 +33,9 @@ _CHUNK = 256
 # A path that moves by this much changes its derivatives by 10⁻⁴, as the known forces do. Only
 # that by the drag at perigee can change more, on an arc that is too short to tell that drag.
 _REUSED_WITHIN_M = 700.0
+# Over an angle θ under a radian, only about θ² / 2 of the derivatives depends on the path at all.
+# The axes of the empirical accelerations always do, which sets this floor.
+_LEAST_DEPENDENCE = 0.05
 
 
 class KnownPartials(NamedTuple):
@@ -59,7 +62,8 @@ def renewed_partials(
     end_m, arc = paths.end[:3], paths.segments.arc
     if earlier is None:
         earlier = KnownPartials(np.empty((len(arc), 6, ARC_UNKNOWNS)), end_m + np.nan, {})
-    has_moved = ~(norm(end_m - earlier.end_m) < _REUSED_WITHIN_M)
+    dependence = (arcs.reach_rad**2 / 2).clip(_LEAST_DEPENDENCE, 1)
+    has_moved = ~(norm(end_m - earlier.end_m) * dependence[arc] < _REUSED_WITHIN_M)
     if not has_moved.any():
         return earlier
     is_stale, at_start = np.bincount(arc, has_moved)[arc] > 0, earlier.at_start.copy()
@@ -74,7 +78,7 @@ def _chained_partials(arcs: InitialStates, paths: Paths) -> Floats:
     # Each segment's start follows from the one before it, or is the initial state itself.
     by_previous = np.zeros((len(place), 6, 6))
     direct = np.zeros((len(place), 6, ARC_UNKNOWNS))
-    direct[place == 0, :, :6] = np.eye(6)
+    direct[place == 0, :, :6] = identity(6)
     if not len(following := np.flatnonzero(place > 0)):
         return direct
     for chunk in chunks(len(following), _CHUNK):
@@ -132,7 +136,7 @@ def _collocate(
     right_hand_side[..., 6:] += forcing.transpose(3, 2, 0, 1)  # the state's six have no B
 
     feedback = gradient[:, :, :, None] * rule.double_integral[:, None, :, None]
-    system = np.eye(3 * nodes) - length_s**2 * feedback.reshape(count, 3 * nodes, 3 * nodes)
+    system = identity(3 * nodes) - length_s**2 * feedback.reshape(count, 3 * nodes, 3 * nodes)
     acceleration = np.linalg.solve(system, right_hand_side.reshape(count, 3 * nodes, -1))
     return coasting, np.asarray(acceleration, float).reshape(count, nodes, -1)
 
@@ -141,12 +145,12 @@ def _transitions(arcs: InitialStates, paths: Paths, rows: Ints) -> Floats:
     """The derivative of each segment's end by its start and by the empirical accelerations."""
     rule, length_s = gauss_rule(_TRANSITION_NODES), paths.segments.length_s[rows, None, None]
     states, forcing = _states_and_forcing(arcs, paths, rows, _TRANSITION_NODES)
-    identity = np.eye(6, ARC_UNKNOWNS)[None]
-    _, acceleration = _collocate(states, forcing, length_s, identity)
+    at_start = np.eye(6, ARC_UNKNOWNS)[None]
+    _, acceleration = _collocate(states, forcing, length_s, at_start)
     shape = len(rows), 3, ARC_UNKNOWNS
-    velocity = identity[:, 3:] + length_s * (rule.weights @ acceleration).reshape(shape)
+    velocity = at_start[:, 3:] + length_s * (rule.weights @ acceleration).reshape(shape)
     fallen = length_s**2 * (rule.double_weights @ acceleration).reshape(shape)
-    position = identity[:, :3] + length_s * identity[:, 3:] + fallen
+    position = at_start[:, :3] + length_s * at_start[:, 3:] + fallen
 
     # The path feels forces that G leaves out. That would let a shift along the track change the
     # energy, and so feed on itself until the derivatives were useless after a week. So the speed

@@ -119,7 +119,7 @@ def prediction_sigmas(tai_s: Floats) -> tuple[Floats, Floats]:
 
 
 def warn_outside_tables(tai_s: Floats) -> None:
-    first, last = _table().tai_s[[0, -1]]
+    first, last = _table().tai_s[0], _table().tai_s[-1]
     if tai_s.size and (tai_s.min() < first or tai_s.max() > last):
         years, months, days, _ = erfa.jd2cal(erfa.DJ00, np.array([first, last]) / DAY_S)
         start, end = (f"{y}-{m:02}-{d:02}" for y, m, d in zip(years, months, days, strict=True))

@@ -127,10 +127,12 @@ def aberrate(direction: Floats, velocity_over_c: Floats) -> Floats:
 
 
 def _exact_apparent_sun(tai_s: Floats) -> Floats:
+    """On the axes of the CIRS, from which only the Earth's rotation and pole are left to apply."""
     heliocentric, _, _ = erfa.ufunc.epv00(*tt_date(tai_s))
     position = -heliocentric["p"].T * erfa.DAU
     velocity = heliocentric["v"].T * erfa.DAU / DAY_S
-    return position + velocity * norm(position) / SPEED_OF_LIGHT
+    gcrs_m = position + velocity * norm(position) / SPEED_OF_LIGHT
+    return erfa.rxp(erfa.c2i06a(*tt_date(tai_s)), gcrs_m.T).T
 
 
 # At this step, cubics follow the Sun to a part in a million.
@@ -139,4 +141,6 @@ _apparent_sun = SlowFunction(_exact_apparent_sun, 2 * DAY_S)
 
 def sun_itrs(tai_s: Floats) -> Floats:
     """The Sun's apparent geocentric position in metres."""
-    return orientation_at(tai_s).gcrs_to_itrs(_apparent_sun(tai_s))
+    iers.warn_outside_tables(tai_s)
+    angle, pole = in_chunks(_rotation_and_pole, tai_s)
+    return move_pole(turn_about_z(_apparent_sun(tai_s), angle), pole)

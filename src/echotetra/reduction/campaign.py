@@ -185,7 +185,7 @@ def prepare(
         if len(names) - len(lost) < 2:
             raise faults[name]
 
-    rays = _observed_rays(rows, order, np.nan_to_num(given_m, nan=EARTH_RADIUS), settings)
+    rays = _observed_rays(rows, order, np.where(np.isnan(given_m), EARTH_RADIUS, given_m), settings)
     passes, pass_index = split_passes(rays.tai_s, rows.satellite[order], orbits)
     sigma_arcsec = rows.sigma_arcsec[order]
     stated = ~np.isnan(sigma_arcsec)

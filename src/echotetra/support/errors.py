@@ -5,6 +5,8 @@ import os
 import warnings
 from pathlib import Path
 
+_PACKAGE = str(Path(__file__).parents[1])
+
 
 class EchotetraError(ValueError):
     """Base of every error that the package raises."""
@@ -63,8 +65,7 @@ class ReductionWarning(EchotetraWarning):
 
 def warn(message: str, category: type[EchotetraWarning] = EchotetraWarning) -> None:
     """Issue a warning that points at the caller's code, however deep it arises."""
-    package = str(Path(__file__).parents[1])
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

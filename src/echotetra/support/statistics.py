@@ -1,5 +1,6 @@
 """The rates at which tests may err, and the limits that follow from them."""
 
+from functools import lru_cache
 from math import erfc
 from statistics import NormalDist
 from typing import TypeVar
@@ -31,6 +32,7 @@ _AMPLE_FREEDOM = 10_000
 Numbers = TypeVar("Numbers", float, Floats)
 
 
+@lru_cache
 def sigmas_at(rate: float) -> float:
     """The value that a standard normal deviate exceeds at this rate, on one side."""
     return -NormalDist().inv_cdf(rate)

@@ -73,16 +73,16 @@ class Camera:
         A track of under three rows gives the ray of its nearest.
         """
         first, last = self.first[track], self.last[track]
-        after = np.clip(self.rows_from(track, tai_s, "left"), first, last)
+        after = self.rows_from(track, tai_s, "left").clip(first, last)
         before = np.maximum(after - 1, first)
         nearest = np.where(tai_s - self.tai_s[before] < self.tai_s[after] - tai_s, before, after)
-        middle = np.clip(nearest, first + 1, last - 1)
-        rows = np.clip([middle - 1, middle, middle + 1], first, last)
-        node_s, ray = self.tai_s[rows] - tai_s, np.zeros((3, *tai_s.shape))
+        middle = nearest.clip(first + 1, last - 1)
+        rows = np.array([middle - 1, middle, middle + 1]).clip(first, last)
+        node_s = self.tai_s[rows] - tai_s
+        one_s, other_s = node_s[[1, 2, 0]], node_s[[2, 0, 1]]
         with np.errstate(divide="ignore", invalid="ignore"):
-            for k, i, j in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-                weight = node_s[i] * node_s[j] / (node_s[k] - node_s[i]) / (node_s[k] - node_s[j])
-                ray += weight * self.ray[:, rows[k]]
+            weight = one_s * other_s / (node_s - one_s) / (node_s - other_s)
+            ray = (weight * self.ray.take(rows, axis=1)).sum(axis=1)
         nearest_ray = self.ray[:, nearest]
         return unit(np.where(np.isfinite(ray), ray, nearest_ray)), nearest_ray
 
@@ -103,7 +103,8 @@ def cameras_of(campaign: Campaign) -> list[Camera]:
     label = station_and_file if by_file else points.station
     is_named = np.array([not is_provisional(name) for name in campaign.satellites])
     order, cameras = stable_order(label), []
-    for rows in np.split(order, run_bounds(changes(label[order]))[0][1:]):
+    for start, stop in zip(*run_bounds(changes(label[order])), strict=True):
+        rows = order[start:stop]
         rays, pass_index = points.rays[rows], points.pass_index[rows]
         first, end = run_bounds(changes(pass_index))
         satellite = campaign.satellite_of(pass_index[first])

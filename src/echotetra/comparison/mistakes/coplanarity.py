@@ -7,6 +7,7 @@ on none. The d that is kept is fitted again to all the rays that agree, by least
 eigenvector of Σ n nᵀ with the least eigenvalue, where n = a × b.
 """
 
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ TOLERANCE_RAD = np.radians(0.2)
 # and each such stretch of a track tests the baseline afresh.
 _STRETCH_RAD = np.radians(8)
 _INSTANTS = 5
+_BEFORE_THE_END = np.linspace(1, 0, _INSTANTS)[:, None]  # each one's share of the time in common
 # The baseline's direction uses up two tests. Each further one passes by chance once in a hundred.
 _FEWEST_TESTS = 4.5
 # In a crowded sky, some tracks agree by chance, but not so large a share of them.
@@ -55,11 +57,11 @@ def agreement(first: Camera, second: Camera) -> Agreement | None:
     tests = np.minimum(1 + arc_rad / _STRETCH_RAD, _INSTANTS)
 
     axes = _candidate_axes(normal)
-    candidates, fits = np.hstack([axes, -axes]), _fits(axes, ray, other_ray)
+    candidates, fits = np.concatenate([axes, -axes], axis=1), _fits(axes, ray, other_ray)
     best = int(np.argmax(fits @ tests))
     agrees = fits[best]
-    tracks = len(np.unique(track[agrees]))
-    if tests[agrees].sum() < _FEWEST_TESTS or tracks < _LEAST_SHARE * len(np.unique(track)):
+    tracks = len(set(track[agrees].tolist()))
+    if tests[agrees].sum() < _FEWEST_TESTS or tracks < _LEAST_SHARE * len(set(track.tolist())):
         return None
     baseline = _across_all(normal[..., agrees].reshape(3, -1, 1))[:, 0]
     is_named = (first.satellite[track] != UNNAMED) & (second.satellite[other] != UNNAMED)
@@ -67,7 +69,7 @@ def agreement(first: Camera, second: Camera) -> Agreement | None:
         baseline * np.sign(baseline @ candidates[:, best]),
         float(tests[agrees].sum()),
         tracks,
-        float(np.median(norm(normal[..., agrees]))),
+        median(norm(normal[..., agrees]).ravel().tolist()),
         bool(is_named[agrees].any()),
     )
 
@@ -95,9 +97,9 @@ def track_pairs(first: Camera, second: Camera) -> TrackPairs | None:
     start_s = np.maximum(first.spans_s[0, track], second.spans_s[0, other])
     end_s = np.minimum(first.spans_s[1, track], second.spans_s[1, other])
     low, high = first.rows_from(track, start_s, "left"), first.rows_from(track, end_s, "right") - 1
-    rows = np.linspace(np.minimum(low, high), high, _INSTANTS).round().astype(int)
-    other_ray, nearest_ray = second.ray_at(np.broadcast_to(other, rows.shape), first.tai_s[rows])
-    usable = (low <= high) & np.all(angle_between(other_ray, nearest_ray) < _STRETCH_RAD, axis=0)
+    rows = np.rint(high - _BEFORE_THE_END * np.maximum(high - low, 0)).astype(int)
+    other_ray, nearest_ray = second.ray_at(other, first.tai_s[rows])
+    usable = (low <= high) & (angle_between(other_ray, nearest_ray) < _STRETCH_RAD).all(axis=0)
     columns: tuple[Any, ...] = track, other, first.tai_s[rows], first.ray[:, rows], other_ray
     return TrackPairs(*(column[..., usable] for column in columns)) if usable.any() else None
 
@@ -120,6 +122,8 @@ def _across_all(normal: Floats) -> Floats:
 
 def _candidate_axes(normal: Floats) -> Floats:
     """From each pair of tracks alone, and from two at a time, which short tracks need."""
+    if normal.shape[2] == 1:
+        return _across_all(normal)
     middle = normal[:, _INSTANTS // 2, :: normal.shape[2] // _MOST_CROSSED + 1]
     one, another = np.triu_indices(middle.shape[1], 1)
     axes = np.hstack([_across_all(normal), unit(cross(middle[:, one], middle[:, another]))])

@@ -17,12 +17,11 @@ from echotetra.support.arrays import (
     Columns,
     Floats,
     Ints,
-    cross,
+    apply,
     largest_by,
     mean_by,
     median_by,
     norm,
-    tangent_axes,
     unit,
 )
 
@@ -107,22 +106,21 @@ class DirectionEquations:
         return np.ascontiguousarray(unit(-self.by_position.swapaxes(0, 1)).swapaxes(0, 1))
 
     @cached_property
-    def ray(self) -> Floats:
-        return cross(*self.axes)
-
-    @cached_property
     def terms(self) -> TrackTerms:
         return TrackTerms.of(self)
 
     @cached_property
     def by_pointing(self) -> Floats:
         """The derivatives by the camera's offsets in azimuth and altitude, of shape (2, 2, n)."""
-        up = self.up.take(self.station, axis=1)
-        return self.by_sky_offsets(up)[:, ::-1] * (norm(up) > 0)
+        return self.by_sky_offsets(self.up.take(self.station, axis=1))[:, ::-1]
 
     def by_sky_offsets(self, pole: Floats) -> Floats:
-        """The derivatives by offsets towards a ``pole`` and round it, of shape (2, 2, n)."""
-        return np.einsum("ain,kin->akn", self.axes, tangent_axes(self.ray, pole))
+        """The derivatives by offsets towards a ``pole`` and round it, of shape (2, 2, n).
+
+        They are a rotation by the angle from the track to the pole, or zero if there is no pole.
+        """
+        cos, sin = unit(apply(self.axes, pole))
+        return np.array([[cos, -sin], [sin, cos]])
 
     def by_camera(self, unknowns: int) -> Floats:
         """The derivatives by the first few of the camera's unknowns, of shape (2, unknowns, n)."""

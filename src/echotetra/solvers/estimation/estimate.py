@@ -136,7 +136,7 @@ class Estimate(Generic[M]):
         in_play = (self.priors.sigma > 0) | (self.priors.mean != self.model.cameras)
         in_play[TIMING] |= self.testing_clocks
         in_play[POSITION] = True
-        return int(in_play.nonzero()[0][-1]) + 1
+        return int(np.flatnonzero(in_play.any(axis=1))[-1]) + 1
 
     @cached_property
     def weights(self) -> Weights:

@@ -31,7 +31,7 @@ from echotetra.solvers.estimation.error_model import StatedErrors
 from echotetra.solvers.estimation.outcome import caveats
 from echotetra.solvers.estimation.outcome.findings import announce
 from echotetra.solvers.estimation.outcome.result import Adjustment
-from echotetra.solvers.estimation.outcome.status import DirectionStatus
+from echotetra.solvers.estimation.outcome.status import USED, DirectionStatus
 from echotetra.solvers.estimation.stations import StationEstimates
 from echotetra.solvers.network.model import NetworkModel
 from echotetra.solvers.network.residuals import enter_blunders, members_in_use
@@ -149,7 +149,7 @@ def _result(solved: SolvedNetwork, has_scale: bool, clocks: bool) -> Adjustment:
     vector_m = from_held_m(model.station_m, network.fixed)
     covariance_m2 = with_orientation_error(campaign, vector_m, solved.covariance_m2)
     status = DirectionStatus(campaign, network.synchronised.strays)
-    status.mark_used(members_in_use(solved).point)
+    status.mark(members_in_use(solved).point, USED)
     enter_blunders(status, solved)
     campaign.left_out.warn()
     return Adjustment(

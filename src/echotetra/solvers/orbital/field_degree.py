@@ -50,8 +50,7 @@ def with_visible_field(arcs: Arcs, arc_of_pass: Ints, estimate: OrbitEstimate) -
     error_m = np.array([one_track_m, np.full(len(arcs), all_tracks_m)])
     span_s = np.minimum(arcs.span_s, [[np.inf], [TYPICAL_PASS_S]])
     needed = truncation.degree_for(NEGLIGIBLE_ERROR_SHARE * error_m, initial.perigee_m, span_s)
-    degree = np.maximum(initial.degree, needed.max(axis=0))
-    return arcs.replace(initial=initial.replace(degree=degree))
+    return arcs.replace(initial=initial.with_degree(np.maximum(initial.degree, needed.max(axis=0))))
 
 
 def _noise_rad(estimate: OrbitEstimate) -> Floats:
@@ -60,5 +59,5 @@ def _noise_rad(estimate: OrbitEstimate) -> Floats:
     freedom = len(sigma_rad) - _UNKNOWNS_ACROSS * np.count_nonzero(model.counts)
     if freedom < _AMPLE_FREEDOM:
         return sigma_rad
-    chi_square = np.nansum((model.predicted.residual_rad[_ACROSS] / sigma_rad) ** 2)
+    chi_square = ((model.equations.residual_rad[_ACROSS] / sigma_rad) ** 2).sum()
     return sigma_rad * min(np.sqrt(chi_square / freedom), 1.0)

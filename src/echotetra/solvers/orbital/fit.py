@@ -176,9 +176,10 @@ def _result(fitting: Fitting) -> OrbitFit:
     )
     findings = CameraFindings(campaign, campaign.stations, refined, kept)
     assumed = assumptions(campaign) | _assumptions_of_fit(fitting) | announce([findings])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the elements of .* are stale")
-        warn_of_shared_mistakes(replace(campaign, given_m=station_m), station_m)
+    if any(campaign.orbits):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the elements of .* are stale")
+            warn_of_shared_mistakes(replace(campaign, given_m=station_m), station_m)
     summary.enter_undetermined_orbits(fitting.links)
     campaign.left_out.warn()
     clock, clock_sigma = findings.clocks(fitting.known.clocks)
@@ -200,7 +201,7 @@ def _result(fitting: Fitting) -> OrbitFit:
             "camera_errors": findings.table,
             "limited_by": partial(findings.limited_by, mean_baseline_variance_m2(floor_m2)),
             "left_out": campaign.left_out.to_table,
-            "rejected": summary.status.rejected,
+            "rejected": summary.rejected,
             "rejected_chords": summary.rejected_chords,
             "residuals": summary.residuals,
             "corrections": summary.corrections,
@@ -213,7 +214,7 @@ def _result(fitting: Fitting) -> OrbitFit:
 
 def _determined_stations(final: OrbitEstimate) -> Ints:
     campaign, error_m = final.model.campaign, final.position_error_m
-    seen = np.isin(np.arange(len(error_m)), final.equations.station)
+    seen = np.bincount(final.equations.station, minlength=len(error_m)) > 0
     has_second_pass = len(campaign.passes) > len(campaign.satellites)
     more_passes = "more passes of each satellite" if has_second_pass else "a second pass of one"
     advice = f"add longer tracks of low satellites, or {more_passes}"

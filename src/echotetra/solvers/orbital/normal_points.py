@@ -52,7 +52,8 @@ class Condensed(NamedTuple):
 
 def _pieces(layout: TrackLayout, count: Ints) -> Bools:
     """Where each piece starts, when each track is cut evenly into so many."""
-    return changes(layout.track, layout.slot * count[layout.track] // layout.sizes[layout.track])
+    track = layout.track
+    return changes(track, layout.slot * count.take(track) // layout.sizes.take(track))
 
 
 def sample(points: SortedDirections, most: int) -> NormalPoints:
@@ -72,7 +73,7 @@ def find_strays(points: SortedDirections, predicted: Predicted) -> Bools:
         The directions, and their residuals from a nearby orbit.
     """
     layout, station = TrackLayout.of(points), points.station
-    pieces_in_track = np.clip(layout.sizes // _NEIGHBOURS, 1, _MOST_PIECES)
+    pieces_in_track = (layout.sizes // _NEIGHBOURS).clip(1, _MOST_PIECES)
     piece = run_numbers(_pieces(layout, pieces_in_track))
     sizes = np.bincount(piece)[piece]
     medians_rad = [median_by(piece, axis, piece[-1] + 1) for axis in predicted.residual_rad]
@@ -134,8 +135,10 @@ def condense(points: SortedDirections, rows: Ints, predicted: Predicted) -> Cond
     centre_s = mean_by(group, since_middle_s, count)
     slope = _slopes(mean_rad, 1 / total, time_s[middle] + centre_s, layout.track[middle])
     value_rad = mean_rad - slope * centre_s
-    apart_rad = residual_rad - value_rad[:, group]
-    chi_square = sum_by(group, weight * (apart_rad - slope[:, group] * since_middle_s) ** 2, count)
+    apart_rad = residual_rad - value_rad.take(group, axis=1)
+    chi_square = sum_by(
+        group, weight * (apart_rad - slope.take(group, axis=1) * since_middle_s) ** 2, count
+    )
 
     directions, seen = points[middle], predicted[middle]
     shift = np.einsum("kn,kin->in", value_rad - seen.residual_rad, seen.axes)
@@ -147,7 +150,11 @@ def condense(points: SortedDirections, rows: Ints, predicted: Predicted) -> Cond
     )
     scatter = Scatter(1.0 * (end - first), chi_square, end - first - 1.0)
     members = Members(
-        points.row, directions.row[group], apart_rad, predicted.sigma_rad, weight / total[:, group]
+        points.row,
+        directions.row[group],
+        apart_rad,
+        predicted.sigma_rad,
+        weight / total.take(group, axis=1),
     )
     return Condensed(NormalPoints(*directions.columns(), scatter), members, rows[stray])  # type: ignore[call-arg]
 

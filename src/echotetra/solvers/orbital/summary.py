@@ -11,7 +11,7 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.events.correction_sizes import sizes_of
 from echotetra.reduction.rays import corrections
 from echotetra.reduction.tables import result_table, times_of
-from echotetra.solvers.estimation.outcome.status import BLUNDER, STRAY, DirectionStatus
+from echotetra.solvers.estimation.outcome.status import BLUNDER, STRAY, USED, DirectionStatus
 from echotetra.solvers.orbital import diagnosis
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
@@ -46,13 +46,23 @@ class FitSummary:
         self._members = members[used].replace(sighting=place[members.sighting[used]])
 
         self.status = DirectionStatus(self._campaign)
-        self.status.mark_used(self._members.point)
+        self.status.mark(self._members.point, USED)
+        self._rejected = {}
         for status, rows in ((STRAY, condensed.strays), (BLUNDER, members.point[~used])):
-            # Where nothing is left of an arc, there is no orbit to give a residual.
-            rows = rows[model.counts[model.arc_of_pass[self._campaign.points.pass_index[rows]]] > 0]
+            if len(rows):
+                # Where nothing is left of an arc, there is no orbit to give a residual.
+                arc = model.arc_of_pass[self._campaign.points.pass_index[rows]]
+                self._rejected[status] = rows[model.counts[arc] > 0]
+                self.status.mark(self._rejected[status], status)
+
+    @cached_property
+    def _status_with_residuals(self) -> DirectionStatus:
+        """Those of the rejected directions need the paths after the last step."""
+        for status, rows in self._rejected.items():
             if len(rows):
                 seen = self.model.predict(self._campaign.points[rows])
                 self.status.enter(rows, status, seen.residual_rad, seen.sigma_rad)
+        return self.status
 
     @cached_property
     def model(self) -> OrbitalModel:
@@ -135,7 +145,10 @@ class FitSummary:
         return result_table(campaign, columns | times)
 
     def residuals(self) -> QTable:
-        return self.status.residuals(self._final, self._members)
+        return self._status_with_residuals.residuals(self._final, self._members)
+
+    def rejected(self) -> QTable:
+        return self._status_with_residuals.rejected()
 
     @cached_property
     def _states(self) -> Floats:

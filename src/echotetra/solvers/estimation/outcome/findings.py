@@ -58,7 +58,7 @@ class CameraFindings(Generic[M]):
     @property
     def track_sigma(self) -> u.Quantity:
         """The root mean square of the cameras'."""
-        return np.sqrt(np.mean(self.track_sigma_arcsec**2)) * u.arcsec
+        return u.Quantity(np.sqrt((self.track_sigma_arcsec**2).mean()), u.arcsec)
 
     def _timing_sigma_s(self, kind: Kind) -> Floats:
         """The jitter or the wander of each camera of the result, as stated and found together."""
@@ -166,7 +166,7 @@ def announce(solutions: Sequence[CameraFindings[Any]]) -> dict[str, str]:
             f"blunders may remain after {MAX_REJECTION_ROUNDS} rounds of leaving them out",
             GeometryWarning,
         )
-    worst = max(solutions, key=lambda one: np.nan_to_num(one.refined.sigma0))
+    worst = max(solutions, key=lambda one: np.fmax(one.refined.sigma0, 0))
     caveats.warn_of_misfit(
         worst.refined.sigma0, first_few(worst.names), "check each camera with echotetra residuals"
     )

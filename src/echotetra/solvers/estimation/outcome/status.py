@@ -37,8 +37,8 @@ class DirectionStatus:
         self.status[row], self.residual_rad[:, row] = status, residual_rad
         self.standardised[row] = norm(residual_rad / sigma_rad)
 
-    def mark_used(self, point: Ints) -> None:
-        self.status[self.campaign.points.row[point]] = USED
+    def mark(self, point: Ints, status: int) -> None:
+        self.status[self.campaign.points.row[point]] = status
 
     def counts(self) -> dict[str, int]:
         counts = np.bincount(self.status, minlength=len(STATUSES))

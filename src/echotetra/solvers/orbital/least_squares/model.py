@@ -85,7 +85,7 @@ class OrbitalModel:
 
     @cached_property
     def points(self) -> NormalPoints:
-        return self.offered[self.arc_of_pass[self.offered.pass_index] >= 0]
+        return self.offered[self.arc_of_pass.take(self.offered.pass_index) >= 0]
 
     @cached_property
     def arc(self) -> Ints:
@@ -223,7 +223,8 @@ def stepped(estimate: OrbitEstimate) -> OrbitalModel:
     arcs = model.arcs.moved(steps * (model.counts > 0), model.range_m)
     trajectories = model.trajectories.repropagate(arcs.initial, _path_tolerance_m(model))
     cameras = model.cameras + share * camera_steps
-    return replace(model, arcs=arcs, trajectories=trajectories, cameras=cameras)
+    moved = replace(model, arcs=arcs, trajectories=trajectories, cameras=cameras)
+    return inheriting(moved, model, "points", "arc", "layout", "counts")
 
 
 def _path_tolerance_m(model: OrbitalModel) -> Floats:
@@ -265,7 +266,8 @@ def is_step_linear(estimate: OrbitEstimate) -> bool:
     model, equations = estimate.model, estimate.equations
     of_cameras, of_arcs = estimate.camera_steps, arc_steps(estimate)
     # What turns a ray is the move of the satellite against its station.
-    move_m = apply(model.partials, of_arcs[:, model.arc]) - of_cameras[POSITION, equations.station]
+    move_m = apply(model.partials, of_arcs.take(model.arc, axis=1))
+    move_m -= of_cameras[POSITION].take(equations.station, axis=1)
     late_s = lateness_s(of_cameras[TIMING], equations.station, equations.since_middle_s)
     turn_rad = norm(move_m) / np.abs(model.predicted.range_m) + np.abs(
         late_s * equations.by_clock[0]
