@@ -11,8 +11,14 @@ def inheriting(changed: T, original: T, *names: str) -> T:
 
     The caller answers for it that the change does not affect them.
     """
-    vars(changed).update({name: vars(original)[name] for name in names if name in vars(original)})
-    return changed
+    known = vars(original)
+    return knowing(changed, **{name: known[name] for name in names if name in known})
+
+
+def knowing(owner: T, **values: object) -> T:
+    """The ``owner``, with ``values`` that it would otherwise compute when they are asked for."""
+    vars(owner).update(values)
+    return owner
 
 
 def forget(owner: object) -> None:

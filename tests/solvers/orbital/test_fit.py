@@ -178,7 +178,7 @@ def test_a_short_last_step_ends_where_new_equations_would(monkeypatch):
     one_satellite = seen()[seen().satellite == "91008"]
     options = {"stations": ROUGH, "fix": "Alder", "link": False}
     by_linear_step = fit(one_satellite, **options).baseline(*PAIR)
-    monkeypatch.setattr(model, "_LINEAR_RAD", 0)
+    monkeypatch.setattr(model, "_NEGLIGIBLE_RAD", 0)
     iterated = fit(one_satellite, **options).baseline(*PAIR)
     assert 0 < by_linear_step.compare(iterated).length.to_value(u.m) < 0.03
     assert u.allclose(by_linear_step.sigma, iterated.sigma, rtol=1e-3)

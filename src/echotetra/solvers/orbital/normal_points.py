@@ -106,8 +106,10 @@ def find_strays(points: SortedDirections, predicted: Predicted) -> Bools:
     )
 
 
-def condense(points: SortedDirections, rows: Ints, predicted: Predicted) -> Condensed:
-    """The normal points of directions.
+def condense(
+    points: SortedDirections, rows: Ints, predicted: Predicted
+) -> tuple[Condensed, Predicted]:
+    """The normal points of directions, and their residuals from the same orbit.
 
     Parameters
     ----------
@@ -156,7 +158,10 @@ def condense(points: SortedDirections, rows: Ints, predicted: Predicted) -> Cond
         predicted.sigma_rad,
         weight / total.take(group, axis=1),
     )
-    return Condensed(NormalPoints(*directions.columns(), scatter), members, rows[stray])  # type: ignore[call-arg]
+    normal_points = NormalPoints(*directions.columns(), scatter)  # type: ignore[call-arg]
+    # The shift is within the noise, and so leaves the axes, the range and the rate as they were.
+    seen = seen.replace(ray=unit(seen.ray + shift), residual_rad=value_rad, sigma_rad=total**-0.5)
+    return Condensed(normal_points, members, rows[stray]), seen
 
 
 def _slopes(values: Floats, variance: Floats, time_s: Floats, track: Ints) -> Floats:

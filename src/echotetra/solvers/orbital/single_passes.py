@@ -19,12 +19,11 @@ from echotetra.solvers.estimation.error_model import ErrorSizes
 from echotetra.solvers.estimation.estimate import Estimate
 from echotetra.solvers.orbital import diagnosis
 from echotetra.solvers.orbital.least_squares.model import (
-    FIRST_TOLERANCE_M,
     OrbitalModel,
     OrbitEstimate,
 )
 from echotetra.solvers.orbital.normal_points import sample
-from echotetra.solvers.orbital.start.orbits import first_arcs
+from echotetra.solvers.orbital.start.orbits import FIRST_ACCURACY_M, first_arcs
 from echotetra.solvers.orbital.start.places import first_places
 from echotetra.solvers.orbital.station_priors import StationKnowledge
 from echotetra.support.arrays import NO_INTS, Floats, Ints, mean_by, norm
@@ -117,7 +116,7 @@ class FirstFit:
             points,
             arcs,
             arc_of_pass,
-            propagate(arcs.initial, np.full(len(arcs), FIRST_TOLERANCE_M)),
+            propagate(arcs.initial, np.full(len(arcs), FIRST_ACCURACY_M)),
             cameras_at(station_m),
             camera_middles_s(campaign),
             self.least_acceleration_m_s2,

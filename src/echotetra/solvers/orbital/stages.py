@@ -25,6 +25,7 @@ from echotetra.solvers.orbital.field_degree import with_visible_field
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
+    has_final_residuals,
     is_step_linear,
     settled,
     stepped,
@@ -66,6 +67,7 @@ class Fitting:
         if self.choices.link and len(self.estimate.model.arcs) > 1:
             self._allow_for_usual_errors()
             self._link()
+            self._step()
             self._condense()
         self._find_thrust()
         self._find_errors()
@@ -84,14 +86,19 @@ class Fitting:
         self._name_lost_tracks(first.lost_tracks, first.reasons)
         self._require_points()
         self.estimate = first.estimate.with_priors(self.known.while_searching(first.estimate))
+        if not has_final_residuals(first.estimate):
+            self._step()
+
+    def _step(self) -> None:
+        self.estimate = replace(self.estimate, model=stepped(self.estimate))
 
     def _condense(self) -> None:
         """Replace the points by normal points, from the residuals of all directions in use."""
-        model, points = stepped(self.estimate), self.campaign.points
+        model, points = self.estimate.model, self.campaign.points
         rows = np.flatnonzero(self._is_in_use[points.track])
         points = points if len(rows) == len(points) else points[rows]
-        self.condensed = condense(points, rows, model.predict(points))
-        model = replace(model, offered=self.condensed.points, from_afar=False)
+        self.condensed, predicted = condense(points, rows, model.predict(points))
+        model = model.with_points(self.condensed.points, predicted)
         self.estimate = replace(self.estimate, model=model, robust=False)
 
     def _allow_for_usual_errors(self) -> None:
@@ -122,7 +129,7 @@ class Fitting:
         model, points = self.estimate.model, self.condensed.points
         offered = points[self._is_in_use[points.track]]
         if len(offered) > len(model.offered):
-            self.estimate = replace(self.estimate, model=replace(model, offered=offered))
+            self.estimate = replace(self.estimate, model=model.with_points(offered))
         self.refined = refine(self.estimate, self.known.asked_clocks)
         self.estimate = self.refined.estimate
 

@@ -51,6 +51,11 @@ class Arcs(Columns):
     def span_s(self) -> Floats:
         return self.initial.span_s
 
+    @property
+    def is_short(self) -> Bools:
+        """Which arcs stay within a radian of their epoch, as over one pass of a low satellite."""
+        return self.initial.reach_rad < 1
+
     def usual_acceleration_sigma(self, least_m_s2: float) -> Floats:
         """The prior errors of the empirical accelerations, of ``least_m_s2`` or more."""
         sigma = self.initial.usual_empirical_sigma

@@ -17,7 +17,12 @@ from echotetra.solvers.estimation.cameras import POSITION, TIMING
 from echotetra.solvers.estimation.equations import DirectionEquations, lateness_s
 from echotetra.solvers.estimation.estimate import Estimate, iterate
 from echotetra.solvers.estimation.weighting import Weights
-from echotetra.solvers.limits import LINEAR_MISS_RAD, MOST_STEPS, SETTLED_CHI_SQUARE
+from echotetra.solvers.limits import (
+    LINEAR_MISS_RAD,
+    MOST_STEPS,
+    NEGLIGIBLE_VARIANCE_SHARE,
+    SETTLED_CHI_SQUARE,
+)
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.elimination import ArcElimination
 from echotetra.solvers.orbital.least_squares.equations import Predicted, TrackLayout, predict
@@ -33,16 +38,16 @@ from echotetra.support.arrays import (
     norm,
     product,
 )
-from echotetra.support.caches import inheriting
+from echotetra.support.caches import inheriting, knowing
 
 # Under half the range of the lowest satellites, so that no station steps past one.
 _LONGEST_STATION_STEP_M = 200e3
 # A path that is off by this share of a track's error or misfit adds 0.01 to its χ².
 _PATH_SHARE_OF_MISS = 0.1
 # A new arc starts far from its directions. If they can see this error, the next step mends it.
-FIRST_TOLERANCE_M = 10.0
-# If a step turns no ray by more than this, they miss its square, which is 2 milliarcseconds.
-_LINEAR_RAD = 1e-4
+_FIRST_TOLERANCE_M = 10.0
+# Linear equations miss the square of the angle by which a step turns a ray. They may miss 0.002″.
+_NEGLIGIBLE_RAD = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +76,21 @@ class OrbitalModel:
         known
             Trajectories, besides the model's, that may already hold the paths of these arcs.
         """
-        tolerance_m = np.full(len(arcs), FIRST_TOLERANCE_M)
+        tolerance_m = np.full(len(arcs), _FIRST_TOLERANCE_M)
         trajectories = propagate_reusing(arcs.initial, [self.trajectories, *known], tolerance_m)
         return replace(self, arcs=arcs, arc_of_pass=arc_of_pass, trajectories=trajectories)
+
+    def with_points(self, offered: NormalPoints, predicted: Predicted | None = None) -> Self:
+        """The same arcs and cameras, as seen by other points.
+
+        Parameters
+        ----------
+        offered, predicted
+            The points, and their residuals if all are in arcs and those are at hand.
+        """
+        changed = replace(self, offered=offered, from_afar=False)
+        changed = inheriting(changed, self, "sites", "_prior_normals")
+        return changed if predicted is None else knowing(changed, predicted=predicted)
 
     @cached_property
     def sites(self) -> Sites:
@@ -190,7 +207,7 @@ class OrbitalModel:
 
     def without(self, points: Bools, chords: Bools | None = None) -> Self:
         """The model less the ``points`` that are true. It has no ``chords`` to lose."""
-        return inheriting(replace(self, offered=self.points[~points]), self, "_prior_normals")
+        return self.with_points(self.points[~points], self.predicted[~points])
 
     def converged(self, estimate: "Estimate[OrbitalModel]") -> "Estimate[OrbitalModel]":
         """The ``estimate``, once the rest of the way is within its errors."""
@@ -228,9 +245,13 @@ def stepped(estimate: OrbitEstimate) -> OrbitalModel:
 
 
 def _path_tolerance_m(model: OrbitalModel) -> Floats:
-    """How exact each arc's next path must be: far better than its tracks, once it is near them."""
+    """How exact each arc's next path must be: far better than its tracks.
+
+    A long path is costly, and while it misses its tracks it need only be far better than that miss.
+    """
     predicted, layout = model.predicted, model.layout
-    miss_rad = np.fmax(norm(predicted.residual_rad), predicted.sigma_rad[1])
+    miss_rad = norm(predicted.residual_rad) * ~model.arcs.is_short[model.arc]
+    miss_rad = np.fmax(miss_rad, predicted.sigma_rad[1])
     of_track_rad = miss_rad / np.sqrt(layout.sizes[layout.track])
     typical_rad = np.fmin(median_by(model.arc, of_track_rad, len(model.arcs)), 1.0)
     return _PATH_SHARE_OF_MISS * typical_rad * model.range_m
@@ -256,6 +277,13 @@ def settled(estimate: OrbitEstimate, tolerance: float) -> OrbitEstimate:
     return iterate(estimate, next_model, MOST_STEPS)[0]
 
 
+def has_final_residuals(estimate: OrbitEstimate) -> bool:
+    """Whether neither a step of the ``estimate`` nor more exact paths would change them much."""
+    gain = estimate.camera_gain + arc_elimination(estimate).arc_gain.sum()
+    is_small = gain < NEGLIGIBLE_VARIANCE_SHARE * estimate.solution.chi_square
+    return bool(is_small and estimate.model.arcs.is_short.all())
+
+
 def is_step_linear(estimate: OrbitEstimate) -> bool:
     """Whether the step of an ``estimate`` is so short that new equations would give the same end.
 
@@ -272,7 +300,8 @@ def is_step_linear(estimate: OrbitEstimate) -> bool:
     turn_rad = norm(move_m) / np.abs(model.predicted.range_m) + np.abs(
         late_s * equations.by_clock[0]
     )
-    # A path of radius r that moves by d bends by d² / r, which is seen from the range.
-    seen_from_m = np.sqrt(model.arcs.initial.perigee_m * model.range_m)
-    root_of_bend = (model.arcs.largest_move_m(of_arcs) / seen_from_m)[model.counts > 0]
-    return bool(np.hypot(turn_rad.max(), root_of_bend.max()) < _LINEAR_RAD)
+    # Gravity bends a path of radius r that moves by d by (θ d)² / r, for θ up to a radian.
+    initial = model.arcs.initial
+    bent_m = model.arcs.largest_move_m(of_arcs) * np.minimum(initial.reach_rad, 1)
+    bend_rad = (bent_m**2 / (initial.perigee_m * model.range_m))[model.counts > 0]
+    return bool(turn_rad.max() ** 2 + bend_rad.max() < _NEGLIGIBLE_RAD)

@@ -43,7 +43,7 @@ _LONGEST_PAUSE_S = 6 * 3600.0
 # In this time such a satellite goes a sixth of the way round, so the way is not in doubt.
 _LONGEST_FIRST_SPAN_S = 4 * 3600.0
 # Until the errors of the directions are known, paths are far better than any one direction.
-_FIRST_ACCURACY_M = 0.1
+FIRST_ACCURACY_M = 0.1
 
 
 def first_arcs(
@@ -75,7 +75,7 @@ def first_arcs(
     first_s = -largest_by(arc_of_pass[used], -passes.first_s[used], count) - MARGIN_S
     last_s = largest_by(arc_of_pass[used], passes.last_s[used], count) + MARGIN_S
     initial = InitialStates(epoch_s, first_s, last_s, state, acceleration)
-    initial = initial.with_accuracy(_FIRST_ACCURACY_M)
+    initial = initial.with_accuracy(FIRST_ACCURACY_M)
     thrust = acceleration[0]
     return Arcs(initial, prior_state, prior_sigma, thrust, thrust != 0), arc_of_pass
 
