@@ -18,6 +18,7 @@ from echotetra.frames import means
 from echotetra.reduction.motion import velocities_along_passes
 from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections, drift
 from echotetra.support.arrays import (
+    Bools,
     Columns,
     Floats,
     Index,
@@ -122,6 +123,10 @@ class Events:
     def sum(self, values: Floats) -> Floats:
         """Sums over each event's sightings."""
         return sum_by(self.sightings.event, values, len(self))
+
+    def any(self, flags: Bools) -> Bools:
+        """Whether any of each event's sightings is flagged."""
+        return self.sum(flags.astype(float)) > 0
 
     def offsets(self, satellite_m: Floats, station_m: Floats) -> Floats:
         """The vector from the station to the satellite, for each sighting."""

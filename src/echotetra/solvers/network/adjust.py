@@ -43,6 +43,8 @@ from echotetra.support.errors import GeometryWarning, warn
 _LARGEST_CLOCK_S = 2.0
 # A sample of so many gives the size of each correction to a per cent.
 _EVENTS_FOR_CORRECTIONS = 20_000
+# It is taken in runs, because without an orbit an event's velocity comes from its neighbours.
+_EVENTS_IN_A_RUN = 100
 
 
 def adjust_network(
@@ -209,8 +211,9 @@ def _residual_table(status: DirectionStatus, solved: SolvedNetwork) -> QTable:
 
 def _correction_table(model: NetworkModel) -> QTable:
     events = model.events
-    # In runs, because without an orbit an event's velocity comes from its neighbours.
-    kept = np.arange(len(events)) // 100 % (len(events) // _EVENTS_FOR_CORRECTIONS + 1) == 0
+    stride = len(events) // _EVENTS_FOR_CORRECTIONS + 1
+    run = np.arange(len(events)) // _EVENTS_IN_A_RUN
+    kept = run % stride == 0
     sample = events.select(kept[events.sightings.event])
     motion = model.motion(sample, model.satellite_m[:, kept])
     return correction_sizes(model.network.campaign, [motion])

@@ -19,6 +19,7 @@ from echotetra.support.names import Names
 
 # An eigenvalue of a matrix of unit diagonal that is this small is only rounding.
 _SINGULAR = 1e-12
+_LEAST_DIAGONAL = 1e-300  # a numerical guard, for a station that has no weight at all
 
 
 def parts_of(events: Events, stations: int) -> tuple[Ints, Ints]:
@@ -49,7 +50,8 @@ def require_connected(events: Events, names: Names, fixed: Bools) -> None:
 def require_rays_to_meet(events: Events, meeting: Events, names: Names) -> None:
     """Refuse a station that has events enough, but next to none among those whose rays meet."""
     had, left = (np.bincount(e.sightings.station, minlength=len(names)) for e in (events, meeting))
-    for station in np.flatnonzero(left < np.clip(had, 1, 2))[-1:]:
+    needed = np.clip(had, 1, 2)  # a position needs two, but a fixed station may have had only one
+    for station in np.flatnonzero(left < needed)[-1:]:
         raise UndeterminedError(
             f"the rays of {names[station]} meet the others' at {left[station]} of {had[station]} "
             "events: the rest are parallel to them within their errors, or point away"
@@ -66,7 +68,7 @@ def require_regular(estimate: Estimate[M], fixed: Bools, names: Names) -> None:
     squared_slopes = np.einsum("kin,kin->kn", equations.by_position, equations.by_position)
     weight = np.sum(squared_slopes / estimate.weights.sigma_rad**2, axis=0)
     before = np.repeat(np.bincount(equations.station, weight, count)[~fixed], 3) / 3
-    scale = 1 / np.sqrt(np.maximum(np.maximum(before, matrix.diagonal()), 1e-300))
+    scale = 1 / np.sqrt(np.maximum(np.maximum(before, matrix.diagonal()), _LEAST_DIAGONAL))
     eigenvalues, modes = np.linalg.eigh(matrix * scale * scale[:, None])
     if not (loose := eigenvalues < _SINGULAR).any():
         return
@@ -93,7 +95,8 @@ def require_linear(names: Names, station_m: Floats, covariance: Floats, fixed: B
         return
     if fixed.sum() == 1:
         relative = variance + variance[:, None] - 2 * between
-        variance = relative[np.argmin(np.sqrt(np.abs(relative)).sum(axis=1))]
+        best_placed = np.argmin(np.sqrt(np.abs(relative)).sum(axis=1))
+        variance = relative[best_placed]
     worst = int(np.argmax(variance / extent_m**2))
     raise UndeterminedError(
         f"the position of {names[worst]} is undetermined: the geometry is too weak, and leaves it "

@@ -30,6 +30,7 @@ from echotetra.support.arrays import Floats, changes, run_bounds
 from echotetra.support.errors import EchotetraError, GeometryError
 from echotetra.support.statistics import SUSPICIOUS_SIGMA0
 
+# These are rules of thumb, for tracks as short as a meteor's.
 # Velocities from positions carry a clock's offset only over this share of a pass.
 _SHARE_OF_A_PASS = 0.01
 # A step beyond this share of a pass would lose the overlap that it rests on.
@@ -46,9 +47,8 @@ def first_estimate(
     """Also gives the events, which are paired afresh if a clock was too far off for them."""
 
     def least_squares(network: Network, events: Events, cameras: Floats) -> NetworkEstimate:
-        return Estimate(
-            _model_of(network, events, cameras).with_chords(), priors, errors
-        ).converged()
+        model = _model_of(network, events, cameras).with_chords()
+        return Estimate(model, priors, errors).converged()
 
     cameras = priors.mean
     try:
@@ -76,9 +76,8 @@ def first_estimate(
     equations, priors = robust.equations, robust.priors
     gross = gross_tracks(equations) & far_tracks(equations)
     gross &= equations.track_size >= FEWEST_IN_A_TRACK
-    rest = events.select(
-        ~np.isin(events.sightings.track, equations.track[gross[equations.track_index]])
-    )
+    wrong_tracks = equations.track[gross[equations.track_index]]
+    rest = events.select(~np.isin(events.sightings.track, wrong_tracks))
     return least_squares(robust.model.network, rest, robust.model.cameras), events
 
 
@@ -94,10 +93,10 @@ def _is_astray(estimate: NetworkEstimate) -> bool:
     model, scatter = estimate.model, estimate.equations.scatter
     observed = 2 * len(estimate.equations) + len(model.chords) + len(model.network.distances)
     freedom = observed - 3 * len(model.events) - 3 * np.sum(~model.network.fixed)
-    noise = max(scatter.chi_square.sum() / max(2 * scatter.freedom.sum(), 1), 1)
-    return bool(
-        freedom > 0 and estimate.solution.chi_square > SUSPICIOUS_SIGMA0**2 * noise * freedom
-    )
+    # The scatter about the normal points shows the real noise, whatever the geometry does.
+    noise_factor = max(scatter.chi_square.sum() / max(2 * scatter.freedom.sum(), 1), 1)
+    limit = SUSPICIOUS_SIGMA0**2 * noise_factor * freedom
+    return bool(freedom > 0 and estimate.solution.chi_square > limit)
 
 
 def _retimed(estimate: NetworkEstimate, events: Events) -> tuple[NetworkEstimate, Events]:
@@ -135,7 +134,7 @@ def _retimed(estimate: NetworkEstimate, events: Events) -> tuple[NetworkEstimate
         except EchotetraError:
             break  # exposures that are too few to interpolate share nothing once their tags move
         if 2 * len(paired.events.sightings) < count:
-            break
+            break  # an offset that loses most of the sightings is not to be trusted
         estimate = replace(estimate, model=model, priors=replace(estimate.priors, mean=mean))
         estimate = with_wrong_clocks_free(settled_robustly(estimate), estimate.priors.free_timing)
         estimate, events = settled_robustly(estimate), paired.events

@@ -19,12 +19,13 @@ from echotetra.support.arrays import (
 )
 from echotetra.support.statistics import SURE_SIGMAS
 
-# Two cameras on one roof that disagree put the satellite nearer than this share of the range that
-# its orbit gives, or of that at the other instants.
+# Rules of thumb. Two cameras on one roof that disagree put the satellite nearer than this share of
+# the range that its orbit gives, or of that at the other instants.
 _NEARER_THAN_ORBIT = 0.1
 _NEARER_THAN_OTHERS = 5e-3
 # Beyond this parallax such a position comes of a blunder instead.
 _DISAGREEMENT_RAD = np.radians(3)
+_LEAST_PARALLAX_RAD = 1e-12  # a numerical guard, as callers divide by the parallax
 
 
 def miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Floats]:
@@ -58,4 +59,4 @@ def _miss_angles(events: Events, station_m: Floats) -> tuple[Floats, Floats, Flo
     with np.errstate(invalid="ignore"):
         miss = np.nan_to_num(angle_between(ray, events.offsets(satellite_m, station_m)), nan=np.pi)
     parallax = norm(ray - unit(events.sum(ray)).take(events.sightings.event, axis=1))
-    return satellite_m, miss, parallax
+    return satellite_m, miss, np.maximum(parallax, _LEAST_PARALLAX_RAD)

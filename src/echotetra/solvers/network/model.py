@@ -61,18 +61,26 @@ from echotetra.support.arrays import (
 from echotetra.support.errors import GeometryError
 from echotetra.support.names import Names
 
+# A step leaves about its square. After one of this share of the range, or of this much time, the
+# next would be well under a millimetre for a low satellite.
+_SETTLED_SHARE = 5e-6
+_SETTLED_CLOCK_S = 1e-3
+
+# The rest are rules of thumb, for an iteration that is in trouble.
 # Events that still move after so many steps are left out, and the iteration starts again.
 _MOST_ITERATIONS = 15
 _MOST_RESTARTS = 8
-# After a step of this share of the range, or of this much time, the next would be well under a
-# millimetre.
-_SETTLED_SHARE = 5e-6
-_SETTLED_CLOCK_S = 1e-3
+# A bad event drags others along. So only those go that move by this share of the largest move,
+_NEAR_THE_LARGEST_MOVE = 0.5
+# or, where the equations overflow, whose range is nearly the oddest by its logarithm.
+_NEAR_THE_ODDEST_RANGE = 0.9
+# To be blamed, a fixed station must lose this much larger a share of its events than a free one.
+_FIXED_STATION_ALLOWANCE = 0.25
 # Weak geometry converges slowly. After so many steps, one that hardly changes χ² ends it.
 _PATIENCE = 5
 # An event whose range has changed by this factor has run to a station, or far away.
 _RUNAWAY = 10
-# Its errors are then enlarged by this factor, so that it pulls at no station.
+# Its errors are then enlarged by this factor, so that it moves no station.
 _RUNAWAY_WEAKENING = 1e4
 
 
@@ -109,7 +117,7 @@ class WanderingError(GeometryError):
 
 @dataclass(frozen=True, eq=False)
 class NetworkModel:
-    affordable_points: ClassVar[float] = 3000
+    affordable_points: ClassVar[float] = 3000  # a rule of thumb, to bound the cost
 
     network: Network
     events: Events
@@ -201,17 +209,21 @@ class NetworkModel:
         with np.errstate(invalid="ignore", over="ignore"):
             elimination = NetworkElimination(self.equations, weights, lengths)
         if not np.isfinite(elimination.system.matrix).all():
-            # Blame the events whose range is furthest from the median by ratio, and NaN first.
-            range_m = self.events.sum(norm(self.offset_m))
-            apart = np.nan_to_num(np.abs(np.log(range_m / np.nanmedian(range_m))), nan=1e3)
-            raise WanderingError(apart >= 0.9 * apart.max())
+            raise WanderingError(self._with_oddest_range())
         return elimination
+
+    def _with_oddest_range(self) -> Bools:
+        """The events whose range is furthest from the median by ratio, and NaN first."""
+        range_m = self.events.sum(norm(self.offset_m))
+        log_ratio = np.abs(np.log(range_m / np.nanmedian(range_m)))
+        log_ratio = np.nan_to_num(log_ratio, nan=1e3)  # no finite number has so large a logarithm
+        return log_ratio >= _NEAR_THE_ODDEST_RANGE * log_ratio.max()
 
     def with_chords(self) -> Self:
         """With all chords of its events that linear equations hold for, less those rejected."""
         events, chords = self.events, self.network.scale.links(self.events)
-        chords = chords[~np.isin(_by_event_number(chords, events).keys, self.rejected_chords.keys)]
-        chords = linear_chords(events, chords, self.station_m, self.satellite_m)
+        was_rejected = np.isin(_by_event_number(chords, events).keys, self.rejected_chords.keys)
+        chords = linear_chords(events, chords[~was_rejected], self.station_m, self.satellite_m)
         outlying = outlying_chords(chords, self.satellite_m)
         rejected = join([self.rejected_chords, _by_event_number(chords[outlying], events)])
         return replace(self, chords=chords[~outlying], rejected_chords=rejected)
@@ -238,12 +250,13 @@ class NetworkModel:
                 restless = error.events[seen.event]
             restless_count = np.bincount(seen.station, restless, len(network.names))
             share = restless_count / np.bincount(seen.station)
-            if share.max() > 0.5:
+            if share.max() > 0.5:  # most of a station's
                 break
             model = replace(model, weak=np.append(model.weak, seen.number[restless]))
             estimate = replace(estimate, model=model.without(restless))
-        # Of stations that fit equally badly, blame the last that is not fixed.
-        name = network.names[np.argmax(share + 1e-6 * np.arange(len(share)) - network.fixed / 4)]
+        blame = share - _FIXED_STATION_ALLOWANCE * network.fixed
+        last_wins_a_tie = 1e-6 * np.arange(len(share))
+        name = network.names[np.argmax(blame + last_wins_a_tie)]
         raise UndeterminedError(
             f"the adjustment did not converge: the rays of {name} fit the others worst. Check its "
             "clock, its position and which satellite it saw, unless its tetrahedra are all flat, "
@@ -307,7 +320,8 @@ def _iterated(estimate: NetworkEstimate) -> NetworkEstimate:
     if not settled:
         events = estimate.model.events
         of_event = largest_by(events.sightings.event, moves[0], len(events))
-        raise WanderingError(~(of_event < 0.5 * of_event.max()))
+        # Negated, so that NaN counts as moving.
+        raise WanderingError(~(of_event < _NEAR_THE_LARGEST_MOVE * of_event.max()))
     return estimate
 
 
@@ -330,7 +344,7 @@ def settled_robustly(estimate: NetworkEstimate) -> NetworkEstimate:
     def with_what_is_usable(model: NetworkModel) -> NetworkModel:
         events = model.events
         ratio = dot(model.offset_m, events.sightings.rays.ray) / start_range_m
-        runaway = events.sum(np.where((ratio > 1 / _RUNAWAY) & (ratio < _RUNAWAY), 0.0, 1.0)) > 0
+        runaway = events.any(~((ratio > 1 / _RUNAWAY) & (ratio < _RUNAWAY)))
         chords = model.network.scale.links(events)
         usable = usable_chords(events, chords, model.station_m, model.satellite_m)
         usable &= ~runaway[chords.start] & ~runaway[chords.end]

@@ -99,5 +99,5 @@ def _in_front(events: Events, station_m: Floats, ray: Floats) -> Floats:
     """Where each event's rays meet. Parallel or diverging ones come closest far away."""
     satellite_m = np.nan_to_num(events.intersect(station_m, ray), nan=0, posinf=0, neginf=0)
     range_m = dot(events.offsets(satellite_m, station_m), ray)
-    behind = events.sum((range_m <= 0).astype(float)) > 0
+    behind = events.any(range_m <= 0)
     return np.where(behind | ~satellite_m.any(axis=0), _FAR_M * unit(events.sum(ray)), satellite_m)

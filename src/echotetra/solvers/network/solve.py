@@ -138,8 +138,9 @@ def solve_part(
         raise _after_blunders(error) from None
     # The whole cannot have found what is wrong with the directions that it did not use.
     chi_square, freedom = unit_weight(estimate)
-    noise = 1 + errors.variance[[Kind.NOISE, Kind.CHORDS]].max()
-    covariance_m2 = estimate.covariance_of(POSITION) * variance_factor(chi_square / noise, freedom)
+    noise_factor = 1 + errors.variance[[Kind.NOISE, Kind.CHORDS]].max()
+    further_factor = variance_factor(chi_square / noise_factor, freedom)
+    covariance_m2 = estimate.covariance_of(POSITION) * further_factor
     if considered.any():
         response = estimate.response_to(_BEYOND_POSITION)
         covariance_m2 = covariance_m2 + np.einsum(
@@ -179,12 +180,13 @@ def _clocks_that_can_be_found(estimate: NetworkEstimate) -> Bools:
             "unknown: give an orbit, or two or more events in a pass"
         ).blaming(names[station])
 
-    if not (inflation := _inflation(estimate, asked)).max() > LOOSEST:
+    if not _inflation(estimate, asked).max() > LOOSEST:
         return asked
     held = estimate.with_priors(estimate.priors.with_free_timing(np.zeros((2, len(names)), bool)))
     shift_m = USUAL_WANDER_S * np.array([shift_m_per_s(held, k) for k in range(len(names))])
     asked &= shift_m > held.position_error_m.max()
-    if (loose := (inflation := _inflation(estimate, asked)) > LOOSEST).any():
+    inflation = _inflation(estimate, asked)
+    if (loose := inflation > LOOSEST).any():
         # If all seem loose, it is the one that they count from.
         all_seem = asked.sum() > 1 and np.array_equal(loose, asked)
         name = names[np.argmin(asked) if all_seem else np.argmax(inflation)]
@@ -197,6 +199,7 @@ def _clocks_that_can_be_found(estimate: NetworkEstimate) -> Bools:
 
 def _inflation(estimate: NetworkEstimate, free: Bools) -> Floats:
     """Each free clock's error, over what it would be if all else were known: √(Qᵢᵢ Nᵢᵢ)."""
-    freed = estimate.with_priors(estimate.priors.with_free_timing(np.array([free, free & False])))
+    no_drifts = np.zeros_like(free)
+    freed = estimate.with_priors(estimate.priors.with_free_timing(np.array([free, no_drifts])))
     squared = freed.solution.covariance.diagonal() * freed.elimination.system.matrix.diagonal()
     return np.sqrt(np.abs(squared)).reshape(len(free), -1)[:, CLOCK]

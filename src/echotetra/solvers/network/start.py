@@ -28,15 +28,31 @@ from echotetra.support.arrays import (
     sum_by,
     unit,
 )
+from echotetra.support.names import Names
 
+# These are rules of thumb. They only choose the start, from which the adjustment then iterates.
 # A sample of so many events a station starts a solution, if it is this many times smaller.
 _SAMPLE_PER_STATION = 100
 _SMALLEST_STRIDE = 10
-# Each round of weights shrinks the pull of a wrong baseline severalfold.
+# The median of so many tetrahedra gives a baseline's direction well enough.
+_MOST_TETRAHEDRA = 64
+# Positions whose scale is off by this share of the chords still serve.
+_SCALE_TOLERANCE = 0.1
+# The tetrahedra displace given positions whose misfit is so many times theirs, or is hopeless.
+_DISPLACING_FACTOR = 2
+_HOPELESS_MISFIT = 0.5
+# Each round of weights shrinks the influence of a wrong baseline severalfold.
 _ROBUST_ROUNDS = 8
-# A line with no chord or survey takes its rough length, or else this one, and with little weight.
+# A baseline with no chord or survey takes its rough length, or else this one, with little weight.
 _GUESSED_LENGTH_M = 1e6
-_GUESSED_FIRMNESS = 1e-4
+_GUESSED_LENGTH_WEIGHT = 1e-4
+
+# These are numerical guards. A sound baseline has a weight of up to 1, and a wrong one keeps
+# enough to tie its stations. A rough position weighs less than even that one's guessed length.
+_LEAST_BASELINE_WEIGHT = 1e-4
+_ROUGH_POSITION_WEIGHT = 1e-9
+_SINGULAR_EIGENVALUE = 1e-12  # far below all those weights, and above the rounding
+_LEAST_CAUCHY_SCALE_M = 1.0  # for baselines that agree exactly
 
 
 def station_pairs(events: Events, stations: int) -> list[tuple[int, int, Ints]]:
@@ -63,8 +79,11 @@ def rough_baseline(pair: Events, links: EventChords) -> tuple[Floats, float] | N
     Without chords, early events are paired with late ones: that gives the direction, and a length
     of NaN. The result is None if no tetrahedron can be solved.
     """
-    start, end = (links.start, links.end) if len(links) else halves(np.zeros(len(pair), int), 64)
-    chord_m = links.length_m if len(links) else np.ones(len(start))
+    if len(links):
+        start, end, chord_m = links.start, links.end, links.length_m
+    else:
+        start, end = halves(np.zeros(len(pair), int), _MOST_TETRAHEDRA)
+        chord_m = np.ones(len(start))
     tetrahedra = solve_rays(corners(pair.sightings.rays.ray, start, end), chord_m)
     tetrahedra = tetrahedra[tetrahedra.fault == 0]
     if not len(tetrahedra):
@@ -96,8 +115,8 @@ def _misfit(events: Events, station_m: Floats) -> tuple[float, Floats, Floats]:
     satellite_m, miss, parallax = miss_angles(events, station_m)
     seen = events.sightings
     # Rays that are parallel within some times their errors cannot judge a position.
-    parallax = np.maximum(parallax, 1e-12)
-    share = np.where(parallax > TELLING_PARALLAX_SIGMAS * seen.sigma_rad[1], miss / parallax, 0)
+    gives_range = parallax > TELLING_PARALLAX_SIGMAS * seen.sigma_rad[1]
+    share = np.where(gives_range, miss / parallax, 0)
     worst = np.nanmax(median_by(seen.station, share, station_m.shape[1]))
     return float(worst), satellite_m, parallax
 
@@ -113,13 +132,13 @@ def is_good_start(
     links, seen = scale.links(events), events.sightings
     if misfit > worst_misfit or not len(links):
         return misfit <= worst_misfit
-    seen_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
+    intersected_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
     # A geostationary satellite's chords can be shorter than the error of its range.
     first = events.bounds[links.start]
     range_m = norm(satellite_m[:, links.start] - rough_m[:, seen.station[first]])
-    blur_m = range_m * seen.sigma_rad[1, first] / parallax[first]
-    tolerance_m = 0.1 * links.length_m + blur_m
-    return bool(np.nanmedian(np.abs(seen_m - links.length_m) / tolerance_m) < 1)
+    range_error_m = range_m * seen.sigma_rad[1, first] / parallax[first]
+    tolerance_m = _SCALE_TOLERANCE * links.length_m + range_error_m
+    return bool(np.nanmedian(np.abs(intersected_m - links.length_m) / tolerance_m) < 1)
 
 
 def starting_positions(
@@ -128,80 +147,102 @@ def starting_positions(
     """The rough positions if they suit the observations, or else those of the tetrahedra."""
     if is_good_start(events, scale, rough_m):
         return rough_m
-    lines = _rough_lines(events, scale, distances, rough_m)
-    placed_m = _from_baselines(lines, rough_m, fixed, scale)
+    baselines = _rough_baselines(events, scale, distances, rough_m)
+    placed_m = _fitted_to_baselines(baselines, rough_m, fixed, scale.campaign.stations)
     return better_start(events, scale, rough_m, placed_m)
 
 
 def better_start(events: Events, scale: ChordSource, rough_m: Floats, placed_m: Floats) -> Floats:
-    """Wrong clocks make rays miss from any position, and spoil tetrahedra most."""
-    rival = 2 * _misfit(thinned_events(events, scale), placed_m)[0]
-    return rough_m if is_good_start(events, scale, rough_m, min(rival, 0.5)) else placed_m
+    """The rough positions, unless the rays meet much better from the tetrahedra's ``placed_m``.
+
+    Wrong clocks make rays miss from any position, and spoil tetrahedra most.
+    """
+    placed_misfit = _misfit(thinned_events(events, scale), placed_m)[0]
+    worst_misfit = min(_DISPLACING_FACTOR * placed_misfit, _HOPELESS_MISFIT)
+    return rough_m if is_good_start(events, scale, rough_m, worst_misfit) else placed_m
 
 
 @dataclass(frozen=True, eq=False)
-class _Lines(Columns):
+class _RoughBaselines(Columns):
     start: Ints
     end: Ints
     vector_m: Floats
-    firmness: Floats  # of the length, against that of the direction
-    count: Floats  # of shared events
+    length_weight: Floats  # against that of the direction
+    shared_events: Floats
+
+    @property
+    def weight_matrix(self) -> Floats:
+        """It is 1 across each baseline, and the length's weight along it."""
+        direction = unit(self.vector_m)
+        return np.eye(3)[..., None] - (1 - self.length_weight) * direction * direction[:, None]
+
+    def normal_equations(self, weight: Floats, stations: int) -> tuple[Floats, Floats]:
+        """Of end − start = vector, for x, y and z of each station in turn."""
+        a, b = self.start, self.end
+        blocks, weighted = np.zeros((stations, stations, 3, 3)), (self.weight_matrix * weight).T
+        for row, column, sign in ((a, a, 1), (b, b, 1), (a, b, -1), (b, a, -1)):
+            np.add.at(blocks, (row, column), sign * weighted)
+        weighted_m = self.vector_m * self.length_weight * weight
+        right_hand_side = sum_by(b, weighted_m, stations) - sum_by(a, weighted_m, stations)
+        return blocks.swapaxes(1, 2).reshape(3 * stations, -1), right_hand_side.T.ravel()
+
+    def robust_weights(self, station_m: Floats) -> Floats:
+        """Cauchy's, on the scale of the median miss. Baselines of more events count for more."""
+        residual_m = station_m[:, self.end] - station_m[:, self.start] - self.vector_m
+        miss_m = norm(apply(self.weight_matrix, residual_m))
+        cauchy = 1 / (1 + (miss_m / (np.median(miss_m) + _LEAST_CAUCHY_SCALE_M)) ** 2)
+        by_events = np.sqrt(self.shared_events / self.shared_events.max())
+        return np.maximum(cauchy * by_events, _LEAST_BASELINE_WEIGHT)
 
 
-def _rough_lines(
+def _rough_baselines(
     events: Events, scale: ChordSource, distances: Distances, rough_m: Floats
-) -> _Lines:
+) -> _RoughBaselines:
     surveyed = {
         frozenset(ends): length for *ends, length in zip(*distances.columns()[:3], strict=True)
     }
     rows = []
     for a, b, index in station_pairs(events, rough_m.shape[1]):
         pair = events.select(index)
-        if (rough := rough_baseline(pair, scale.links(pair))) is None:
+        if (baseline := rough_baseline(pair, scale.links(pair))) is None:
             continue
-        length_m, firmness = surveyed.get(frozenset((a, b)), rough[1]), 1.0
+        direction, length_m = baseline
+        length_m, length_weight = surveyed.get(frozenset((a, b)), length_m), 1.0
         if np.isnan(length_m):
             length_m = np.nan_to_num(norm(rough_m[:, b] - rough_m[:, a])) or _GUESSED_LENGTH_M
-            firmness = _GUESSED_FIRMNESS
-        rows.append((a, b, *rough[0] * length_m, firmness, len(pair)))
-    table = np.reshape(rows, (-1, 7)).T
-    return _Lines(table[0].astype(int), table[1].astype(int), table[2:5], table[5], table[6])
+            length_weight = _GUESSED_LENGTH_WEIGHT
+        rows.append((a, b, *direction * length_m, length_weight, len(pair)))
+    start, end, *vector_m, length_weights, shared_events = np.reshape(rows, (-1, 7)).T
+    return _RoughBaselines(
+        start.astype(int), end.astype(int), np.array(vector_m), length_weights, shared_events
+    )
 
 
-def _from_baselines(lines: _Lines, rough_m: Floats, fixed: Bools, scale: ChordSource) -> Floats:
-    """Each line asks the stations to lie along it and, if it has one, at its length.
-
-    Lines that disagree with the rest lose their weight, round by round.
-    """
-    count, a, b = len(fixed), lines.start, lines.end
-    free, direction = np.repeat(~fixed, 3), unit(lines.vector_m)
-    # Each line's weight matrix is 1 across the line, and its firmness along it.
-    stiffness = np.eye(3)[..., None] - (1 - lines.firmness) * direction * direction[:, None]
+def _fitted_to_baselines(
+    baselines: _RoughBaselines, rough_m: Floats, fixed: Bools, names: Names
+) -> Floats:
+    """The stations' positions. Baselines that disagree with the rest lose their weight."""
+    free, given_m = np.repeat(~fixed, 3), np.nan_to_num(rough_m).T.ravel()
     # A station with no tetrahedron stays at its rough position, if it has one.
-    inertia = 1e-9 * np.repeat(np.isfinite(rough_m[0]), 3)[free]
-    weight, given_m = np.ones(len(lines)), np.nan_to_num(rough_m).T.ravel()
+    prior_weight = _ROUGH_POSITION_WEIGHT * np.repeat(np.isfinite(rough_m[0]), 3)[free]
+    weight = np.ones(len(baselines))
     for _ in range(_ROBUST_ROUNDS):
-        normal, weighted = np.zeros((count, count, 3, 3)), (stiffness * weight).T
-        for row, column, sign in ((a, a, 1), (b, b, 1), (a, b, -1), (b, a, -1)):
-            np.add.at(normal, (row, column), sign * weighted)
-        wanted_m = lines.vector_m * lines.firmness * weight
-        rhs = (sum_by(b, wanted_m, count) - sum_by(a, wanted_m, count)).T.ravel()
-        matrix = normal.swapaxes(1, 2).reshape(3 * count, -1)
-        block = matrix[np.ix_(free, free)] + np.diag(inertia)
-        eigenvalues, modes = np.linalg.eigh(block)
-        if eigenvalues.min(initial=1) < 1e-12:
-            name = scale.campaign.stations[np.flatnonzero(free)[np.argmax(abs(modes[:, 0]))] // 3]
+        matrix, right_hand_side = baselines.normal_equations(weight, len(fixed))
+        free_matrix = matrix[np.ix_(free, free)] + np.diag(prior_weight)
+        eigenvalues, modes = np.linalg.eigh(free_matrix)
+        if eigenvalues.min(initial=1) < _SINGULAR_EIGENVALUE:
+            loosest_coordinate = np.flatnonzero(free)[np.argmax(abs(modes[:, 0]))]
+            name = names[loosest_coordinate // 3]
             raise UndeterminedError(
                 f"no tetrahedron ties {name} to the network, so it has no starting position: give "
                 "a rough one"
             ).blaming(name)
-        flat_m = given_m.copy()
-        rhs = rhs[free] - matrix[np.ix_(free, ~free)] @ given_m[~free] + inertia * given_m[free]
-        flat_m[free] = np.linalg.solve(block, rhs)
-        placed_m = flat_m.reshape(-1, 3).T
-        if not len(lines):
+        of_fixed = matrix[np.ix_(free, ~free)] @ given_m[~free]
+        free_side = right_hand_side[free] - of_fixed + prior_weight * given_m[free]
+        coordinates_m = given_m.copy()
+        coordinates_m[free] = np.linalg.solve(free_matrix, free_side)
+        placed_m = coordinates_m.reshape(-1, 3).T
+        if not len(baselines):
             break
-        miss_m = norm(apply(stiffness, placed_m[:, b] - placed_m[:, a] - lines.vector_m))
-        weight = 1 / (1 + (miss_m / (np.median(miss_m) + 1)) ** 2)
-        weight = np.maximum(weight * np.sqrt(lines.count / lines.count.max()), 1e-4)
+        weight = baselines.robust_weights(placed_m)
     return placed_m

@@ -31,6 +31,9 @@ from echotetra.support.arrays import Bools, Floats, norm
 from echotetra.support.checks import one_size_in
 from echotetra.support.errors import GeometryError, InputError
 
+# A rule of thumb: stations stand together if they are nearer than this share of the usual distance.
+_SAME_SITE_SHARE = 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -105,7 +108,8 @@ def _require_one_network(campaign: Campaign, events: Events, fixed: Bools, chose
 def _has_chords(events: Events, scale: ChordSource, start_m: Floats) -> bool:
     if not len(links := scale.links(events)):
         return False
-    if len(sample_links := scale.links(sample := thinned_events(events, scale))):
+    sample = thinned_events(events, scale)
+    if len(sample_links := scale.links(sample)):
         events, links = sample, sample_links
     return bool(long_enough(events, links, start_m, miss_angles(events, start_m)[0]).any())
 
@@ -118,10 +122,13 @@ def _at_a_typical_range(events: Events, start_m: Floats, fixed: Bools) -> Floats
 
 
 def _any_length(start_m: Floats, fixed: Bools) -> Distances:
-    """One length holds a figure that has no scale, and leaves its directions as they are."""
+    """One length holds a figure that has no scale, and leaves its directions as they are.
+
+    Nothing contradicts it, so its error is arbitrary.
+    """
     length_m = norm(start_m - start_m[:, fixed])
-    # The first that is not on the same roof.
-    other = np.flatnonzero(~fixed & (length_m >= 0.2 * np.median(length_m[~fixed])))[:1]
+    apart = length_m >= _SAME_SITE_SHARE * np.median(length_m[~fixed])
+    other = np.flatnonzero(~fixed & apart)[:1]
     return Distances(np.flatnonzero(fixed), other, length_m[other], np.ones(1))
 
 

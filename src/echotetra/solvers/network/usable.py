@@ -25,12 +25,18 @@ from echotetra.support.arrays import (
     unit,
 )
 
-# A chord that is off by this share of its length is too far off for linear equations to judge.
+# These are rules of thumb. What passes them still meets the adjustment's blunder tests.
+# A chord is an outlier if it is out of scale with the others by this share of its length.
 _OUTLIER_CHORD_SHARE = 0.1
-# The error of a chord's ends along their rays may be this share of its length.
-_SHORTEST_CHORD = 0.25
 # An outlier is also this many times the median, so that a poor start does not condemn everything.
 _OUTLIER_MEDIANS = 10
+# But no start excuses a ray that misses by this much.
+_HOPELESS_MISS_RAD = np.radians(45)
+# The error e of a chord's ends along their rays may be this share of its length L. What linear
+# equations miss, e² / 2L, is then at most an eighth of e.
+_LARGEST_RANGE_ERROR_SHARE = 0.25
+
+_LEAST_RANGE_WEIGHT = 1e-30  # a numerical guard, for rays that are exactly parallel
 
 
 def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats, Ints]:
@@ -46,11 +52,12 @@ def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats,
         if outlying.any():
             median_miss = median_by(seen.station, miss, station_m.shape[1])[seen.station]
             outlying &= miss > _OUTLIER_MEDIANS * median_miss
-            outlying = (outlying | (miss > np.pi / 4)) & worst_of(seen.event, miss)
-        # An event is judged again once its worst ray is gone.
+            outlying = (outlying | (miss > _HOPELESS_MISS_RAD)) & worst_of(seen.event, miss)
         weak = without_range(events, station_m, satellite_m, parallax)
         narrow = largest_by(seen.event, parallax, len(events)) < LARGEST_ERROR_RAD
-        weak = (weak & ((events.sum(outlying * 1.0) == 0) | narrow))[seen.event]
+        # An event is judged again once its worst ray is gone.
+        judged_again = events.any(outlying) & ~narrow
+        weak = (weak & ~judged_again)[seen.event]
         if not (outlying.any() or weak.any()):
             return events, satellite_m, np.concatenate(parallel)
         parallel.append(seen.number[weak])
@@ -74,7 +81,7 @@ def long_enough(
 
 
 def _is_long(chords: EventChords, range_m2: Floats) -> Bools:
-    return range_m2 < (_SHORTEST_CHORD * chords.length_m) ** 2
+    return range_m2 < (_LARGEST_RANGE_ERROR_SHARE * chords.length_m) ** 2
 
 
 def linear_chords(
@@ -109,13 +116,14 @@ def _range_variance(
         weight = (events.sightings.sigma_rad[1, rows] * norm(offset_m)) ** -2
         total = sum_by(chord, weight, len(chords))
         parallax = norm(ray - unit(sum_by(chord, ray * weight, len(chords)))[:, chord])
-        variance += 1 / np.array([total, sum_by(chord, weight * parallax**2, len(chords)) + 1e-30])
+        range_weight = sum_by(chord, weight * parallax**2, len(chords)) + _LEAST_RANGE_WEIGHT
+        variance += 1 / np.array([total, range_weight])
     return variance
 
 
 def outlying_chords(chords: EventChords, satellite_m: Floats) -> Bools:
     """The chords that are far out of proportion to the others, by where the rays put their ends."""
-    if len(chords) < 3:
+    if len(chords) < 3:  # of two that disagree, either may be wrong
         return np.zeros(len(chords), dtype=bool)
     ratio = chords.length_m / norm(satellite_m[:, chords.end] - satellite_m[:, chords.start])
     apart = np.abs(ratio / np.median(ratio) - 1)

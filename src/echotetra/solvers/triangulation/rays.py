@@ -15,10 +15,13 @@ from echotetra.solvers.network.solve import SolvedNetwork, solve_network
 from echotetra.support.arrays import Bools, Floats, median_by
 from echotetra.support.errors import GeometryError, InputError
 
+# These are rules of thumb.
 # Rays that miss each other by this much are not of one object at one instant.
 _IMPOSSIBLE_MISS_RAD = np.radians(3)
 # Coordinates look swapped if swapping them back brings the misses under this share of the parallax.
 _MENDED_MISS_SHARE = 0.2
+# About so many events for each station are enough for the medians of the misses.
+_SAMPLE_PER_STATION = 100
 
 
 def of_usable_stations(campaign: Campaign) -> tuple[Campaign, Synchronised]:
@@ -48,20 +51,21 @@ def sort_events(events: Events, station_m: Floats) -> tuple[Floats, Bools, Bools
     """Roughly where each event's rays meet, which are too parallel, and which miss each other."""
     satellite_m, miss, parallax = miss_angles(events, station_m)
     weak = without_range(events, station_m, satellite_m, parallax, TELLING_PARALLAX_SIGMAS)
-    apart = events.sum((miss > _IMPOSSIBLE_MISS_RAD).astype(float)) > 0
+    apart = events.any(miss > _IMPOSSIBLE_MISS_RAD)
     return satellite_m, weak, apart & ~weak
 
 
 def _misplaced(campaign: Campaign, events: Events) -> tuple[str | None, str] | None:
     """The station whose rays mostly miss the others', if one alone is to blame, and the cause."""
     given_m, count = campaign.given_m, len(campaign.stations)
-    sample = events.select(events.sightings.event % (len(events) // (100 * count) + 1) == 0)
-    sample = sample.select(~sort_events(sample, given_m)[1][sample.sightings.event])
+    stride = len(events) // (_SAMPLE_PER_STATION * count) + 1
+    sample = events.select(events.sightings.event % stride == 0)
+    _, too_parallel, _ = sort_events(sample, given_m)
+    sample = sample.select(~too_parallel[sample.sightings.event])
     if not len(sample):
         return None
-    typical = np.nan_to_num(
-        median_by(sample.sightings.station, miss_angles(sample, given_m)[1], count)
-    )
+    _, miss, _ = miss_angles(sample, given_m)
+    typical = np.nan_to_num(median_by(sample.sightings.station, miss, count))
     if typical.max() <= _IMPOSSIBLE_MISS_RAD:
         return None
     suspects = dict(zip(campaign.stations, np.eye(count, dtype=bool), strict=True))
@@ -69,8 +73,7 @@ def _misplaced(campaign: Campaign, events: Events) -> tuple[str | None, str] | N
 
     def misfit_if_swapped(who: str) -> float:
         _, miss, parallax = miss_angles(sample, np.where(suspects[who], swapped(given_m), given_m))
-        share = miss / np.maximum(parallax, 1e-12)
-        return float(np.nanmax(median_by(sample.sightings.station, share, count)))
+        return float(np.nanmax(median_by(sample.sightings.station, miss / parallax, count)))
 
     name, hint = campaign.stations[int(np.argmax(typical))], USUAL_SUSPECTS
     if misfit_if_swapped(best := min(suspects, key=misfit_if_swapped)) < _MENDED_MISS_SHARE:
