@@ -30,14 +30,16 @@ FAULTS = (
     "the rays meet behind a station",
 )
 _PARALLEL_RAYS, _PARALLEL_PLANES, _BEHIND_A_STATION = 1, 2, 3
+# A rule of thumb. Planes that cross at this angle magnify their errors by 1 / sin, about twenty.
 FLAT_RAD = np.radians(3)
 _WHY_FLAT = (
     "the satellite moved almost along the baseline, or too little, so small errors in the "
     "directions move the result far"
 )
-_PARALLEL = 1e-9  # 0.2 milliarcseconds
+_PARALLEL = 1e-9  # a numerical guard: 0.2 milliarcseconds, far below any camera's error
 # Nothing that is triangulated against the stars, not even a meteor, comes closer.
 _NEAREST_M = 10e3
+_RANGES_TO_CHECK = 1000  # a wrong unit shows in any sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ def covariance_of(
 
 
 def require_distant(shape: TetrahedronGeometry) -> None:
-    range_m = shape.range_m[0, 0, shape.fault == 0][:1000]
+    range_m = shape.range_m[0, 0, shape.fault == 0][:_RANGES_TO_CHECK]
     if len(range_m) and np.median(range_m) < _NEAREST_M:
         raise InputError(
             f"the chords put the satellite only {np.median(range_m) / 1e3:.3g} km away: check "

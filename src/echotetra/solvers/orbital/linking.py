@@ -31,10 +31,15 @@ from echotetra.support.arrays import Bools, Ints, join, mean_by
 from echotetra.support.names import is_provisional
 from echotetra.support.progress import progress
 
+# These are rules of thumb.
 # A round makes at least one more link in each chain that had to be taken a link at a time.
 _MOST_LINKING_ROUNDS = 40
 # Stations further off than this can make a true link fail, as the equations are not linear.
 _FAR_OFF_M = 300.0
+# Refused links are tried again once such stations are so many times better, or the noise has
+# proved so many times larger.
+_RETRY_STATION_GAIN = 10
+_RETRY_NOISE_GROWTH = 1.5
 
 
 @dataclass(eq=False)
@@ -58,8 +63,9 @@ class _Refusals:
     def are_outdated_by(self, later: "_Refusals") -> bool:
         """Whether far-off stations or underrated noise may have made the links fail."""
         were_far_off = self.station_error_m > _FAR_OFF_M
-        stations_improved = were_far_off and later.station_error_m < self.station_error_m / 10
-        return stations_improved or later.noise_factor > 1.5 * self.noise_factor
+        stations_improved = later.station_error_m < self.station_error_m / _RETRY_STATION_GAIN
+        noise_grew = later.noise_factor > _RETRY_NOISE_GROWTH * self.noise_factor
+        return (were_far_off and stations_improved) or noise_grew
 
 
 def link_passes(solution: OrbitEstimate, for_orbits: bool) -> tuple[OrbitEstimate, LinkRecord]:
@@ -143,7 +149,8 @@ def _without_enclosed_arcs(solution: OrbitEstimate, unnamed: Bools) -> OrbitEsti
     for arc in np.argsort(last - first):
         if solution.model.counts[arc] and not unnamed[satellite[first[arc]]]:
             within = arc_of_pass[first[arc] : last[arc]]
-            within[(within >= 0) & (first[within] > first[arc]) & (last[within] < last[arc])] = arc
+            enclosed = (first[within] > first[arc]) & (last[within] < last[arc])
+            within[(within >= 0) & enclosed] = arc
     if (arc_of_pass == model.arc_of_pass).all():
         return solution
     return replace(solution, model=replace(model, arc_of_pass=arc_of_pass))

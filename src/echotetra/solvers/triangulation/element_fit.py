@@ -39,14 +39,26 @@ _FREEDOM = {
 }
 _BEND_TERMS = 3
 _BEND_DAYS = 10.0
+
+# These are rules of thumb. The first arc is about one pass, and each refit lengthens it by half.
 _LONGEST_FIRST_ARC_S = 900.0
+_ARC_GROWTH = 1.5
+# The error given to every coordinate, which weighs the positions against the priors of the bends.
 _NOMINAL_SIGMA_M = 100.0
 # The theory misses a real orbit by a kilometre or two.
 _WORST_RMS_M = 50e3
 _MAX_EVALUATIONS = 40
+# So many instants stand for the arc in the error of a chord.
+_SAMPLED_INSTANTS = 20
 # With J₂ alone, the best fit to one real pass misses by a metre, and its chords by this share.
 _LEAST_MISS_M = 1.0
 _THEORY_ERROR = 1e-5
+
+# These are numerical guards. A trial orbit stays an ellipse, or else counts as a very bad fit.
+_LARGEST_ECCENTRICITY = 0.99
+_MISS_OF_NO_ELLIPSE_M = 1e10
+_LEAST_SINGULAR_VALUE = 1e-9  # leaves an undetermined element a finite error
+_DIFFERENCE_SIGMAS = 1e-2  # a step that is short enough to give a derivative
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +142,7 @@ def fit_mean_elements(
         state = _refine(state, tai_s[inside] - epoch_s, teme_m[:, inside]).x
         if inside.all():
             break
-        reach_s = max(1.5 * reach_s, away_s[~inside].min() + _LONGEST_FIRST_ARC_S)
+        reach_s = max(_ARC_GROWTH * reach_s, away_s[~inside].min() + _LONGEST_FIRST_ARC_S)
 
     # Higher terms would run wild beyond a growing arc, so they join once it is whole.
     state = np.append(state, np.zeros(len(_FREEDOM) * (_BEND_TERMS - 1)))
@@ -177,9 +189,12 @@ def _first_orbit(tai_s: Floats, itrs_m: Floats) -> tuple[float, Floats]:
     plane = np.array([node, cross(pole, node)])
     e_cos, e_sin = plane @ (cross(v, cross(r, v)) / SAO_GM - unit(r))
     ecc, argp = np.hypot(e_cos, e_sin), np.arctan2(e_sin, e_cos)
-    if (1 - ecc) / inverse_axis < EARTH_RADIUS / 2:
+    # The first orbit is rough, so only a perigee deep inside the Earth is refused.
+    perigee_m = (1 - ecc) / inverse_axis
+    if perigee_m < EARTH_RADIUS / 2:
         raise GeometryError("no orbit fits these positions: they move too slowly to stay up")
-    half_true_anomaly = (np.arctan2(*(plane @ r)[::-1]) - argp) / 2
+    toward_node_m, ahead_of_node_m = plane @ r
+    half_true_anomaly = (np.arctan2(ahead_of_node_m, toward_node_m) - argp) / 2
     eccentric = 2 * np.arctan(np.sqrt((1 - ecc) / (1 + ecc)) * np.tan(half_true_anomaly))
     mean_latitude = argp + eccentric - ecc * np.sin(eccentric)
     daily_motion = np.sqrt(SAO_GM * inverse_axis**3) * DAY_S
@@ -190,7 +205,7 @@ def _first_orbit(tai_s: Floats, itrs_m: Floats) -> tuple[float, Floats]:
 def _elements(state: Floats, elapsed_s: Floats) -> dict[str, Floats]:
     """A set of elements for each instant, from unknowns that suit a circular orbit too."""
     e_cos, e_sin, mean_latitude, raan, inc, daily_motion = state[:6]
-    ecc, argp = min(np.hypot(e_cos, e_sin), 0.99), np.arctan2(e_sin, e_cos)
+    ecc, argp = min(np.hypot(e_cos, e_sin), _LARGEST_ECCENTRICITY), np.arctan2(e_sin, e_cos)
     argp_rate, raan_rate = DAY_S * np.array(secular_rates(daily_motion / DAY_S, ecc, inc))
     by_j2 = {
         "argp": [argp, argp_rate],
@@ -244,16 +259,18 @@ def _errors(best: Any, elapsed_s: Floats) -> dict[str, u.Quantity]:
     design[:count] *= _NOMINAL_SIGMA_M / max(miss_m, _LEAST_MISS_M)
     singular_values, modes = np.linalg.svd(design, full_matrices=False)[1:]
     # Each row is one standard error along an axis of the error ellipsoid, so they are independent.
-    steps = modes * scale / np.maximum(singular_values, 1e-9)[:, None]
-    sample_s = elapsed_s[:: len(elapsed_s) // 20 + 1]
+    steps = modes * scale / np.maximum(singular_values, _LEAST_SINGULAR_VALUE)[:, None]
+    sample_s = elapsed_s[:: len(elapsed_s) // _SAMPLED_INSTANTS + 1]
 
     def speed(trial: Floats) -> Floats:
         return norm(_teme_m(trial, sample_s + 1) - _teme_m(trial, sample_s - 1))
 
-    # A chord's relative error is that of the speed, here differenced over a hundredth of each step.
-    changes = [(speed(state + 1e-2 * step) / speed(state) - 1) / 1e-2 for step in steps]
+    # A chord's relative error is that of the speed.
+    speeds = np.array([speed(state + _DIFFERENCE_SIGMAS * step) for step in steps])
+    relative_errors = (speeds / speed(state) - 1) / _DIFFERENCE_SIGMAS
+    relative_variance = np.sum(relative_errors**2) / len(sample_s)
     radius_m = np.cbrt(SAO_GM / (state[5] / DAY_S) ** 2)
-    size_m = np.hypot(radius_m * np.sqrt(np.sum(np.square(changes)) / len(sample_s)), miss_m)
+    size_m = np.hypot(radius_m * np.sqrt(relative_variance), miss_m)
     raan, inc, daily_motion = np.linalg.norm(steps[:, 3:6], axis=0)
     return {
         "raan": min(raan, np.pi) * u.rad,
@@ -268,8 +285,7 @@ def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Any:
 
     def misfit(trial: Floats) -> Floats:
         apart_m = _teme_m(trial, elapsed_s) - teme_m
-        # Elements that are no ellipse count as a very bad fit.
-        apart_m = np.where(np.isfinite(apart_m), apart_m, 1e10)
+        apart_m = np.where(np.isfinite(apart_m), apart_m, _MISS_OF_NO_ELLIPSE_M)
         return np.concatenate([apart_m.ravel() / _NOMINAL_SIGMA_M, trial[6:]])
 
     best = least_squares(misfit, state, jac="3-point", x_scale="jac", max_nfev=_MAX_EVALUATIONS)

@@ -21,6 +21,7 @@ from echotetra.support.arrays import Bools, Floats, Ints, across, apply, gram, i
 from echotetra.support.errors import GeometryError
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
 
+# A rule of thumb. The start lacks only the corrections and the weights, so few steps are needed.
 _ITERATIONS = 3
 _NEVER_MEET = "the rays meet in front of the stations at no instant"
 

@@ -204,7 +204,8 @@ def _result(
     findings: dict[str, str],
 ) -> Triangulation:
     events, count = located.events, np.diff(located.events.bounds)
-    range_m = events.sum(norm(events.offsets(located.satellite_m, campaign.given_m))) / count
+    offset_m = events.offsets(located.satellite_m, campaign.given_m)
+    range_m = events.sum(norm(offset_m)) / count
     firm = np.einsum("iin", located.covariance) < (LINEAR_SHARE * range_m) ** 2
     enter_instants(campaign, join([located.weak, events.instants[~firm]]).pass_index, UNDETERMINED)
     apart = "the rays do not meet in front of the stations"
@@ -221,9 +222,9 @@ def _result(
     warn_of_misfit(sigma0, "the rays", "adjust the stations and clocks first")
     satellite_m, tai_s = located.satellite_m[:, firm], located.tai_s[firm]
     # An error of the Earth's orientation turns the rays about their stations.
-    offset_m = events.sum(events.offsets(located.satellite_m, campaign.given_m)) / count
+    mean_offset_m = events.sum(offset_m) / count
     covariance_m2 = located.covariance.transpose(2, 0, 1)[firm]
-    covariance_m2 = with_orientation_error(campaign, offset_m[:, firm], covariance_m2)
+    covariance_m2 = with_orientation_error(campaign, mean_offset_m[:, firm], covariance_m2)
     findings |= lighting_notes(campaign, campaign.given_m, satellite_m, tai_s, sigma0)
     time = times_of(campaign, tai_s)
     return Triangulation(

@@ -18,7 +18,8 @@ from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
 from echotetra.solvers.orbital.links.proposals import Proposal, shortest_links
 from echotetra.support.arrays import Bools, Floats
 
-_WORTHWHILE_GAIN = 0.1  # as a share of an error
+# A rule of thumb: further links are made while they can take this share off an error.
+_WORTHWHILE_GAIN = 0.1
 # So many revolutions take a few seconds, which is not worth sparing.
 _SMALLEST_BATCH = 500
 

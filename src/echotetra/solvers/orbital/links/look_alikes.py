@@ -46,13 +46,15 @@ class LookAlikes(Columns):
 def look_alikes(orbits: MeanFits, epoch_s: Floats, among: Ints) -> LookAlikes:
     """The pairs among some arcs, given every arc's mean orbit and its epoch in seconds."""
     rate, rate_variance = orbits.elements[RATE], orbits.covariance[RATE, RATE]
-    inclination = mean_orbit.ellipse_at(orbits.elements, 0.0).inclination
+    ellipse = mean_orbit.ellipse_at(orbits.elements, 0.0)
+    inclination = ellipse.inclination
     tilt_variance = np.einsum("iin->n", orbits.covariance[TILT, TILT])
+    # The tilt is tan(i/2), so di = 2 cos²(i/2) d(tilt).
     plane_variance = tilt_variance * (2 * np.cos(inclination / 2) ** 2) ** 2
     # Thrust and drag change the period, by dn/dt = −3f/a.
     acceleration = np.abs(orbits.elements[ACCELERATION])
     acceleration += np.sqrt(orbits.covariance[ACCELERATION, ACCELERATION])
-    rate_drift = 3 * acceleration / mean_orbit.ellipse_at(orbits.elements, 0.0).axis_m
+    rate_drift = 3 * acceleration / ellipse.axis_m
 
     parts = []
     for rows in chunks(len(among), _PAIRS_AT_ONCE // (len(among) + 1) + 1):

@@ -25,16 +25,22 @@ _PERIODIC_ERROR_M = 1000.0
 _OTHER_HARMONICS_M_S2 = 2e-5
 # The tides of the Sun and the Moon, 2 Σ GM/d³, pull with this times the satellite's distance.
 _TIDAL_PER_S2 = 2.5e-13
-# The share of the displacement by drag that is left once a constant drag has been fitted.
+# A rule of thumb: the share of the displacement by drag that a fitted constant drag leaves.
 _UNSTEADY_DRAG = 0.2
-# A perigee under this is penalised, by one σ for each `_PERIGEE_SIGMA_M`.
+# A perigee under this is penalised, by one σ for each `_PERIGEE_SIGMA_M` (a rule of thumb).
 LOWEST_PERIGEE_M = FIELD_RADIUS + LOWEST_FLIGHT_M
 _PERIGEE_SIGMA_M = 20e3
 
-_DIFFERENCES = np.array([1e-12, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-9])  # for the derivatives
+# Rules of thumb for the iteration.
 _LONGEST_STEP = 0.1  # in the eccentricity, the angles and the relative rate
 # A count of revolutions that fits badly needs its χ² only to this share.
 _SETTLED_SHARE = 0.01
+
+# Numerical guards. The steps for the derivatives move a low satellite by metres within a day.
+_DIFFERENCES = np.array([1e-12, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-9])
+_LEAST_VARIANCE_M2 = 1.0  # of a scaled state, as rounding can make an eigenvalue negative
+_LEAST_DIAGONAL = 1e-30  # for an element that nothing depends on
+_RIDGE = 1e-13  # a little above the rounding of a matrix of unit diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +133,9 @@ class CheapModel:
         covariance = self.arcs.covariance[..., members].transpose(2, 0, 1)
         covariance = covariance + self._model_error(members, ellipse, from_middle_s)
         variances, modes = np.linalg.eigh(covariance * np.outer(STATE_SCALE, STATE_SCALE))
-        return modes.mT * STATE_SCALE / np.sqrt(np.maximum(variances, 1.0))[..., None]
+        return (
+            modes.mT * STATE_SCALE / np.sqrt(np.maximum(variances, _LEAST_VARIANCE_M2))[..., None]
+        )
 
     def _model_error(self, arc: Ints, ellipse: Ellipse, from_middle_s: Floats) -> Floats:
         """Q, of shape (n, 6, 6). A force f that the model lacks moves an orbit by about f t / n."""
@@ -149,6 +157,7 @@ class CheapModel:
         axis_error_m = 4 * lacking / motion**2 + 2 * drag / motion * from_middle_s
         of_energy = per_inverse_axis * axis_error_m / axis_m**2
 
+        # A steady drag f puts a satellite 3ft²/2 along its track, which it covers at the speed na.
         late_s = _UNSTEADY_DRAG * 1.5 * drag * from_middle_s**2 / (motion * axis_m)
         of_delay = np.concatenate([state[3:], -FIELD_GM * state[:3] / radius_m**3]) * late_s
         errors = np.concatenate([errors, of_energy[:, None], of_delay[:, None]], axis=1)
@@ -170,9 +179,9 @@ def _gram(residual: Floats) -> Floats:
 def _solved(normals: Floats) -> tuple[Floats, Floats, Floats]:
     """The covariance, the step, and what the step takes off χ²."""
     matrix, right_hand_side = normals[:, :-1, :-1], normals[:, :-1, -1]
-    scale = 1 / np.sqrt(np.einsum("nii->ni", matrix) + 1e-30)
+    scale = 1 / np.sqrt(np.einsum("nii->ni", matrix) + _LEAST_DIAGONAL)
     scales = scale[:, None] * scale[..., None]
-    covariance = np.linalg.inv(matrix * scales + 1e-13 * np.eye(ELEMENTS)) * scales
+    covariance = np.linalg.inv(matrix * scales + _RIDGE * np.eye(ELEMENTS)) * scales
     step = np.einsum("nij,nj->in", covariance, right_hand_side)
     return covariance, step, dot(step, right_hand_side.T)
 

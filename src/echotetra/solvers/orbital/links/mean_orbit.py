@@ -33,6 +33,9 @@ ELEMENTS = 7
 _J2_M2 = EARTH_J2 * FIELD_RADIUS**2
 _LARGEST_ECCENTRICITY = 0.95  # the highest orbits that observers follow have about 0.9
 _SLOWEST_RAD_S = 1e-6  # beyond the Moon
+# Numerical guards, for trial orbits that dive into the Earth.
+_LEAST_SEMI_LATUS_M = FIELD_RADIUS / 2
+_LEAST_SPEED_FACTOR = 0.5
 
 
 class Ellipse(NamedTuple):
@@ -98,9 +101,9 @@ def state_at(elements: Floats, elapsed_s: Floats | float) -> Floats:
     true_anomaly = np.arctan2(eta * np.sin(anomaly), np.cos(anomaly) - e)
     from_node = true_anomaly + perigee_longitude - node
 
-    parameter_m = np.maximum(axis_m * eta**2, FIELD_RADIUS / 2)
-    ripple_m = _J2_M2 / (2 * parameter_m)
-    ripple_rad, polar = ripple_m / parameter_m, 3 * cos_i**2 - 1
+    semi_latus_m = np.maximum(axis_m * eta**2, _LEAST_SEMI_LATUS_M)
+    ripple_m = _J2_M2 / (2 * semi_latus_m)
+    ripple_rad, polar = ripple_m / semi_latus_m, 3 * cos_i**2 - 1
     cos_2u, sin_2u = np.cos(2 * from_node), np.sin(2 * from_node)
     radius_m = radius_m * (1 - 1.5 * ripple_rad * eta * polar) + ripple_m / 2 * sin_i**2 * cos_2u
     from_node = from_node - ripple_rad / 4 * (7 * cos_i**2 - 1) * sin_2u
@@ -113,15 +116,15 @@ def state_at(elements: Floats, elapsed_s: Floats | float) -> Floats:
     state = np.concatenate([up * radius_m, up * climb + forward * forward_speed])
     # The energy sets the period, so it is made exact to first order in J₂ at any eccentricity.
     mean_energy = -FIELD_GM / (2 * axis_m) * (1 + ripple_rad * eta * polar)
-    speed_squared = dot(state[3:], state[3:])
-    state[3:] *= np.sqrt(np.maximum(1 + 2 * (mean_energy - energy(state)) / speed_squared, 0.25))
+    squared_factor = 1 + 2 * (mean_energy - energy(state)) / dot(state[3:], state[3:])
+    state[3:] *= np.sqrt(np.maximum(squared_factor, _LEAST_SPEED_FACTOR**2))
     return state
 
 
 def elements_of(state: Floats) -> Floats:
     """The elements that give states of shape (6, n) at their epoch, with no acceleration."""
     wanted = elements = _osculating_elements(state)
-    for _ in range(2):
+    for _ in range(2):  # each round shrinks the error by about the factor J₂
         error = wanted - _osculating_elements(state_at(elements, 0.0))
         error[LONGITUDE] = wrapped(error[LONGITUDE])
         elements = elements + error
@@ -130,8 +133,8 @@ def elements_of(state: Floats) -> Floats:
 
 def short_periodic_error_m(ellipse: Ellipse) -> Floats:
     """The size of the terms in the eccentricity that `state_at` leaves out."""
-    parameter_m = np.maximum(ellipse.perigee_m * (1 + ellipse.eccentricity), FIELD_RADIUS)
-    return 1.5 * _J2_M2 / parameter_m**2 * ellipse.axis_m * ellipse.eccentricity
+    semi_latus_m = np.maximum(ellipse.perigee_m * (1 + ellipse.eccentricity), FIELD_RADIUS)
+    return 1.5 * _J2_M2 / semi_latus_m**2 * ellipse.axis_m * ellipse.eccentricity
 
 
 def wrapped(angle_rad: Floats) -> Floats:

@@ -81,7 +81,9 @@ def _central_arc(members: Ints, states: MeasuredStates) -> int:
     """The arc whose epoch and prior the joined one takes: a tight prior, near the middle."""
     epoch_s = states.epoch_s[members]
     off_centre: Floats = np.abs(epoch_s - (epoch_s[0] + epoch_s[-1]) / 2) / (np.ptp(epoch_s) + 1)
-    return int(members[np.argmin(off_centre + np.log10(states.prior_sigma[5, members]))])
+    # A rule of thumb: a prior that is √10 times tighter makes up for lying at an end.
+    looseness = np.log10(states.prior_sigma[5, members])  # of the velocity across the plane
+    return int(members[np.argmin(off_centre + looseness)])
 
 
 def proposal_of_arc(proposals: list[Proposal], arcs: int) -> Ints:

@@ -20,8 +20,11 @@ from echotetra.support.statistics import chi_square_limit
 
 # α: how often a true link or count may be refused, or a wrong count be kept.
 FALSE_LINK_RATE = 1e-4
-# The same rate, as a number of standard deviations.
+# A normal deviate of this size is α times as likely as one of zero.
 SEARCH_SIGMAS = float(np.sqrt(-2 * np.log(FALSE_LINK_RATE)))
+_FASTEST_RAD_S = float(np.sqrt(FIELD_GM / LOWEST_PERIGEE_M**3))  # of the lowest circle
+
+# The rest are rules of thumb.
 # Where a name vouches for a link, the errors of tracks may still prove this many times larger.
 _NAMED_LENIENCE = 3.0
 # More counts than these cannot be told apart by one further pass, and only cost time.
@@ -34,7 +37,8 @@ _LOOSE_RATE = 0.15
 # Such an arc starts from a grid over its errors. The fit may still raise a perigee this low.
 _GRID_SIGMAS = np.linspace(-4, 4, 17)
 _GRID_PERIGEE_M = 0.8 * LOWEST_PERIGEE_M
-_FASTEST_RAD_S = float(np.sqrt(FIELD_GM / LOWEST_PERIGEE_M**3))
+# Each point of the grid needs to reach only the nearest count, so it gets this much smaller errors.
+_GRID_ERROR_DIVISOR = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,18 +160,16 @@ def _orbits_to_start_from(model: CheapModel, chain: Chain) -> MeanFits:
     covers the two weak unknowns, which are in effect the range and its rate.
     """
     orbits = chain.orbits
-    if (
-        chain.parts
-        or orbits.covariance[RATE, RATE, 0] < (_LOOSE_RATE * orbits.elements[RATE, 0]) ** 2
-    ):
+    rate, rate_variance = orbits.elements[RATE, 0], orbits.covariance[RATE, RATE, 0]
+    if chain.parts or rate_variance < (_LOOSE_RATE * rate) ** 2:
         return orbits
     steps = np.reshape(np.meshgrid(_GRID_SIGMAS, _GRID_SIGMAS), (2, -1))
     state = model.arcs.fitted[:, [chain.base]] + model.arcs.weakest[..., chain.base] @ steps
     in_orbit = (kepler.inverse_axis(state) > 0) & (kepler.perigee_radius(state) > _GRID_PERIGEE_M)
-    grid = orbits[np.zeros(in_orbit.sum(), dtype=int)]
-    # Each point of the grid needs to reach only the nearest count.
-    grid = MeanFits(
-        mean_orbit.elements_of(state[:, in_orbit]), grid.covariance / 100, grid.chi_square
+    copies = orbits[np.zeros(in_orbit.sum(), dtype=int)]
+    grid = copies.replace(
+        elements=mean_orbit.elements_of(state[:, in_orbit]),
+        covariance=copies.covariance / _GRID_ERROR_DIVISOR**2,
     )
     return join([orbits, grid])
 
@@ -208,7 +210,8 @@ def _not_ruled_out(fits: MeanFits, added_chi_square: float, span_s: float) -> Me
     """One fit for each count that is still possible, the best first."""
     fits = fits[np.argsort(fits.chi_square)]
     # Where even the best fits badly the errors are larger than stated, and differences mean less.
-    margin = SEARCH_SIGMAS**2 * max(added_chi_square / 6, 1)
+    variance_factor = max(added_chi_square / 6, 1)  # a link has six degrees of freedom
+    margin = SEARCH_SIGMAS**2 * variance_factor
     fits = fits[fits.chi_square < fits.chi_square[0] + margin]
     turned_rad = fits.elements[RATE] * span_s
     same_count = np.abs(turned_rad - turned_rad[:, None]) < np.pi

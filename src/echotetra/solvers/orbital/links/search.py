@@ -18,6 +18,7 @@ from echotetra.solvers.orbital.links.mean_orbit import RATE
 from echotetra.solvers.orbital.links.revolutions import Chain, joined_chains, single_arcs
 from echotetra.support.arrays import Bools, Floats, Ints
 
+# The limits of a chain are rules of thumb.
 # The fitted drag follows the air's changes for about this long.
 _LONGEST_SPAN_S = 31 * DAY_S
 # Linked chains of precise passes gain little by growing beyond both of these, while their
@@ -70,7 +71,7 @@ class LinkSearch:
             for arc in np.flatnonzero(usable)
         }
         alike = look_alikes(orbits, arcs.epoch_s, np.flatnonzero(usable & ~self.candidates.named))
-        together = alike[alike.revolutions < 0.5]
+        together = alike[alike.revolutions < 0.5]  # nearer to no revolution than to one
         pairs = [
             (chain_of[a], chain_of[b]) for a, b in zip(together.early, together.late, strict=True)
         ]

@@ -24,14 +24,18 @@ from echotetra.solvers.orbital.links.proposals import Proposal, proposal_of_arc
 from echotetra.solvers.orbital.links.revolutions import link_limit
 from echotetra.support.arrays import Bools, Floats, join, mean_by, norm
 
+# Among so many sound links, the stations lose next to nothing by doing without a doubtful one.
+_AMPLE_LINKS = 1 / NEGLIGIBLE_VARIANCE_SHARE
+
+# The rest are rules of thumb.
 # A true link settles in a few steps, and each costs a propagation of the whole arc.
 _MOST_ITERATIONS = 12
 # A trial is given up once a step leaves it this far off, and worse than it had been.
 _ASTRAY_RAD = np.radians(5)
 # Within this distance of its directions, an arc's equations are linear enough for full weights.
 _LINEAR_MISS_M = 1000.0
-# Among so many sound links, the stations lose next to nothing by doing without a doubtful one.
-_AMPLE_LINKS = 1 / NEGLIGIBLE_VARIANCE_SHARE
+# A false link inflates the χ² of true ones, so a round refuses only those near the worst.
+_NEAR_THE_WORST_LINK = 0.5
 
 
 class Verdicts(NamedTuple):
@@ -75,16 +79,14 @@ def judge(
         refitted, new_changes = _fitted(solution, [proposals[k] for k in again], with_thrust)
         added[again], row = _added_alone(solution, new_changes), np.arange(len(joined))
         row[again] = len(joined) + np.arange(len(again))
-        joined, changes = (
-            join([joined, refitted.arcs])[row],
-            [[*changes, *new_changes][k] for k in row],
-        )
+        joined = join([joined, refitted.arcs])[row]
+        changes = [[*changes, *new_changes][k] for k in row]
 
     # A thrust explains much, so a link that needs one gets no lenience.
     was_thrusting = np.array([model.arcs.thrusting[each.members].any() for each in proposals])
     vouched_for = named & (was_thrusting | ~joined.thrusting)
-    made = np.count_nonzero(model.arc_of_pass >= 0) - len(model.arcs)
-    if not for_orbits and made + links[added < strict].sum() >= _AMPLE_LINKS:
+    links_made = np.count_nonzero(model.arc_of_pass >= 0) - len(model.arcs)
+    if not for_orbits and links_made + links[added < strict].sum() >= _AMPLE_LINKS:
         vouched_for[:] = False
     limit = np.where(vouched_for, lenient, strict)
 
@@ -96,7 +98,7 @@ def judge(
         excess = np.where(accepted, added / limit, 0.0)
         if excess.max() < 1:
             break
-        accepted &= excess < max(excess.max() / 2, 1)
+        accepted &= excess < max(_NEAR_THE_WORST_LINK * excess.max(), 1)
     return Verdicts(joined, accepted, accepted & (added > strict), fitted.trajectories)
 
 
@@ -132,7 +134,8 @@ def _iterated(trial: OrbitEstimate) -> OrbitEstimate:
         miss_rad = mean_by(trial.model.arc, norm(trial.model.predicted.residual_rad), count)
         miss_m = miss_rad * trial.model.range_m
         astray |= ~((miss_rad < _ASTRAY_RAD) | (miss_m < least_m))
-        approaching &= bool(np.any(~astray & (miss_m > _LINEAR_MISS_M) & (miss_m < least_m / 2)))
+        far_off, miss_halved = miss_m > _LINEAR_MISS_M, miss_m < least_m / 2
+        approaching &= bool(np.any(~astray & far_off & miss_halved))
         least_m = np.minimum(least_m, miss_m)
         if np.all(astray | (arc_elimination(trial).arc_gain < SETTLED_CHI_SQUARE)):
             break
