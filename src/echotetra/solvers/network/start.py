@@ -209,7 +209,8 @@ def _rough_baselines(
         direction, length_m = baseline
         length_m, length_weight = surveyed.get(frozenset((a, b)), length_m), 1.0
         if np.isnan(length_m):
-            length_m = np.nan_to_num(norm(rough_m[:, b] - rough_m[:, a])) or _GUESSED_LENGTH_M
+            rough_length_m = norm(rough_m[:, b] - rough_m[:, a])
+            length_m = float(np.nan_to_num(rough_length_m)) or _GUESSED_LENGTH_M
             length_weight = _GUESSED_LENGTH_WEIGHT
         rows.append((a, b, *direction * length_m, length_weight, len(pair)))
     start, end, *vector_m, length_weights, shared_events = np.reshape(rows, (-1, 7)).T
