@@ -6,11 +6,12 @@ so a direction that two tetrahedra share counts once.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import CartesianRepresentation
-from astropy.table import vstack
+from astropy.table import QTable, vstack
 
 from echotetra.baseline import Baseline
 from echotetra.chords import Chords
@@ -40,10 +41,10 @@ from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import times_of
 from echotetra.solvers.estimation.error_model import StatedErrors
 from echotetra.solvers.estimation.outcome.caveats import warn_of_no_origin, warn_of_tilted_horizons
-from echotetra.solvers.estimation.outcome.findings import announce
+from echotetra.solvers.estimation.outcome.findings import CameraFindings, announce
 from echotetra.solvers.estimation.outcome.status import DirectionStatus
 from echotetra.solvers.network.determinacy import require_linear
-from echotetra.solvers.network.model import Network
+from echotetra.solvers.network.model import Network, NetworkModel
 from echotetra.solvers.network.residuals import corrected_sightings, enter_blunders
 from echotetra.solvers.network.solve import SolvedNetwork, solve_network, solve_part
 from echotetra.solvers.network.start import (
@@ -193,13 +194,14 @@ def _solve_pair(
     """The weighted mean, which is the adjustment of a network of two."""
     campaign, scale = template.campaign, template.scale
     names = tuple(campaign.stations[k] for k in ends)
-    if (rough := rough_baseline(pair, links)) is None:
+    if (baseline := rough_baseline(pair, links)) is None:
         shape = solve_rays(corners(pair.sightings.rays.ray, links.start, links.end), links.length_m)
         raise GeometryError(FAULTS[shape.fault[0]])
     # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
     start_m, origin_m = rough_m[:, ends], np.zeros(3)
     if not is_good_start(pair, scale, start_m):
-        placed_m, origin_m = _place(rough_m, ends, rough[0] * rough[1])
+        direction, length_m = baseline
+        placed_m, origin_m = _place(rough_m, ends, direction * length_m)
         start_m = better_start(pair, scale, start_m, placed_m)
     network = replace(template, names=names, origin_m=origin_m)
     if whole is not None and _is_part_of(whole, names):
@@ -233,24 +235,33 @@ def _solution(
     findings = [solved.findings for solved in ([] if whole is None else [whole]) + alone]
     assumed = assumptions(campaign) | announce(findings)
     assumed |= {"chords": chord_assumption(template.scale, join(used).sigma_m), "mean": mean}
-    if np.isfinite((first := networks[0]).network.origin_m[0]):
+    first = networks[0]
+    if np.isfinite(first.network.origin_m[0]):
         tai_s, sigma0 = first.model.events.instants.tai_s, first.refined.sigma0
         assumed |= lighting_notes(campaign, rough_m, first.model.satellite_m, tai_s, sigma0)
-    camera_errors = vstack([each.table() for each in findings])
-    first_of_station = np.sort(np.unique(camera_errors["station"], return_index=True)[1])
     bad_chords = join([solved.model.rejected_chords for solved in networks])
     # Only a lone pair can have been given other instants.
-    events = networks[0].network.synchronised.events
+    events = first.network.synchronised.events
+    campaign.left_out.warn()
     return Solution(
         pairs,
-        status.rejected(),
-        rejected_chords(campaign, events, bad_chords),
-        correction_sizes(campaign, motions),
         assumed,
-        left_out=campaign.left_out.announce(),
-        camera_errors=camera_errors[first_of_station],
-        _limited_by=findings[0].limited_by,
+        _on_demand={
+            "rejected": status.rejected,
+            "rejected_chords": partial(rejected_chords, campaign, events, bad_chords),
+            "corrections": partial(correction_sizes, campaign, motions),
+            "left_out": campaign.left_out.to_table,
+            "camera_errors": partial(_camera_table, findings),
+            "limited_by": findings[0].limited_by,
+        },
     )
+
+
+def _camera_table(findings: list[CameraFindings[NetworkModel]]) -> QTable:
+    """Each station's row from the first adjustment that has it."""
+    table = vstack([each.table() for each in findings])
+    first_of_station = np.unique(table["station"], return_index=True)[1]
+    return table[np.sort(first_of_station)]
 
 
 def _links(pair: Events, scale: ChordSource) -> EventChords:

@@ -1,6 +1,6 @@
 """The result of the tetrahedron method: for each pair of stations, its tetrahedra and means."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,6 @@ from astropy.coordinates import CartesianRepresentation
 from astropy.table import QTable, vstack
 
 from echotetra.baseline import Baseline, Difference
-from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.estimation.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
@@ -143,39 +142,50 @@ class StationPair(ShownAsTable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(ShownAsTable):
-    """Baselines from `solve_baselines`. Iterate over it, or index it: ``found["Poznań", "Riga"]``.
+    """Baselines from `solve_baselines`. Loop over it, or index it: ``solution["Poznań", "Riga"]``.
 
     Attributes
     ----------
     pairs : tuple of StationPair
         In the order of the stations, or else of their first appearance.
-    rejected : `~astropy.table.QTable`
-        Directions that stray from their track, or that a weighted mean left out.
-    rejected_chords : `~astropy.table.QTable`
-        Chords that a weighted mean left out.
-    corrections : `~astropy.table.QTable`
-        The size of each correction of the reduction.
-    left_out : `~astropy.table.QTable`
-        The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out.
     assumptions : dict
         The frame, time scale, reduction and errors that the result rests on, in words.
-    camera_errors : `~astropy.table.QTable`
-        Each camera's errors and clock, as in `Adjustment`.
     """
 
     pairs: tuple[StationPair, ...]
-    rejected: QTable
-    rejected_chords: QTable
-    corrections: QTable
     assumptions: dict[str, str]
-    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
-    camera_errors: QTable = field(kw_only=True)
-    _limited_by: Callable[[], str] = field(repr=False, kw_only=True)
+    # What makes each table and the like, as in `Adjustment`.
+    _on_demand: Mapping[str, Callable[[], Any]] = field(repr=False, kw_only=True)
+
+    @cached_property
+    def rejected(self) -> QTable:
+        """Directions that stray from their track, or that a weighted mean left out."""
+        return self._on_demand["rejected"]()
+
+    @cached_property
+    def rejected_chords(self) -> QTable:
+        """Chords that a weighted mean left out."""
+        return self._on_demand["rejected_chords"]()
+
+    @cached_property
+    def corrections(self) -> QTable:
+        """The size of each correction of the reduction."""
+        return self._on_demand["corrections"]()
+
+    @cached_property
+    def left_out(self) -> QTable:
+        """The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out."""
+        return self._on_demand["left_out"]()
+
+    @cached_property
+    def camera_errors(self) -> QTable:
+        """Each camera's errors and clock, as in `Adjustment`."""
+        return self._on_demand["camera_errors"]()
 
     @cached_property
     def limited_by(self) -> str:
         """The error that it would help the baselines most to cure, as in `Adjustment`."""
-        return self._limited_by()
+        return self._on_demand["limited_by"]()
 
     def baseline(self, start: str, end: str) -> Baseline:
         """The vector from one station to another, whichever way round their pair is.
@@ -185,9 +195,8 @@ class Solution(ShownAsTable):
         start, end : str
             The stations' names.
         """
-        for pair in self:
-            if find_name(end, (pair.start,)) and find_name(start, (pair.end,)):
-                return Baseline(-pair.baseline.vector, pair.baseline.covariance)
+        if (reverse := self._pair(end, start)) is not None:
+            return Baseline(-reverse.vector, reverse.covariance)
         return self[start, end].baseline
 
     def compare(self, survey: Stations) -> dict[tuple[str, str], Difference]:
@@ -237,20 +246,25 @@ class Solution(ShownAsTable):
         if isinstance(key, str):
             return any(find_name(key, (pair.start, pair.end)) for pair in self)
         if isinstance(key, tuple) and len(key) == 2:
-            return any(find_name(key[0], (p.start,)) and find_name(key[1], (p.end,)) for p in self)
+            return self._pair(*key) is not None
         return key in self.pairs
 
     def __getitem__(self, key: int | tuple[str, str]) -> StationPair:
         if not isinstance(key, tuple):
             return self.pairs[key]
-        for pair in self:
-            if find_name(key[0], (pair.start,)) and find_name(key[1], (pair.end,)):
-                return pair
+        if (named := self._pair(key[0], key[1])) is not None:
+            return named
         listed = ", ".join(f"{pair.start} to {pair.end}" for pair in self.pairs[:6])
         raise InputError(
             f"no baseline from {key[0]} to {key[1]}; there are {listed}. baseline() takes the "
             "names in either order"
         )
+
+    def _pair(self, start: str, end: str) -> StationPair | None:
+        for pair in self:
+            if find_name(start, (pair.start,)) and find_name(end, (pair.end,)):
+                return pair
+        return None
 
     def __repr__(self) -> str:
         return "<Solution:\n" + "\n".join(f"  {pair!r}" for pair in self) + ">"
