@@ -24,6 +24,7 @@ from echotetra.support.arrays import (
     Ints,
     across,
     angle_between,
+    apply,
     chunks,
     cross,
     dot,
@@ -95,14 +96,19 @@ class Path(Columns):
 
     def angles(self, observed: Floats) -> Floats:
         """Observed minus path, along and across, whose size is the angle between the two."""
-        sideways = np.einsum("ki...,i...->k...", self.axes, observed)
-        sine = np.maximum(norm(sideways), 1e-300)
-        return sideways * (np.arctan2(sine, dot(self.ray, observed)) / sine)
+        return angles_from(self.ray, self.axes, observed)
 
     def sigma(self, points: SortedDirections) -> Floats:
         """The errors along and across, of which a timing error adds to the first."""
         along = np.hypot(points.sigma_rad, self.rate * points.time_sigma_s)
         return np.array([along, points.sigma_rad])
+
+
+def angles_from(ray: Floats, axes: Floats, vector: Floats) -> Floats:
+    """The angle from a ray to a vector, however large, split between two axes across the ray."""
+    sideways = apply(axes, vector)
+    sine = np.maximum(norm(sideways), 1e-300)
+    return sideways * (np.arctan2(sine, dot(ray, vector)) / sine)
 
 
 def fit_trends(

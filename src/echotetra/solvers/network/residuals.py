@@ -4,13 +4,14 @@ import numpy as np
 
 from echotetra.reduction.events.events import Events, Motion, ReducedRays, Sightings
 from echotetra.reduction.events.normal_points import Members
+from echotetra.reduction.events.trend import angles_from
 from echotetra.solvers.estimation.equations import lateness_s
 from echotetra.solvers.estimation.error_model import OFFSET_KINDS, ErrorSizes, Kind
 from echotetra.solvers.estimation.outcome.status import BLUNDER, DirectionStatus
 from echotetra.solvers.network.equations import as_tagged, on_time
 from echotetra.solvers.network.model import NetworkModel
 from echotetra.solvers.network.solve import SolvedNetwork
-from echotetra.support.arrays import Floats, Ints, apply, dot, join, norm, tangent_axes, unit
+from echotetra.support.arrays import Floats, Ints, dot, join, tangent_axes, unit
 
 # As good as infinite: from here, no two places on Earth show a parallax of three arcseconds.
 _FAR_M = 1e12
@@ -90,9 +91,7 @@ def _residuals_from(model: NetworkModel, events: Events) -> Floats:
     # An event that was dropped whole is placed by its own rays, corrected like the others.
     satellite_m = np.where(kept, fitted_m, _in_front(events, station_m, ray))
     offset_m = as_tagged(motion, events.offsets(satellite_m, station_m), late_s)[0]
-    sideways = -apply(reduced.axes, offset_m)
-    size = np.arctan2(norm(sideways), dot(reduced.ray, offset_m))
-    return sideways * size / np.maximum(norm(sideways), 1e-300)
+    return -angles_from(reduced.ray, reduced.axes, offset_m)
 
 
 def _in_front(events: Events, station_m: Floats, ray: Floats) -> Floats:
