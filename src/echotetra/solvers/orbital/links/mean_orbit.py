@@ -1,9 +1,9 @@
 """An analytic orbit about a flattened Earth, which costs the same for a month as for a minute.
 
-It is the first-order J₂ theory (Brouwer 1959). With p = a(1 − e²), η = √(1 − e²), c = cos i and
-γ = ¾ J₂ (R/p)²,
+It is the first-order J₂ theory (Brouwer 1959). The rates of Ω and ω are those of
+`dynamics.field.secular_rates`. With η = √(1 − e²), that of the mean anomaly follows from them:
 
-    dΩ/dt = −2γnc,    dω/dt = γn(5c² − 1),    dM/dt = n + γnη(3c² − 1).
+    dM/dt = n + η (dω/dt + cos i dΩ/dt).
 
 The short-periodic terms are those of SGP4 (Hoots and Roehrich 1980), which leave out the
 eccentricity. A constant acceleration f along the track, from drag or thrust, changes the mean
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.dynamics import equinoctial, kepler
-from echotetra.dynamics.field import energy
+from echotetra.dynamics.field import energy, secular_rates
 from echotetra.earth.constants import EARTH_J2
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import Floats, dot, norm
@@ -69,12 +69,12 @@ def ellipse_at(elements: Floats, elapsed_s: Floats | float) -> Ellipse:
     def drifts(rate: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean motion n, and the rates of Ω and ϖ, at a rate of the mean longitude."""
         motion = rate
-        for _ in range(2):
-            parameter_m = np.maximum(_axis_m(motion) * eta**2, FIELD_RADIUS / 2)
-            gamma = 0.75 * _J2_M2 / parameter_m**2
-            of_node, of_perigee = -2 * gamma * cos_i, gamma * (5 * cos_i**2 - 1 - 2 * cos_i)
-            motion = rate / (1 + of_perigee + gamma * eta * (3 * cos_i**2 - 1))
-        return motion, motion * of_node, motion * of_perigee
+        for _ in range(2):  # each round shrinks the error of n by about the factor J₂
+            # Each rate is in units of n.
+            of_argp, of_node = secular_rates(np.ones(()), _axis_m(motion) * eta**2, cos_i)
+            of_anomaly = 1 + eta * (of_argp + of_node * cos_i)
+            motion = rate / (of_node + of_argp + of_anomaly)
+        return motion, motion * of_node, motion * (of_node + of_argp)
 
     _, node_rate, perigee_rate = drifts(average_rate)
     return Ellipse(
