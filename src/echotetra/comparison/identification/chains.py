@@ -165,7 +165,8 @@ def _nearest_later(points: UnnamedSightings, rows: Ints, most: int) -> tuple[Int
     frame_start = np.searchsorted(keys, keys[rows] - 1j * LONGEST_READOUT_S)
     frame_end = np.searchsorted(keys, keys[rows] + 1j * LONGEST_READOUT_S)
     series_end = np.searchsorted(points.series, points.series[rows], "right")
-    reach = np.minimum(frame_end + 2 * (frame_end - frame_start) + 2, series_end) - (rows + 1)
+    two_frames_on = frame_end + 2 * (frame_end - frame_start) + 2
+    reach = np.minimum(two_frames_on, series_end) - (rows + 1)
 
     def links(start: Ints, reach: Ints) -> tuple[Ints, Ints]:
         end, owner = ranges(start + 1, reach)

@@ -140,5 +140,6 @@ def _misfit(tracks: SkyTracks, earlier: Ints, later: Ints, tolerances: _PauseLim
     pole = unit(ac + bd)
     for at_end in (ab, cd):
         heading_tolerance = norm(at_end) * np.clip(turn_rad, *tolerances.heading_rad) + rate_slack
-        misfit = np.maximum(misfit, norm(at_end - norm(at_end) * pole) / heading_tolerance)
+        off_heading = norm(at_end - norm(at_end) * pole)
+        misfit = np.maximum(misfit, off_heading / heading_tolerance)
     return misfit

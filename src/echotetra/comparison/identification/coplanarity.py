@@ -219,8 +219,9 @@ def _orientation(pairs: Overlaps, baseline: Floats) -> tuple[Floats, float, floa
             (design * weight) @ design.T + prior_weight, design @ (weight * twist)
         )
         baseline, clock_s = unit(baseline + step[:2] @ axes), clock_s + step[2]
+        residual = twist + step @ design
         # At the maximum, these two sums are equal for each variance.
-        observed = by_variance @ (weight * (twist + step @ design) ** 2 / variance)
+        observed = by_variance @ (weight * residual**2 / variance)
         expected = by_variance @ (1 / variance)
         variances *= observed / np.maximum(expected, 1e-30)
     return baseline, float(clock_s), float(variances[0]), float(variances[1])

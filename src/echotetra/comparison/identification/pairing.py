@@ -101,7 +101,8 @@ def _overlaps(tracks: SkyTracks, chosen: Ints) -> Overlaps:
 
     from_s = np.maximum(start_s[first], start_s[second])
     until_s = np.minimum(end_s[first], end_s[second])
-    time_s = from_s + (until_s - from_s) * (np.arange(_INSTANTS)[:, None] + 0.5) / _INSTANTS
+    share_of_overlap = (np.arange(_INSTANTS)[:, None] + 0.5) / _INSTANTS
+    time_s = from_s + (until_s - from_s) * share_of_overlap
     rate = tracks.arc_rad / duration_s
 
     def rays_and_errors(track: Ints) -> tuple[Floats, Floats]:

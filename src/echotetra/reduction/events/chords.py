@@ -106,7 +106,7 @@ class ChordSource:
         self.correlation = correlation
         self._given = NO_CHORDS if chords is None else self._match(chords, events)
 
-    def links(self, events: Events) -> EventChords:
+    def chords_of(self, events: Events) -> EventChords:
         """The given chords, or else long ones from the orbit that use each event once."""
         if self.chords is not None:
             numbers, given = events.instants.number, self._given
@@ -182,14 +182,14 @@ def halves(group: Ints, most: int | None = None) -> tuple[Ints, Ints]:
     return start, start + size[owner] // 2
 
 
-def rejected_chords(campaign: Campaign, events: Events, links: EventChords) -> QTable:
+def rejected_chords(campaign: Campaign, events: Events, chords: EventChords) -> QTable:
     """In order, and each once however many baselines left it out."""
-    links = links[np.unique(links.keys, return_index=True)[1]]
-    start, end = (np.searchsorted(events.instants.number, n) for n in (links.start, links.end))
+    chords = chords[np.unique(chords.keys, return_index=True)[1]]
+    start, end = (np.searchsorted(events.instants.number, n) for n in (chords.start, chords.end))
     columns = {
         "start": times_of(campaign, events.instants.tai_s[start]),
         "end": times_of(campaign, events.instants.tai_s[end]),
-        "length": links.length_m / 1e3 * u.km,
+        "length": chords.length_m / 1e3 * u.km,
     }
     return result_table(campaign, columns)
 

@@ -24,8 +24,10 @@ from echotetra.support.arrays import (
     Ints,
     changes,
     in_chunks,
+    largest_by,
     mean_by,
     nearest,
+    ranges,
     run_bounds,
     run_numbers,
     sum_by,
@@ -92,9 +94,8 @@ class Spans(Columns):
     def spacing_s(self) -> Floats:
         """How far apart the instants of each track's pass should be."""
         count = self.pass_index.max(initial=0) + 1
-        longest, slowest = np.zeros(count), np.zeros(count)
-        np.maximum.at(longest, self.pass_index, self.last_s - self.first_s)
-        np.maximum.at(slowest, self.pass_index, self.cadence_s)
+        longest = largest_by(self.pass_index, self.last_s - self.first_s, count)
+        slowest = largest_by(self.pass_index, self.cadence_s, count)
         return np.maximum(longest / _INSTANTS_PER_PASS, slowest)[self.pass_index]
 
 
@@ -109,8 +110,7 @@ def shared_instants(spans: Spans, required_s: Floats) -> Floats:
     spacing_s = spans.spacing_s[order[turns[::2]]]
 
     count = np.maximum(np.round((end_s - start_s) / spacing_s), 1).astype(int)
-    overlap = np.repeat(np.arange(len(count)), count)
-    place_in_overlap = np.arange(len(overlap)) - (np.cumsum(count) - count)[overlap]
+    place_in_overlap, overlap = ranges(np.zeros_like(count), count)
     fraction = (place_in_overlap + 0.5) / count[overlap]
     instants_s = start_s[overlap] + fraction * (end_s - start_s)[overlap]
 

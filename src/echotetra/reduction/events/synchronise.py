@@ -96,16 +96,16 @@ def synchronise(
         instants_s = _distinct(fitted.shared_instants(spans, instants_s), instants_s, tolerance_s)
         tai_s = passes.off_line(instants_s)[0]
         parts.append(fitted.normal_points(points, trends, good, spans, instants_s, tai_s))
-    taken = sum(len(sightings) for sightings, _ in parts)
-    parts.append(_as_they_are(points, np.flatnonzero(single), line_s, instants_s, taken))
+    normal_point_count = sum(len(sightings) for sightings, _ in parts)
+    single_rows = np.flatnonzero(single)
+    parts.append(_as_they_are(points, single_rows, line_s, instants_s, normal_point_count))
 
     sightings, members = join(parts)
     tai_s, pass_index = passes.off_line(instants_s)
     no_orbit = np.broadcast_to(np.nan, (2, 3, len(tai_s)))
     order = np.argsort(sightings.event * len(campaign.stations) + sightings.station, kind="stable")
-    events = Events(Instants(tai_s, pass_index, np.arange(len(tai_s)), no_orbit), sightings).select(
-        order
-    )
+    instants = Instants(tai_s, pass_index, np.arange(len(tai_s)), no_orbit)
+    events = Events(instants, sightings).select(order)
     if not len(events):
         raise GeometryError(why_nothing_is_shared(campaign))
     state = campaign.orbit_state(events.instants.tai_s, events.instants.pass_index)
@@ -184,14 +184,16 @@ def why_nothing_is_shared(campaign: Campaign, station: int | None = None) -> str
     if at_station.all():
         return f"all the observations are from {name}, and a baseline needs two stations"
     satellite, time_s = campaign.satellite_of(points.pass_index), points.rays.tai_s
+
+    def satellites_of(rows: Bools) -> str:
+        first_five = np.unique(satellite[rows])[:5]
+        return ", ".join(campaign.satellites[k] or "an unnamed one" for k in first_five)
+
     if not np.isin(satellite[at_station], satellite[~at_station]).any():
-        ours, theirs = (
-            ", ".join(
-                campaign.satellites[k] or "an unnamed one" for k in np.unique(satellite[r])[:5]
-            )
-            for r in (at_station, ~at_station)
+        return (
+            f"no common satellite: {name} saw {satellites_of(at_station)}, and the others saw "
+            f"{satellites_of(~at_station)}"
         )
-        return f"no common satellite: {name} saw {ours}, and the others saw {theirs}"
 
     # Times of different satellites are kept far apart, so that only one satellite's compare.
     key_s = time_s + 1e10 * satellite

@@ -52,6 +52,9 @@ _SAMPLE_SIZES = np.array([8, 24, 64, 128])
 _OUTLIER_RAD = np.radians(0.03)
 # A point is the one outlier only if it accounts for this share of its track's sum of squares.
 _DOMINANT_SHARE = 0.95
+# Numerical guards, for tracks that have hardly more points than terms.
+_LEAST_REDUNDANCY = 1e-3
+_RIDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,10 +234,12 @@ def _far_outlier(
     guide = np.nan_to_num(unit(np.moveaxis(basis @ reference, -1, 0)))
     apart = np.moveaxis(sample.rays.ray.reshape(guide.shape) - guide, 0, -1) * kept[..., None]
     fitted = basis[..., :terms] * kept[..., None]
-    inverse = np.linalg.inv(fitted.mT @ fitted + 1e-9 * np.eye(terms))
-    squares = np.sum((apart - fitted @ (inverse @ (fitted.mT @ apart))) ** 2, axis=-1)
+    inverse = np.linalg.inv(fitted.mT @ fitted + _RIDGE * np.eye(terms))
+    coefficients = inverse @ (fitted.mT @ apart)
+    squares = np.sum((apart - fitted @ coefficients) ** 2, axis=-1)
+    leverage = np.sum((fitted @ inverse) * fitted, axis=-1)
     # What leaving each point out would take off the sum of squares: r² / (1 − leverage).
-    gain = squares / np.maximum(1 - np.sum((fitted @ inverse) * fitted, axis=-1), 1e-3)
+    gain = squares / np.maximum(1 - leverage, _LEAST_REDUNDANCY)
     spare = kept.sum(axis=1, keepdims=True) > terms + 1
     is_worst = gain == gain.max(axis=1, keepdims=True)
     dominant = is_worst & (gain > _DOMINANT_SHARE * squares.sum(1)[:, None])
@@ -247,8 +252,9 @@ def _fit_recovers(before: Floats, after: Floats, freedom: Floats) -> Bools:
     For a point's two angles, with ν degrees of freedom left, the F test at the rate α passes if
     after / before < α^(2/ν). A χ² that fits the stated errors has the mean ν and the variance 2ν.
     """
-    fisher = before * np.exp(-blunder_limit(1) / freedom)
-    return after < np.maximum(freedom + 4 * np.sqrt(2 * freedom), fisher)
+    by_fisher = before * np.exp(-blunder_limit(1) / freedom)
+    by_stated_errors = freedom + 4 * np.sqrt(2 * freedom)
+    return after < np.maximum(by_stated_errors, by_fisher)
 
 
 def _fit(
@@ -264,7 +270,7 @@ def _fit(
     series, observed = np.nan_to_num(reference), sample.rays.ray
     if not guided:
         weighted = (fitted * kept[..., None]).mT
-        normal = weighted @ fitted + 1e-9 * np.eye(terms)
+        normal = weighted @ fitted + _RIDGE * np.eye(terms)
         series[:, :terms] = np.linalg.solve(normal, weighted @ observed.T.reshape(*kept.shape, 3))
 
     def path_and_residual() -> tuple[Path, Floats, Floats]:
@@ -292,5 +298,5 @@ def _fit(
         series[:, :terms] += (covariance @ right_hand_side).reshape(-1, terms, 3)
 
     leverage = np.sum((angular @ covariance) * angular, axis=-1).reshape(len(kept), 2, -1)
-    redundancy = np.maximum(1 - leverage.swapaxes(0, 1), 1e-3)
+    redundancy = np.maximum(1 - leverage.swapaxes(0, 1), _LEAST_REDUNDANCY)
     return series, covariance, path_and_residual()[2], redundancy

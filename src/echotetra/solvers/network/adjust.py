@@ -104,8 +104,8 @@ def adjust_network(
     >>> from echotetra import adjust_network
     >>> from echotetra.examples import load_echo1
     >>> echo = load_echo1()
-    >>> found = adjust_network(echo.observations, echo.stations, chords=echo.chords)
-    >>> print(f"{found.baseline('Poznań', 'Riga').length.to('km'):.0f}")
+    >>> adjustment = adjust_network(echo.observations, echo.stations, chords=echo.chords)
+    >>> print(f"{adjustment.baseline('Poznań', 'Riga').length.to('km'):.0f}")
     686 km
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)

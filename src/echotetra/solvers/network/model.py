@@ -221,7 +221,7 @@ class NetworkModel:
 
     def with_chords(self) -> Self:
         """With all chords of its events that linear equations hold for, less those rejected."""
-        events, chords = self.events, self.network.scale.links(self.events)
+        events, chords = self.events, self.network.scale.chords_of(self.events)
         was_rejected = np.isin(_by_event_number(chords, events).keys, self.rejected_chords.keys)
         chords = linear_chords(events, chords[~was_rejected], self.station_m, self.satellite_m)
         outlying = outlying_chords(chords, self.satellite_m)
@@ -283,13 +283,13 @@ def stepped(estimate: NetworkEstimate) -> tuple[NetworkModel, Floats]:
     events, seen = model.events, model.events.sightings
     if model.runaway is not None:
         steps_m[:, model.runaway] = 0
-    move = join(
-        [
-            norm(batch.offsets(steps_m[:, rows], camera_steps[POSITION]))
-            / norm(batch.offsets(model.satellite_m[:, rows], model.station_m))
-            for rows, batch in events.batches()
-        ]
-    )
+
+    def relative_move(rows: slice, batch: Events) -> Floats:
+        move_m = norm(batch.offsets(steps_m[:, rows], camera_steps[POSITION]))
+        range_m = norm(batch.offsets(model.satellite_m[:, rows], model.station_m))
+        return move_m / range_m
+
+    move = join([relative_move(rows, batch) for rows, batch in events.batches()])
     if move.max() > LONGEST_STEP_SHARE:
         # A few weak events are held back alone, so that they do not stall the rest.
         typical = median_by(seen.station, move, len(model.network.names))
@@ -345,7 +345,7 @@ def settled_robustly(estimate: NetworkEstimate) -> NetworkEstimate:
         events = model.events
         ratio = dot(model.offset_m, events.sightings.rays.ray) / start_range_m
         runaway = events.any(~((ratio > 1 / _RUNAWAY) & (ratio < _RUNAWAY)))
-        chords = model.network.scale.links(events)
+        chords = model.network.scale.chords_of(events)
         usable = usable_chords(events, chords, model.station_m, model.satellite_m)
         usable &= ~runaway[chords.start] & ~runaway[chords.end]
         return replace(model, chords=chords[usable], runaway=runaway)

@@ -73,14 +73,14 @@ def corners(values: Floats, start: Ints, end: Ints) -> Floats:
     return values[..., 2 * np.array([start, end]) + np.arange(2)[:, None, None]]
 
 
-def rough_baseline(pair: Events, links: EventChords) -> tuple[Floats, float] | None:
+def rough_baseline(pair: Events, chords: EventChords) -> tuple[Floats, float] | None:
     """The direction and length of a pair's baseline from its stronger tetrahedra.
 
     Without chords, early events are paired with late ones: that gives the direction, and a length
     of NaN. The result is None if no tetrahedron can be solved.
     """
-    if len(links):
-        start, end, chord_m = links.start, links.end, links.length_m
+    if len(chords):
+        start, end, chord_m = chords.start, chords.end, chords.length_m
     else:
         start, end = halves(np.zeros(len(pair), int), _MOST_TETRAHEDRA)
         chord_m = np.ones(len(start))
@@ -89,11 +89,11 @@ def rough_baseline(pair: Events, links: EventChords) -> tuple[Floats, float] | N
     if not len(tetrahedra):
         return None
     # Only given chords, which are numbered from 0, can be in the wrong unit. An orbit's cannot.
-    if len(links) and links.number[0] >= 0:
+    if len(chords) and chords.number[0] >= 0:
         require_distant(tetrahedra)
     strong = tetrahedra.plane_angle_rad >= np.median(tetrahedra.plane_angle_rad)
     strong_m = tetrahedra.baseline_m[:, strong]
-    length_m = float(np.median(norm(strong_m))) if len(links) else np.nan
+    length_m = float(np.median(norm(strong_m))) if len(chords) else np.nan
     return unit(np.median(unit(strong_m), axis=1)), length_m
 
 
@@ -105,8 +105,8 @@ def thinned_events(events: Events, scale: ChordSource) -> Events:
         return events
     kept = np.arange(len(events)) % stride == 0
     if scale.chords is not None:
-        links = scale.links(events)
-        kept[links.start] = kept[links.end] = True
+        chords = scale.chords_of(events)
+        kept[chords.start] = kept[chords.end] = True
     return events.select(kept[seen.event])
 
 
@@ -129,16 +129,16 @@ def is_good_start(
         return False
     events = thinned_events(events, scale)
     misfit, satellite_m, parallax = _misfit(events, rough_m)
-    links, seen = scale.links(events), events.sightings
-    if misfit > worst_misfit or not len(links):
+    chords, seen = scale.chords_of(events), events.sightings
+    if misfit > worst_misfit or not len(chords):
         return misfit <= worst_misfit
-    intersected_m = norm(satellite_m[:, links.end] - satellite_m[:, links.start])
+    intersected_m = norm(satellite_m[:, chords.end] - satellite_m[:, chords.start])
     # A geostationary satellite's chords can be shorter than the error of its range.
-    first = events.bounds[links.start]
-    range_m = norm(satellite_m[:, links.start] - rough_m[:, seen.station[first]])
+    first = events.bounds[chords.start]
+    range_m = norm(satellite_m[:, chords.start] - rough_m[:, seen.station[first]])
     range_error_m = range_m * seen.sigma_rad[1, first] / parallax[first]
-    tolerance_m = _SCALE_TOLERANCE * links.length_m + range_error_m
-    return bool(np.nanmedian(np.abs(intersected_m - links.length_m) / tolerance_m) < 1)
+    tolerance_m = _SCALE_TOLERANCE * chords.length_m + range_error_m
+    return bool(np.nanmedian(np.abs(intersected_m - chords.length_m) / tolerance_m) < 1)
 
 
 def starting_positions(
@@ -204,7 +204,7 @@ def _rough_baselines(
     rows = []
     for a, b, index in station_pairs(events, rough_m.shape[1]):
         pair = events.select(index)
-        if (baseline := rough_baseline(pair, scale.links(pair))) is None:
+        if (baseline := rough_baseline(pair, scale.chords_of(pair))) is None:
             continue
         direction, length_m = baseline
         length_m, length_weight = surveyed.get(frozenset((a, b)), length_m), 1.0

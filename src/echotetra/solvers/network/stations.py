@@ -106,12 +106,12 @@ def _require_one_network(campaign: Campaign, events: Events, fixed: Bools, chose
 
 
 def _has_chords(events: Events, scale: ChordSource, start_m: Floats) -> bool:
-    if not len(links := scale.links(events)):
+    if not len(chords := scale.chords_of(events)):
         return False
     sample = thinned_events(events, scale)
-    if len(sample_links := scale.links(sample)):
-        events, links = sample, sample_links
-    return bool(long_enough(events, links, start_m, miss_angles(events, start_m)[0]).any())
+    if len(sample_chords := scale.chords_of(sample)):
+        events, chords = sample, sample_chords
+    return bool(long_enough(events, chords, start_m, miss_angles(events, start_m)[0]).any())
 
 
 def _at_a_typical_range(events: Events, start_m: Floats, fixed: Bools) -> Floats:

@@ -115,7 +115,8 @@ def _range_variance(
         ray = unit(offset_m)
         weight = (events.sightings.sigma_rad[1, rows] * norm(offset_m)) ** -2
         total = sum_by(chord, weight, len(chords))
-        parallax = norm(ray - unit(sum_by(chord, ray * weight, len(chords)))[:, chord])
+        mean_ray = unit(sum_by(chord, ray * weight, len(chords)))
+        parallax = norm(ray - mean_ray[:, chord])
         range_weight = sum_by(chord, weight * parallax**2, len(chords)) + _LEAST_RANGE_WEIGHT
         variance += 1 / np.array([total, range_weight])
     return variance

@@ -129,8 +129,8 @@ def solve_baselines(
     >>> from echotetra import solve_baselines
     >>> from echotetra.examples import load_echo1
     >>> echo = load_echo1()
-    >>> found = solve_baselines(echo.observations, echo.stations, chords=echo.chords)
-    >>> print(f"{found.baseline('Poznań', 'Riga').length:.0f}")
+    >>> solution = solve_baselines(echo.observations, echo.stations, chords=echo.chords)
+    >>> print(f"{solution.baseline('Poznań', 'Riga').length:.0f}")
     686 km
     """
     require_choice(mean, ("weighted", "plain"), "mean")
@@ -158,8 +158,8 @@ def solve_baselines(
         pair = events.select(index)
         pair = Events(pair.instants, pair.sightings.replace(station=np.arange(len(index)) % 2))
         try:
-            if len(links := _links(pair, scale)):
-                networks.append(_solve_pair(template, pair, links, rough_m, [a, b], whole))
+            if len(pair_chords := _tetrahedron_chords(pair, scale)):
+                networks.append(_solve_pair(template, pair, pair_chords, rough_m, [a, b], whole))
         except (GeometryError, InputError) as error:
             faults[names[a], names[b]] = error
     _enter_unsolved(campaign, events, networks, faults)
@@ -186,7 +186,7 @@ def _is_part_of(whole: SolvedNetwork | None, names: tuple[str, ...]) -> bool:
 def _solve_pair(
     template: Network,
     pair: Events,
-    links: EventChords,
+    chords: EventChords,
     rough_m: Floats,
     ends: list[int],
     whole: SolvedNetwork | None,
@@ -194,9 +194,9 @@ def _solve_pair(
     """The weighted mean, which is the adjustment of a network of two."""
     campaign, scale = template.campaign, template.scale
     names = tuple(campaign.stations[k] for k in ends)
-    if (baseline := rough_baseline(pair, links)) is None:
-        shape = solve_rays(corners(pair.sightings.rays.ray, links.start, links.end), links.length_m)
-        raise GeometryError(FAULTS[shape.fault[0]])
+    if (baseline := rough_baseline(pair, chords)) is None:
+        ray = corners(pair.sightings.rays.ray, chords.start, chords.end)
+        raise GeometryError(FAULTS[solve_rays(ray, chords.length_m).fault[0]])
     # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
     start_m, origin_m = rough_m[:, ends], np.zeros(3)
     if not is_good_start(pair, scale, start_m):
@@ -227,14 +227,14 @@ def _solution(
 ) -> Solution:
     campaign = template.campaign
     status = DirectionStatus(campaign, template.synchronised.strays)
-    pairs, motions, used = zip(*(_station_pair(solved, mean) for solved in networks), strict=True)
+    pairs, motions, chords = zip(*(_station_pair(solved, mean) for solved in networks), strict=True)
     for solved in networks:
         enter_blunders(status, solved)
         solved.enter_left_out(f" of {' and '.join(solved.network.names)}")
     alone = [solved for solved in networks if not _is_part_of(whole, solved.network.names)]
     findings = [solved.findings for solved in ([] if whole is None else [whole]) + alone]
     assumed = assumptions(campaign) | announce(findings)
-    assumed |= {"chords": chord_assumption(template.scale, join(used).sigma_m), "mean": mean}
+    assumed |= {"chords": chord_assumption(template.scale, join(chords).sigma_m), "mean": mean}
     first = networks[0]
     if np.isfinite(first.network.origin_m[0]):
         tai_s, sigma0 = first.model.events.instants.tai_s, first.refined.sigma0
@@ -264,11 +264,11 @@ def _camera_table(findings: list[CameraFindings[NetworkModel]]) -> QTable:
     return table[np.sort(first_of_station)]
 
 
-def _links(pair: Events, scale: ChordSource) -> EventChords:
-    return scale.links(pair) if scale.chords is not None else _strong_links(pair, scale)
+def _tetrahedron_chords(pair: Events, scale: ChordSource) -> EventChords:
+    return scale.chords_of(pair) if scale.chords is not None else _strong_chords(pair, scale)
 
 
-def _strong_links(pair: Events, scale: ChordSource) -> EventChords:
+def _strong_chords(pair: Events, scale: ChordSource) -> EventChords:
     """Chords from the orbit between instants whose planes are far apart.
 
     Each pass's planes are ranked by their turn about the baseline, and the lower half is paired
@@ -281,10 +281,10 @@ def _strong_links(pair: Events, scale: ChordSource) -> EventChords:
     first, second = tangent_axes(axis, across(normal.sum(axis=1), axis))
     order = np.lexsort((np.arctan2(second @ normal, first @ normal), pass_index))
     start, end = np.sort([order[half] for half in halves(pass_index)], axis=0)
-    links = scale.from_orbit(pair, start, end)
-    strong = np.abs(dot(normal[:, links.start], normal[:, links.end])) < np.cos(FLAT_RAD)
-    links = links[strong] if strong.any() else links
-    return links[np.lexsort((links.end, links.start))]
+    chords = scale.from_orbit(pair, start, end)
+    strong = np.abs(dot(normal[:, chords.start], normal[:, chords.end])) < np.cos(FLAT_RAD)
+    chords = chords[strong] if strong.any() else chords
+    return chords[np.lexsort((chords.end, chords.start))]
 
 
 def _place(rough_m: Floats, ends: list[int], baseline_m: Floats) -> tuple[Floats, Floats]:
@@ -303,19 +303,20 @@ def _station_pair(solved: SolvedNetwork, mean: str) -> tuple[StationPair, Motion
     campaign, instants, station_m = scale.campaign, pair.instants, solved.model.station_m
     satellite_m = pair.intersect(station_m, pair.sightings.rays.ray)
     motion, reduced = corrected_sightings(solved, pair, satellite_m)
-    links = _links(pair, scale)
+    chords = _tetrahedron_chords(pair, scale)
     ray, along, sigma_rad = (
-        corners(values, links.start, links.end)
+        corners(values, chords.start, chords.end)
         for values in (reduced.ray, reduced.axes[0], reduced.sigma_rad)
     )
     # The error along the track, beyond that which both axes have.
     slip_rad = along * np.sqrt(np.maximum(sigma_rad[0] ** 2 - sigma_rad[1] ** 2, 0))
-    figures = SolvedTetrahedra.of(ray, links.length_m, sigma_rad[1], slip_rad, links.sigma_m)
+    figures = SolvedTetrahedra.of(ray, chords.length_m, sigma_rad[1], slip_rad, chords.sigma_m)
     warn_of_weakness(figures.shape, f" of {start} and {end}")
-    span_s, pass_index = instants.tai_s[[links.start, links.end]], instants.pass_index[links.start]
-    tetrahedra = figures.for_users(times_of(campaign, span_s.T), links.length_m)
+    span_s = instants.tai_s[[chords.start, chords.end]]
+    pass_index = instants.pass_index[chords.start]
+    tetrahedra = figures.for_users(times_of(campaign, span_s.T), chords.length_m)
 
-    spread_m = np.full(len(links), np.nan)
+    spread_m = np.full(len(chords), np.nan)
     for orbit, rows in campaign.by_orbit(pass_index) if scale.chords is None else ():
         spread_m[rows] = orbit.inner.chord_spread_m(*span_s[:, rows])
     vector = CartesianRepresentation(np.diff(station_m)[:, 0] / 1e3, unit=u.km)
@@ -335,7 +336,7 @@ def _station_pair(solved: SolvedNetwork, mean: str) -> tuple[StationPair, Motion
         satellite=np.array(campaign.satellites)[campaign.satellite_of(pass_index)],
         chord_spread=spread_m * u.m,
     )
-    return result, motion, links
+    return result, motion, chords
 
 
 def _enter_unsolved(

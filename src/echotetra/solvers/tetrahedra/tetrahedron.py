@@ -184,8 +184,8 @@ def solve_tetrahedron(
     >>> sky = {"unit": "deg", "frame": "tete", "obstime": time}
     >>> poznan = SkyCoord([301.2005694, 318.0773722], [17.2847667, 18.4216333], **sky)
     >>> riga = SkyCoord([286.3810500, 304.4269278], [10.1412556, 12.9446583], **sky)
-    >>> found = solve_tetrahedron(poznan, riga, time, 777.179 * u.km, reduction="classical")
-    >>> print(f"{found.length:.2f}")
+    >>> baseline = solve_tetrahedron(poznan, riga, time, 777.179 * u.km, reduction="classical")
+    >>> print(f"{baseline.length:.2f}")
     685.67 km
     """
     settings = rays.Settings.checked(reduction, refraction, sphere_radius)

@@ -117,8 +117,8 @@ def fit_mean_elements(
     >>> from echotetra.examples import load_demo
     >>> demo = load_demo()
     >>> time = demo.start + [0, 2, 4, 6, 8] * u.min
-    >>> found = fit_mean_elements(demo.orbits["BALLOON"].position(time))
-    >>> print(f"{found.to_table()['inc'][0]:.1f}")
+    >>> fit = fit_mean_elements(demo.orbits["BALLOON"].position(time))
+    >>> print(f"{fit.to_table()['inc'][0]:.1f}")
     47.3 deg
     """
     frame = getattr(position, "frame", position)
@@ -146,24 +146,25 @@ def fit_mean_elements(
 
     # Higher terms would run wild beyond a growing arc, so they join once it is whole.
     state = np.append(state, np.zeros(len(_FREEDOM) * (_BEND_TERMS - 1)))
-    best = _refine(state, tai_s - epoch_s, teme_m)
+    fit = _refine(state, tai_s - epoch_s, teme_m)
 
     days = max(np.ceil(np.ptp(tai_s) / DAY_S), 1)
     epochs_s = (tai_s.min() + tai_s.max()) / 2 + (np.arange(days) - (days - 1) / 2) * DAY_S
-    elements = _elements(best.x, epochs_s - epoch_s)
+    elements = _elements(fit.x, epochs_s - epoch_s)
     quantities = {name: value * ELEMENTS[name].si_unit for name, value in elements.items()}
     try:
         orbit = MeanElements(
             from_tai_s(epochs_s, time.scale),
             satellite=satellite,
-            sigma=_errors(best, tai_s - epoch_s),
+            sigma=_errors(fit, tai_s - epoch_s),
             span=from_tai_s(np.array([tai_s.min(), tai_s.max()])),
             **quantities,
         )
     except InputError as error:
         raise GeometryError(f"no orbit fits these positions: {error}") from None
     residual_m = itrs_m - orbit.inner.xyz_m(tai_s, tai_s)
-    return ElementFit(orbit, residual_m * u.m, np.sqrt(np.mean(norm(residual_m) ** 2)) * u.m)
+    rms_m = np.sqrt(np.mean(norm(residual_m) ** 2))
+    return ElementFit(orbit, residual_m * u.m, rms_m * u.m)
 
 
 def _first_orbit(tai_s: Floats, itrs_m: Floats) -> tuple[float, Floats]:
@@ -246,16 +247,16 @@ def _teme_m(state: Floats, elapsed_s: Floats) -> Floats:
         return teme_position_m(elements, np.zeros(1))
 
 
-def _errors(best: Any, elapsed_s: Floats) -> dict[str, u.Quantity]:
+def _errors(fit: Any, elapsed_s: Floats) -> dict[str, u.Quantity]:
     """The errors of the plane and the period; and as that of the size, the error of a chord.
 
     The other elements' errors cancel each other, so taken singly they would say nothing.
     """
-    count, state = 3 * len(elapsed_s), best.x
+    count, state = 3 * len(elapsed_s), fit.x
     # The theory has no unknowns for most of what it misses, so this does not average down.
-    miss_m = _NOMINAL_SIGMA_M * np.sqrt(np.sum(best.fun[:count] ** 2) / max(count - 6, 1))
-    scale = 1 / np.linalg.norm(best.jac, axis=0)
-    design = best.jac * scale
+    miss_m = _NOMINAL_SIGMA_M * np.sqrt(np.sum(fit.fun[:count] ** 2) / max(count - 6, 1))
+    scale = 1 / np.linalg.norm(fit.jac, axis=0)
+    design = fit.jac * scale
     design[:count] *= _NOMINAL_SIGMA_M / max(miss_m, _LEAST_MISS_M)
     singular_values, modes = np.linalg.svd(design, full_matrices=False)[1:]
     # Each row is one standard error along an axis of the error ellipsoid, so they are independent.
@@ -288,11 +289,11 @@ def _refine(state: Floats, elapsed_s: Floats, teme_m: Floats) -> Any:
         apart_m = np.where(np.isfinite(apart_m), apart_m, _MISS_OF_NO_ELLIPSE_M)
         return np.concatenate([apart_m.ravel() / _NOMINAL_SIGMA_M, trial[6:]])
 
-    best = least_squares(misfit, state, jac="3-point", x_scale="jac", max_nfev=_MAX_EVALUATIONS)
-    rms_m = _NOMINAL_SIGMA_M * np.linalg.norm(best.fun[: teme_m.size]) / np.sqrt(len(elapsed_s))
+    fit = least_squares(misfit, state, jac="3-point", x_scale="jac", max_nfev=_MAX_EVALUATIONS)
+    rms_m = _NOMINAL_SIGMA_M * np.linalg.norm(fit.fun[: teme_m.size]) / np.sqrt(len(elapsed_s))
     if rms_m > _WORST_RMS_M:
         raise GeometryError(
             f"no orbit fits these positions: the best misses them by {rms_m / 1e3:.3g} km. Are "
             "they of one satellite, and are their times right?"
         )
-    return best
+    return fit

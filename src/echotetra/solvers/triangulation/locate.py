@@ -65,7 +65,8 @@ def locate(campaign: Campaign, offered: Events, errors: ErrorSizes | SolvedNetwo
     chi_square = np.nan_to_num(events.sum(np.sum(deviate**2, axis=0)), nan=np.inf)
     sigma0, variance, spoilt = _variance_factors(chi_square, 2 * count - 3)
     nearest_m = events.offsets(events.intersect(station_m, reduced.ray), station_m)
-    miss_m = 2 * np.sqrt(events.sum(norm(across(nearest_m, reduced.ray)) ** 2) / count)
+    off_ray_m = norm(across(nearest_m, reduced.ray))
+    miss_m = 2 * np.sqrt(events.sum(off_ray_m**2) / count)
     # With no velocity to carry it forward, a lone position belongs to the instant of emission.
     behind_s = np.isnan(motion.velocity[0]) * motion.delay_s(campaign.settings)[0]
     return Located(

@@ -161,8 +161,8 @@ def triangulate(
     >>> from echotetra import triangulate
     >>> from echotetra.examples import load_echo1
     >>> echo = load_echo1()
-    >>> found = triangulate(echo.observations.with_errors(30 * u.arcsec), echo.stations)
-    >>> print(f"{found.position[0].earth_location.height.to('km'):.0f}")
+    >>> target = triangulate(echo.observations.with_errors(30 * u.arcsec), echo.stations)
+    >>> print(f"{target.position[0].earth_location.height.to('km'):.0f}")
     1804 km
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)

@@ -60,7 +60,8 @@ def locate(samples: TrackSamples, orbits: Sequence[Orbit]) -> tuple[Floats, floa
     all_m = np.hstack(ballots)
     # From every place to the nearest on each ballot.
     apart_m = np.array([norm(all_m[:, :, None] - b[:, None]).min(axis=1) for b in ballots])
-    best = int(np.argmax(np.maximum(1 - apart_m / _SAME_PLACE_M, 0).sum(axis=0)))
+    closeness = np.maximum(1 - apart_m / _SAME_PLACE_M, 0)
+    best = int(np.argmax(closeness.sum(axis=0)))
     elsewhere = norm(all_m - all_m[:, [best]]) > 2 * _SAME_PLACE_M
     chance_votes = 1 if len(orbits) > _FEW_ORBITS else 0
 

@@ -64,8 +64,9 @@ class Batches:
             for each, cuts in zip(proposals, useless, strict=True)
             for part in each.cut_at(cuts)
         ]
-        so_far = model.arcs.span_s @ kepler.mean_motion(model.arcs.initial.state) / (2 * np.pi)
-        return shortest_links(useful, max(float(so_far), _SMALLEST_BATCH))
+        mean_motion = kepler.mean_motion(model.arcs.initial.state)
+        revolutions_so_far = model.arcs.span_s @ mean_motion / (2 * np.pi)
+        return shortest_links(useful, max(float(revolutions_so_far), _SMALLEST_BATCH))
 
 
 def can_still_gain(now: Progress, before: Progress, left: Floats, floor_m2: Floats) -> Bools:

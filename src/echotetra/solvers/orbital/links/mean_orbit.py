@@ -96,7 +96,7 @@ def state_at(elements: Floats, elapsed_s: Floats | float) -> Floats:
 
     anomaly = kepler.eccentric_anomaly(longitude - perigee_longitude, e)
     radius_m = axis_m * (1 - e * np.cos(anomaly))
-    climb = motion * axis_m**2 * e * np.sin(anomaly) / radius_m
+    radial_speed = motion * axis_m**2 * e * np.sin(anomaly) / radius_m
     forward_speed = motion * axis_m**2 * eta / radius_m
     true_anomaly = np.arctan2(eta * np.sin(anomaly), np.cos(anomaly) - e)
     from_node = true_anomaly + perigee_longitude - node
@@ -109,11 +109,11 @@ def state_at(elements: Floats, elapsed_s: Floats | float) -> Floats:
     from_node = from_node - ripple_rad / 4 * (7 * cos_i**2 - 1) * sin_2u
     node = node + 1.5 * ripple_rad * cos_i * sin_2u
     inclination = inclination + 1.5 * ripple_rad * cos_i * sin_i * cos_2u
-    climb = climb - motion * ripple_m * sin_i**2 * sin_2u
+    radial_speed = radial_speed - motion * ripple_m * sin_i**2 * sin_2u
     forward_speed = forward_speed + motion * ripple_m * (sin_i**2 * cos_2u + 1.5 * polar)
 
     up, forward = _up_and_forward(node, inclination, from_node)
-    state = np.concatenate([up * radius_m, up * climb + forward * forward_speed])
+    state = np.concatenate([up * radius_m, up * radial_speed + forward * forward_speed])
     # The energy sets the period, so it is made exact to first order in J₂ at any eccentricity.
     mean_energy = -FIELD_GM / (2 * axis_m) * (1 + ripple_rad * eta * polar)
     squared_factor = 1 + 2 * (mean_energy - energy(state)) / dot(state[3:], state[3:])
@@ -157,6 +157,7 @@ def _up_and_forward(node: Floats, inclination: Floats, from_node: Floats) -> tup
 def _osculating_elements(state: Floats) -> Floats:
     # A weak arc may seem to escape. It is slowed to an ellipse, as a start for the fit.
     fastest = np.sqrt((1 + _LARGEST_ECCENTRICITY) * FIELD_GM / norm(state[:3]))
-    bound = np.concatenate([state[:3], state[3:] * np.minimum(fastest / norm(state[3:]), 1)])
+    slowing = np.minimum(fastest / norm(state[3:]), 1)
+    bound = np.concatenate([state[:3], state[3:] * slowing])
     shape_and_place = equinoctial.from_state(bound)[1:]
     return np.array([kepler.mean_motion(bound), *shape_and_place, np.zeros_like(fastest)])

@@ -76,7 +76,8 @@ class LinkSearch:
             (chain_of[a], chain_of[b]) for a, b in zip(together.early, together.late, strict=True)
         ]
         outcomes = joined_chains(self.model, pairs, named=False)
-        neighbours = together[np.flatnonzero([outcome.chain is None for outcome in outcomes])]
+        two_objects = np.flatnonzero([outcome.chain is None for outcome in outcomes])
+        neighbours = together[two_objects]
         alike = unmistakable(alike, neighbours, len(arcs))
 
         while pairs := self._nearest(list(self._named_pairs(chain_of))):
