@@ -27,7 +27,7 @@ from echotetra.reduction.orientation_error import from_held_m, with_orientation_
 from echotetra.reduction.rays import Settings, on_sky
 from echotetra.reduction.tables import result_table, times_of
 from echotetra.solvers.estimation.cameras import CLOCK
-from echotetra.solvers.estimation.error_model import StatedErrors
+from echotetra.solvers.estimation.error_model import USUAL_WANDER_S, StatedErrors
 from echotetra.solvers.estimation.outcome import caveats
 from echotetra.solvers.estimation.outcome.findings import announce
 from echotetra.solvers.estimation.outcome.result import Adjustment
@@ -132,7 +132,10 @@ def _result(solved: SolvedNetwork, has_scale: bool, clocks: bool) -> Adjustment:
     _warn_of_limits(solved, has_scale)
     clock, clock_sigma = findings.clocks(clocks)
     for station in np.flatnonzero(np.isnan(clock)) if clock is not None else ():
-        reason = "its offset cannot be found, and 10 ms would do no harm, so it is taken as right"
+        reason = (
+            f"its offset cannot be found, and {USUAL_WANDER_S * 1e3:g} ms would do no harm, so it "
+            "is taken as right"
+        )
         campaign.left_out.add("clock", names[station], reason)
 
     if len(model.chords):
