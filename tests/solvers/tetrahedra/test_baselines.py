@@ -1,5 +1,7 @@
 """The tetrahedron method on whole campaigns."""
 
+import pickle
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -173,3 +175,11 @@ def test_reprs_and_tables(tmp_path):
     tables = [table, found.tetrahedron_table(), found[0].to_table(), found.corrections]
     for table in [*tables, found.rejected, found.rejected_chords]:
         net.assert_writable(table, tmp_path)
+
+
+def test_a_solution_can_be_pickled_before_its_tables_are_made():
+    solution = solve(net.exposures(PAIR, PASSES), orbit=net.orbits())
+    copy = pickle.loads(pickle.dumps(solution))
+    for name in ("rejected", "rejected_chords", "corrections", "left_out", "camera_errors"):
+        assert str(getattr(copy, name)) == str(getattr(solution, name))
+    assert copy.limited_by == solution.limited_by
