@@ -27,7 +27,7 @@ from echotetra.reduction.orientation_error import from_held_m, with_orientation_
 from echotetra.reduction.rays import Settings, on_sky
 from echotetra.reduction.tables import result_table, times_of
 from echotetra.solvers.estimation.cameras import CLOCK
-from echotetra.solvers.estimation.error_model import StatedErrors
+from echotetra.solvers.estimation.error_model import USUAL_WANDER_S, StatedErrors
 from echotetra.solvers.estimation.outcome import caveats
 from echotetra.solvers.estimation.outcome.findings import announce
 from echotetra.solvers.estimation.outcome.result import Adjustment
@@ -43,6 +43,8 @@ from echotetra.support.errors import GeometryWarning, warn
 _LARGEST_CLOCK_S = 2.0
 # A sample of so many gives the size of each correction to a per cent.
 _EVENTS_FOR_CORRECTIONS = 20_000
+# It is taken in runs, because without an orbit an event's velocity comes from its neighbours.
+_EVENTS_IN_A_RUN = 100
 
 
 def adjust_network(
@@ -102,8 +104,8 @@ def adjust_network(
     >>> from echotetra import adjust_network
     >>> from echotetra.examples import load_echo1
     >>> echo = load_echo1()
-    >>> found = adjust_network(echo.observations, echo.stations, chords=echo.chords)
-    >>> print(f"{found.baseline('Poznań', 'Riga').length.to('km'):.0f}")
+    >>> adjustment = adjust_network(echo.observations, echo.stations, chords=echo.chords)
+    >>> print(f"{adjustment.baseline('Poznań', 'Riga').length.to('km'):.0f}")
     686 km
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
@@ -130,7 +132,10 @@ def _result(solved: SolvedNetwork, has_scale: bool, clocks: bool) -> Adjustment:
     _warn_of_limits(solved, has_scale)
     clock, clock_sigma = findings.clocks(clocks)
     for station in np.flatnonzero(np.isnan(clock)) if clock is not None else ():
-        reason = "its offset cannot be found, and 10 ms would do no harm, so it is taken as right"
+        reason = (
+            f"its offset cannot be found, and {USUAL_WANDER_S * 1e3:g} ms would do no harm, so it "
+            "is taken as right"
+        )
         campaign.left_out.add("clock", names[station], reason)
 
     if len(model.chords):
@@ -209,8 +214,9 @@ def _residual_table(status: DirectionStatus, solved: SolvedNetwork) -> QTable:
 
 def _correction_table(model: NetworkModel) -> QTable:
     events = model.events
-    # In runs, because without an orbit an event's velocity comes from its neighbours.
-    kept = np.arange(len(events)) // 100 % (len(events) // _EVENTS_FOR_CORRECTIONS + 1) == 0
+    stride = len(events) // _EVENTS_FOR_CORRECTIONS + 1
+    run = np.arange(len(events)) // _EVENTS_IN_A_RUN
+    kept = run % stride == 0
     sample = events.select(kept[events.sightings.event])
     motion = model.motion(sample, model.satellite_m[:, kept])
     return correction_sizes(model.network.campaign, [motion])

@@ -1,7 +1,7 @@
 """The satellite's positions, from stations that are known."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import astropy.units as u
@@ -17,7 +17,6 @@ from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.synchronise import Synchronised
-from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.orientation_error import with_orientation_error
 from echotetra.reduction.rays import Settings
@@ -82,7 +81,7 @@ class Triangulation(ShownAsTable):
     sigma0: float
     rejected: QTable
     assumptions: dict[str, str]
-    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
+    left_out: QTable
 
     def to_table(self, ellipsoid: Ellipsoid | str = WGS84) -> QTable:
         """One row a position, on ITRS axes and as longitude, latitude and height.
@@ -162,8 +161,8 @@ def triangulate(
     >>> from echotetra import triangulate
     >>> from echotetra.examples import load_echo1
     >>> echo = load_echo1()
-    >>> found = triangulate(echo.observations.with_errors(30 * u.arcsec), echo.stations)
-    >>> print(f"{found.position[0].earth_location.height.to('km'):.0f}")
+    >>> target = triangulate(echo.observations.with_errors(30 * u.arcsec), echo.stations)
+    >>> print(f"{target.position[0].earth_location.height.to('km'):.0f}")
     1804 km
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
@@ -204,7 +203,8 @@ def _result(
     findings: dict[str, str],
 ) -> Triangulation:
     events, count = located.events, np.diff(located.events.bounds)
-    range_m = events.sum(norm(events.offsets(located.satellite_m, campaign.given_m))) / count
+    offset_m = events.offsets(located.satellite_m, campaign.given_m)
+    range_m = events.sum(norm(offset_m)) / count
     firm = np.einsum("iin", located.covariance) < (LINEAR_SHARE * range_m) ** 2
     enter_instants(campaign, join([located.weak, events.instants[~firm]]).pass_index, UNDETERMINED)
     apart = "the rays do not meet in front of the stations"
@@ -221,11 +221,12 @@ def _result(
     warn_of_misfit(sigma0, "the rays", "adjust the stations and clocks first")
     satellite_m, tai_s = located.satellite_m[:, firm], located.tai_s[firm]
     # An error of the Earth's orientation turns the rays about their stations.
-    offset_m = events.sum(events.offsets(located.satellite_m, campaign.given_m)) / count
+    mean_offset_m = events.sum(offset_m) / count
     covariance_m2 = located.covariance.transpose(2, 0, 1)[firm]
-    covariance_m2 = with_orientation_error(campaign, offset_m[:, firm], covariance_m2)
+    covariance_m2 = with_orientation_error(campaign, mean_offset_m[:, firm], covariance_m2)
     findings |= lighting_notes(campaign, campaign.given_m, satellite_m, tai_s, sigma0)
     time = times_of(campaign, tai_s)
+    campaign.left_out.warn()
     return Triangulation(
         time,
         np.array(campaign.satellites)[campaign.satellite_of(events.instants.pass_index[firm])],
@@ -236,5 +237,5 @@ def _result(
         sigma0,
         DirectionStatus(campaign, synchronised.strays).rejected(),
         assumptions(campaign) | findings,
-        left_out=campaign.left_out.announce(),
+        campaign.left_out.to_table(),
     )

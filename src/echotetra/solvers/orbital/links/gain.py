@@ -18,7 +18,8 @@ from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
 from echotetra.solvers.orbital.links.proposals import Proposal, shortest_links
 from echotetra.support.arrays import Bools, Floats
 
-_WORTHWHILE_GAIN = 0.1  # as a share of an error
+# A rule of thumb: further links are made while they can take this share off an error.
+_WORTHWHILE_GAIN = 0.1
 # So many revolutions take a few seconds, which is not worth sparing.
 _SMALLEST_BATCH = 500
 
@@ -63,8 +64,9 @@ class Batches:
             for each, cuts in zip(proposals, useless, strict=True)
             for part in each.cut_at(cuts)
         ]
-        so_far = model.arcs.span_s @ kepler.mean_motion(model.arcs.initial.state) / (2 * np.pi)
-        return shortest_links(useful, max(float(so_far), _SMALLEST_BATCH))
+        mean_motion = kepler.mean_motion(model.arcs.initial.state)
+        revolutions_so_far = model.arcs.span_s @ mean_motion / (2 * np.pi)
+        return shortest_links(useful, max(float(revolutions_so_far), _SMALLEST_BATCH))
 
 
 def can_still_gain(now: Progress, before: Progress, left: Floats, floor_m2: Floats) -> Bools:
