@@ -10,7 +10,7 @@ from astropy.coordinates import CartesianRepresentation, EarthLocation, Latitude
 from astropy.table import QTable
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, local_axes
-from echotetra.support.arrays import Bools, Floats, apply, to_spherical, unit
+from echotetra.support.arrays import Bools, Floats
 from echotetra.support.checks import (
     UnitError,
     broadcast,
@@ -21,6 +21,7 @@ from echotetra.support.checks import (
 )
 from echotetra.support.errors import InputError
 from echotetra.support.notebook import ShownAsTable
+from echotetra.support.vectors import apply, to_spherical, unit
 
 
 class BaselineArrays(NamedTuple):

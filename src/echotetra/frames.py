@@ -12,9 +12,10 @@ from astropy.time import Time
 
 from echotetra.earth.orientation import orientation_at, spin_velocity
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, norm
+from echotetra.support.arrays import Bools, Columns, Floats, Ints
 from echotetra.support.checks import broadcast, location_xyz, require, value_in
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import norm
 
 
 class CoordinateFrame(NamedTuple):

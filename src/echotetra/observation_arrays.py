@@ -17,13 +17,13 @@ from echotetra.support.arrays import (
     Floats,
     Ints,
     changes,
-    norm,
     run_numbers,
     stable_order,
 )
 from echotetra.support.checks import broadcast, location_at, location_xyz
 from echotetra.support.errors import InputError, warn
 from echotetra.support.names import Names
+from echotetra.support.vectors import norm
 
 # A camera's own GNSS receiver may wander this far from one night to the next.
 _SAME_PLACE_M = 100.0

@@ -19,21 +19,10 @@ from tests.solvers import networks as net
 from tests.solvers.orbital import flown, two_weeks
 
 
-def _passes():
-    seen, lines = flown.seen(), (flown.FOLDER / "orbits.tle").read_text().splitlines()
-    for name in sorted(set(seen.satellite)):
-        of_satellite = seen[seen.satellite == name]
-        for rows in np.split(
-            np.arange(len(of_satellite)),
-            np.flatnonzero(np.diff(flown.seconds_of(of_satellite)) > 1800) + 1,
-        ):
-            yield of_satellite[rows], [line for line in lines if line[2:7] == name]
-
-
 def against_orekit():
     separate_s = peer_s = 0
     apart, ratios = [], []
-    for seen, tle in _passes():
+    for seen, tle in flown.passes():
         # The first turn lets Java compile.
         seconds, (theirs_m, covariance) = best_of(
             3,

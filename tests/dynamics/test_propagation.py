@@ -219,6 +219,35 @@ def test_reused_arcs_keep_their_paths_and_can_be_stepped(monkeypatch):
         assert np.abs(stepped.partials(tai_s, zeros + k) - fresh).max() < 1e-4 * fresh.max()
 
 
+@pytest.mark.parametrize("reach_s", [30, 200, 600, 1500])
+@pytest.mark.parametrize("shift_m", [500, 3e3, 10e3, 50e3])
+def test_partials_that_are_kept_over_a_step_are_still_right(reach_s, shift_m):
+    """The limit is what 700 m of height do to the radial gradient, 2 GM / r³, over GM / r³."""
+    arc = arc_from(reference.state_of(*ORBITS["low"]), 60, reach_s, degree=8)
+    tai_s, zeros = instants(arc)
+    paths = propagate(arc)
+    paths.partials(tai_s, zeros)
+    for axis in np.eye(ARC_UNKNOWNS)[:3]:
+        moved = nudged(arc, shift_m * axis)
+        kept, fresh = (
+            each.partials(tai_s, zeros)[:, :6]
+            for each in (paths.repropagate(moved), propagate(moved))
+        )
+        assert (np.abs(kept - fresh).max(axis=(0, 2)) < 6e-4 * np.abs(fresh).max(axis=(0, 2))).all()
+
+
+@pytest.mark.parametrize("kind", ORBITS)
+@pytest.mark.parametrize("thrust", [1e-9, 1e-7, 1e-4])
+@pytest.mark.parametrize("tolerance_m", [0.02, 1.0])
+def test_a_path_over_one_pass_is_within_its_tolerance(kind, thrust, tolerance_m):
+    arc = arc_from(reference.state_of(*ORBITS[kind]), 100, 600, degree=16, thrust=thrust)
+    rough_m, exact_m = (
+        propagate(arc, np.array([each_m])).earth_fixed(*instants(arc))[0]
+        for each_m in (tolerance_m, 0.0)
+    )
+    assert np.linalg.norm(rough_m - exact_m, axis=0).max() < tolerance_m
+
+
 def test_a_rough_state_lacks_only_the_higher_harmonics():
     arc = arc_from(reference.state_of(*ORBITS["low"]), 9000, 9000)
     for tai_s in arc.first_s, arc.epoch_s, arc.last_s:

@@ -7,7 +7,7 @@ from astropy.coordinates import SkyCoord
 from scipy.optimize import minimize
 
 from echotetra import InputError, reduce_directions
-from echotetra.support.arrays import angle_between, norm, unit
+from echotetra.support.vectors import angle_between, norm, unit
 
 from tests import sky
 from tests.earth.test_atmosphere import traced_ray

@@ -13,7 +13,8 @@ from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events.trend import Path
 from echotetra.reduction.motion import acceleration
 from echotetra.reduction.rays import Sites, corrected, corrections, on_sky
-from echotetra.support.arrays import Bools, Floats, Ints, norm, sum_by, turn_about_z
+from echotetra.support.arrays import Bools, Floats, Ints, sum_by
+from echotetra.support.vectors import norm, turn_about_z
 
 # Beyond this an offset is no clock error but another time scale, or another satellite.
 _LARGEST_CLOCK_S = 120.0

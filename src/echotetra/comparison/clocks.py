@@ -24,11 +24,11 @@ from echotetra.support.arrays import (
     largest_by,
     mean_by,
     median_by,
-    norm,
     run_numbers,
     sum_by,
 )
 from echotetra.support.statistics import SIGMA_PER_MEDIAN, blunder_limit
+from echotetra.support.vectors import norm
 
 _FAR_RAD = np.radians(DOUBTFUL_MISFIT_DEG)
 _MOST_STRAY_ROUNDS, _REWEIGHTING_ROUNDS = 3, 10

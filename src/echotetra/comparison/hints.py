@@ -28,18 +28,15 @@ from echotetra.reduction.rays import earth_fixed, on_sky
 from echotetra.support.arrays import (
     Floats,
     Ints,
-    apply,
     changes,
-    gram,
-    invert_3x3,
     join,
     mean_by,
-    norm,
     run_bounds,
     run_numbers,
     sum_by,
 )
 from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import apply, gram, invert_3x3, norm
 
 _SAMPLE_TRACKS = 5
 _SAMPLE_POINTS = 100

@@ -23,10 +23,11 @@ from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.orientation import sun_itrs
 from echotetra.reduction.campaign import Campaign
-from echotetra.support.arrays import Floats, across, dot, mean_by, norm, unit
+from echotetra.support.arrays import Floats, mean_by
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
 from echotetra.support.names import first_few
 from echotetra.support.statistics import SURE_SIGMAS, SUSPICIOUS_SIGMA0
+from echotetra.support.vectors import across, dot, norm, unit
 
 # From the shore of the Dead Sea to the top of Everest.
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0

@@ -22,19 +22,7 @@ from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.left_out import MisplacedError
 from echotetra.reduction.rays import Sites
-from echotetra.support.arrays import (
-    Floats,
-    Ints,
-    across,
-    angle_between,
-    changes,
-    dot,
-    median_by,
-    norm,
-    run_bounds,
-    run_numbers,
-    unit,
-)
+from echotetra.support.arrays import Floats, Ints, changes, median_by, run_bounds, run_numbers
 from echotetra.support.errors import (
     EchotetraError,
     GeometryWarning,
@@ -44,6 +32,7 @@ from echotetra.support.errors import (
     warn,
 )
 from echotetra.support.names import Names
+from echotetra.support.vectors import across, angle_between, dot, norm, unit
 
 # From a mountain, and with refraction, the horizon lies up to this far down.
 _LOWEST_ELEVATION_DEG = -5.0

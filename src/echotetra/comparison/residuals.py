@@ -31,10 +31,11 @@ from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import direction_columns, result_table
-from echotetra.support.arrays import Bools, Floats, changes, median_by, norm
+from echotetra.support.arrays import Bools, Floats, changes, median_by
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import OrbitError
 from echotetra.support.notebook import RowsOfTable
+from echotetra.support.vectors import norm
 
 # The orbits' typical errors are round figures, so an offset must be well beyond them.
 _SIDEWAYS_SIGMAS = 4
@@ -171,14 +172,15 @@ def orbit_residuals(
     order, status = np.argsort(points.row), np.where(far, "far", np.where(good, "used", "stray"))
     along, cross = raw_rad[:, order] / ARCSEC * u.arcsec
     directions = direction_columns(campaign, points.row[order])
+    if not hints:  # which would say better why tracks are far off
+        campaign.left_out.warn()
     return Residuals(
         _track_table(campaign, points[tracks.first], tracks),
         _one_kind_for_each_station(hints, misplaced, named_mistakes, sideways),
         assumptions(campaign),
         _table(campaign, directions | {"along": along, "cross": cross, "status": status[order]}),
         _clock_table(campaign, points[tracks.first], tracks),
-        # A hint says better than a warning why tracks are far off.
-        campaign.left_out.to_table() if hints else campaign.left_out.announce(),
+        campaign.left_out.to_table(),
     )
 
 

@@ -28,17 +28,11 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.campaign import Campaign, SortedDirections, prepare
 from echotetra.reduction.matching import Stations, as_catalog, with_stations_in_place
 from echotetra.reduction.rays import Settings
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    changes,
-    norm,
-    run_bounds,
-    run_numbers,
-)
+from echotetra.support.arrays import Bools, Floats, changes, run_bounds, run_numbers
 from echotetra.support.checks import require
 from echotetra.support.errors import EchotetraWarning, OrbitError, OrbitWarning, warn
 from echotetra.support.names import is_provisional
+from echotetra.support.vectors import norm
 
 _SAMPLE_TRACKS, _SAMPLE_ROWS = 12, 16
 # Searching a larger catalogue once for each time zone would take minutes.

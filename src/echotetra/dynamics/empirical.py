@@ -15,7 +15,8 @@ import numpy as np
 
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.gravity import FIELD_RADIUS
-from echotetra.support.arrays import Floats, cross, dot, norm, unit
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import cross, dot, norm, unit
 
 _SLOW_CHANGES = 5
 _SLOW_ORDERS = np.arange(1, _SLOW_CHANGES + 1)

@@ -11,7 +11,8 @@ import numpy as np
 
 from echotetra.dynamics import kepler
 from echotetra.earth.gravity import FIELD_GM
-from echotetra.support.arrays import Floats, cos_sin, dot
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import cos_sin, dot
 
 
 def from_state(state: Floats) -> Floats:

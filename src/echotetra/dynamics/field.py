@@ -15,7 +15,8 @@ import numpy as np
 
 from echotetra.dynamics import kepler
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS, coefficients
-from echotetra.support.arrays import Floats, dot, identity, norm
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import dot, identity, norm
 
 # Keeps a trial path that dives into the Earth from meeting an infinite force.
 _DEEPEST_M = 0.5 * FIELD_RADIUS

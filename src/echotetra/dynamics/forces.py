@@ -24,7 +24,8 @@ from echotetra.earth.constants import DAY_S
 from echotetra.earth.gravity import FIELD_RADIUS
 from echotetra.earth.grid import SlowFunction
 from echotetra.earth.orientation import orientation_at, tt_date
-from echotetra.support.arrays import Columns, Floats, Ints, apply, dot
+from echotetra.support.arrays import Columns, Floats, Ints
+from echotetra.support.vectors import apply, dot
 
 # IERS Conventions (2010), tables 1.1 and 6.3
 _SUN_GM = 1.32712442099e20  # m³/s²

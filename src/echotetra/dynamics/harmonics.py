@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS, coefficients
-from echotetra.support.arrays import Floats, chunks, dot
+from echotetra.support.arrays import Floats, chunks
+from echotetra.support.vectors import dot
 
 Singles = NDArray[np.float32]
 

@@ -23,16 +23,9 @@ from echotetra.dynamics.segments import BATCH_SIZE, NODE_COUNT, Segments
 from echotetra.dynamics.tolerances import Tolerances
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
-from echotetra.support.arrays import (
-    Bools,
-    Columns,
-    Floats,
-    Ints,
-    dot,
-    join,
-    norm,
-)
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, join
 from echotetra.support.caches import inheriting
+from echotetra.support.vectors import dot, norm
 
 # By default, the iteration's error is this share of what the omitted harmonics cause anyway.
 _SHARE_OF_OMISSION = 0.1

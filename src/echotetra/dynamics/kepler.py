@@ -11,7 +11,8 @@ chapter 2). A ``state`` has shape (6, n): an inertial position in metres, then t
 import numpy as np
 
 from echotetra.earth.gravity import FIELD_GM
-from echotetra.support.arrays import Floats, cross, dot, norm, unit
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import cross, dot, norm, unit, wrapped
 
 # An escape counts as an ellipse of this size, which is about the limit of the Earth's hold.
 _WIDEST_AXIS_M = 1e9
@@ -75,7 +76,7 @@ def perigee_radius(state: Floats) -> Floats:
 
 def eccentric_anomaly(mean_anomaly_rad: Floats, eccentricity: Floats) -> Floats:
     """E from −π to π, by Newton's method, for a ``mean_anomaly_rad`` and an ``eccentricity``."""
-    mean_rad = (mean_anomaly_rad + np.pi) % (2 * np.pi) - np.pi
+    mean_rad = wrapped(mean_anomaly_rad)
     anomaly_rad = mean_rad + 0.85 * eccentricity * np.sign(mean_rad)
     for _ in range(_MOST_ITERATIONS):
         excess_rad = anomaly_rad - eccentricity * np.sin(anomaly_rad) - mean_rad
@@ -107,4 +108,4 @@ def phase_to(state: Floats, target_m: Floats) -> Floats:
         eccentric = np.arctan2(np.sqrt(1 - eccentricity**2) * y, eccentricity * np.hypot(x, y) + x)
         return eccentric - eccentricity * np.sin(eccentric)
 
-    return (mean_anomaly(target_m) - mean_anomaly(state[:3]) + np.pi) % (2 * np.pi) - np.pi
+    return wrapped(mean_anomaly(target_m) - mean_anomaly(state[:3]))

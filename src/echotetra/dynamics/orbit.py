@@ -15,8 +15,9 @@ from echotetra.dynamics.integrator import InitialStates
 from echotetra.dynamics.propagation import Trajectories, propagate
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
 from echotetra.orbits.base import Orbit
-from echotetra.support.arrays import Bools, Floats, Ints, unit
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import OrbitError
+from echotetra.support.vectors import unit
 
 
 class PropagatedOrbit(Orbit):

@@ -25,7 +25,8 @@ from echotetra.dynamics import equinoctial, kepler
 from echotetra.dynamics.field import oblateness_energy, secular_rates
 from echotetra.dynamics.segments import Segments
 from echotetra.earth.gravity import FIELD_GM
-from echotetra.support.arrays import Bools, Floats, cos_sin, dot, norm
+from echotetra.support.arrays import Bools, Floats
+from echotetra.support.vectors import cos_sin, dot, norm, wrapped
 
 # Nearer to a parabola, the elements are too sensitive to the state for G to be of any use.
 _LARGEST_ECCENTRICITY = 0.95
@@ -62,7 +63,7 @@ def corrections(
                 -2 * work / FIELD_GM,
                 *(after[1:3] - _turned(before[1:3], perigee_rad)),
                 *(after[3:5] - _turned(before[3:5], node_rad)),
-                (longitude_rad + np.pi) % (2 * np.pi) - np.pi,
+                wrapped(longitude_rad),
             ]
         )
 

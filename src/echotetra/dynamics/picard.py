@@ -16,7 +16,8 @@ from echotetra.dynamics.collocation import gauss_rule
 from echotetra.dynamics.field import main_field
 from echotetra.dynamics.segments import NODE_COUNT
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
-from echotetra.support.arrays import Floats, chunks, cos_sin, norm
+from echotetra.support.arrays import Floats, chunks
+from echotetra.support.vectors import cos_sin, norm
 
 # The error that is left after a change is about fifty times smaller. So this serves any path.
 _FINEST_TOLERANCE_M = 1e-4

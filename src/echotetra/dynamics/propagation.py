@@ -26,7 +26,8 @@ from echotetra.dynamics.segments import (
 from echotetra.dynamics.variational import ARC_UNKNOWNS, PARTIAL_NODES, KnownPartials
 from echotetra.earth.grid import occupied_cells
 from echotetra.earth.orientation import spin_velocity
-from echotetra.support.arrays import Floats, Ints, apply, changes, chunks, join, norm, run_bounds
+from echotetra.support.arrays import Floats, Ints, changes, chunks, join, run_bounds
+from echotetra.support.vectors import apply, norm
 
 __all__ = [
     "ARC_UNKNOWNS",

@@ -19,7 +19,8 @@ from echotetra.earth.constants import DAY_S
 from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import tai_minus_utc_s
 from echotetra.orbits.sgp4 import Sgp4Set, satellite_record
-from echotetra.support.arrays import Floats, apply
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import apply
 
 _SAMPLES = 300
 # Drag shows after this many revolutions, on an orbit that comes this low; thrust shows at once.

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.dynamics.segments import Segments
-from echotetra.support.arrays import Bools, Floats, across, norm, unit
+from echotetra.support.arrays import Bools, Floats
+from echotetra.support.vectors import across, norm, unit
 
 # No path is more exact than the rounding of its forces, which adds up along it.
 _ROUNDING_M = 2e-3

@@ -22,7 +22,8 @@ from echotetra.dynamics.collocation import gauss_rule, interpolation, smoothing
 from echotetra.dynamics.field import main_field, main_gradient
 from echotetra.dynamics.integrator import InitialStates, Paths
 from echotetra.dynamics.segments import BATCH_SIZE, NODE_COUNT
-from echotetra.support.arrays import Floats, Ints, chunks, dot, identity, norm
+from echotetra.support.arrays import Floats, Ints, chunks
+from echotetra.support.vectors import dot, identity, norm
 
 ARC_UNKNOWNS = 6 + empirical.EMPIRICAL_TERMS
 
@@ -30,8 +31,8 @@ ARC_UNKNOWNS = 6 + empirical.EMPIRICAL_TERMS
 PARTIAL_NODES = 8
 _TRANSITION_NODES = 4
 _CHUNK = 256
-# A path that moves by this much changes its derivatives by 10⁻⁴, as the known forces do. Only
-# that by the drag at perigee can change more, on an arc that is too short to tell that drag.
+# A path that moves by this much changes G by a few parts in 10⁴, about as the known forces do.
+# The derivative by the drag at perigee can change more, on an arc too short to tell that drag.
 _REUSED_WITHIN_M = 700.0
 # Over an angle θ under a radian, only about θ² / 2 of the derivatives depends on the path at all.
 # The axes of the empirical accelerations always do, which sets this floor.

@@ -8,7 +8,7 @@ import erfa
 import numpy as np
 from astropy.coordinates import EarthLocation, Latitude, Longitude
 
-from echotetra.support.arrays import Floats, from_spherical
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import (
     angle_in,
     common_shape,
@@ -18,6 +18,7 @@ from echotetra.support.checks import (
     value_in,
 )
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import from_spherical
 
 
 class Geodetic(NamedTuple):

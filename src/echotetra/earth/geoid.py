@@ -8,8 +8,9 @@ from astropy.coordinates import EarthLocation
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS, HIGHEST_DEGREE, coefficients
-from echotetra.support.arrays import Floats, norm
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import location_xyz
+from echotetra.support.vectors import norm
 
 _SEA_LEVEL_POTENTIAL = 62_636_856.0  # m²/s², IERS Conventions (2010), table 1.1
 

@@ -17,7 +17,10 @@ _MOST_EMPTY = 1000
 
 def occupied_cells(cell: Ints) -> tuple[Ints, Ints]:
     """`numpy.unique` with its inverse, in linear time where the cells lie close together."""
-    if not cell.size or cell.max() - (lowest := cell.min()) > _MOST_EMPTY + 4 * cell.size:
+    lowest, highest = (cell.min(), cell.max()) if cell.size else (0, 0)
+    if lowest == highest:
+        return cell[:1], np.zeros(len(cell), dtype=int)
+    if highest - lowest > _MOST_EMPTY + 4 * cell.size:
         return np.unique(cell, return_inverse=True)
     offset = cell - lowest
     used = np.bincount(offset) > 0

@@ -10,17 +10,8 @@ from echotetra.earth import iers
 from echotetra.earth.constants import DAY_S, EARTH_SPIN, SPEED_OF_LIGHT
 from echotetra.earth.grid import SlowFunction
 from echotetra.earth.timescales import TT_MINUS_TAI_S
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    cos_sin,
-    dot,
-    in_chunks,
-    norm,
-    turn_about_z,
-    turn_by,
-    unit,
-)
+from echotetra.support.arrays import Columns, Floats, in_chunks
+from echotetra.support.vectors import cos_sin, dot, norm, turn_about_z, turn_by, unit
 
 # Cubics through nodes this far apart follow nutation to 0.02 milliarcseconds.
 _GRID_STEP_S = DAY_S / 2

@@ -18,19 +18,11 @@ from echotetra.imaging.neighbours import link_streaks
 from echotetra.imaging.one_frame import FrameResult, SkyStreaks
 from echotetra.observations import Observations, with_inner
 from echotetra.orbits.base import Orbit
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    angle_between,
-    join,
-    norm,
-    to_spherical,
-    unit,
-)
+from echotetra.support.arrays import Bools, Floats, Ints, join
 from echotetra.support.checks import ARCSEC, location_at
 from echotetra.support.errors import InputError, OrbitWarning, warn
 from echotetra.support.names import Names, encode_names
+from echotetra.support.vectors import angle_between, norm, to_spherical, unit
 
 _SAME_SITE_M = 1e3
 _BELOW_HORIZON = np.sin(np.radians(-5))

@@ -9,7 +9,8 @@ from echotetra.earth.orientation import orientation_at, spin_velocity
 from echotetra.imaging.one_frame import SkyStreaks
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.bulk import BulkOrbits
-from echotetra.support.arrays import Bools, Floats, Ints, across, angle_between, cross, norm, unit
+from echotetra.support.arrays import Bools, Floats, Ints
+from echotetra.support.vectors import across, angle_between, cross, norm, unit
 
 # In typical errors of an orbit.
 _REACH = 8

@@ -18,8 +18,9 @@ from echotetra.imaging.headers.cards import present, text_of
 from echotetra.imaging.headers.clock import Exposure
 from echotetra.imaging.headers.plate import icrs_rays
 from echotetra.imaging.streaks.stars import StarShape
-from echotetra.support.arrays import Floats, angle_between, cross, norm
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import angle_between, cross, norm
 
 TRACKING, FIXED = MOUNTS = ("tracking", "fixed")
 

@@ -10,17 +10,8 @@ from echotetra.comparison.identification.continuation import turn_rate
 from echotetra.comparison.identification.sightings import components
 from echotetra.imaging.one_frame import SkyStreaks
 from echotetra.imaging.streaks.ends import CONFUSED
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    angle_between,
-    cross,
-    dot,
-    norm,
-    ranges,
-    unit,
-)
+from echotetra.support.arrays import Bools, Floats, Ints, ranges
+from echotetra.support.vectors import angle_between, cross, dot, norm, unit
 
 _LONGEST_GAP_S = 900.0
 _WIDEST_ARC_RAD = np.radians(30)

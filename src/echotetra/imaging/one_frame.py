@@ -14,8 +14,9 @@ from echotetra.imaging.headers.shutter import Shutter, shutter_of
 from echotetra.imaging.headers.site import Site, name_of, site_of
 from echotetra.imaging.mount import View, view_of
 from echotetra.imaging.streaks.find import Findings, Streak, examine
-from echotetra.support.arrays import Columns, Floats, Ints, angle_between
+from echotetra.support.arrays import Columns, Floats, Ints
 from echotetra.support.errors import EchotetraError, InputError
+from echotetra.support.vectors import angle_between
 
 # No header says how good a plate solution is. A good one has this error, in pixels.
 PLATE_ERROR_PX = 0.1

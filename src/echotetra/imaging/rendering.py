@@ -14,8 +14,9 @@ from echotetra.io.tables.times import format_times
 from echotetra.planning.observing import astrometric
 from echotetra.planning.simulate import Simulation
 from echotetra.reduction.rays import Sites
-from echotetra.support.arrays import Floats, angle_between, to_spherical
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC, location_xyz
+from echotetra.support.vectors import angle_between, to_spherical
 
 _BLUR_PX = 1.3
 _SKY = 400.0

@@ -21,10 +21,11 @@ from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opene
 from echotetra.io.tables.headings import Layout
 from echotetra.io.tables.sheet import Sheet
 from echotetra.reduction.station_list import Origin, StationList
-from echotetra.support.arrays import Floats, norm
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import location_at, location_xyz
 from echotetra.support.errors import InputError, warn
 from echotetra.support.names import clean_name
+from echotetra.support.vectors import norm
 
 __all__ = ["mpc_stations", "read_stations", "stations_table"]
 

@@ -12,7 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.earth.orientation import move_pole, orientation_at, spin_velocity, teme_to_itrs
 from echotetra.orbits.interpolation import Samples
-from echotetra.support.arrays import Bools, Columns, Floats, apply, join, run_bounds, turn_about_z
+from echotetra.support.arrays import Bools, Columns, Floats, join, run_bounds
+from echotetra.support.vectors import apply, turn_about_z
 
 # A spacing this many times the usual one means that points are missing.
 _GAP_IN_STEPS = 1.9

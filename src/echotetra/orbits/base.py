@@ -12,9 +12,10 @@ from astropy.time import Time
 from echotetra.earth.constants import DAY_S, EARTH_SPIN
 from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import to_tai_s
-from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm, turn_about_z
+from echotetra.support.arrays import Bools, Floats, Ints, nearest
 from echotetra.support.checks import common_shape
 from echotetra.support.errors import OrbitWarning, warn
+from echotetra.support.vectors import norm, turn_about_z
 
 # Element sets are about this far off at their epoch, and as much again for each day from it.
 _POSITION_ERROR_M = 1e3

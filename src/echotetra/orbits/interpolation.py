@@ -6,7 +6,8 @@ import numpy as np
 
 from echotetra.earth.constants import EARTH_GM
 from echotetra.earth.grid import occupied_cells
-from echotetra.support.arrays import Floats, Ints, chunks, norm
+from echotetra.support.arrays import Floats, Ints, chunks
+from echotetra.support.vectors import norm
 
 _MOST_TERMS = 16
 _CUBIC_TERMS = 4

@@ -13,10 +13,11 @@ from echotetra.earth.orientation import teme_to_itrs
 from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
 from echotetra.orbits.base import ElementSets, flat_spans
 from echotetra.orbits.sao import SAO_GM, teme_position_m
-from echotetra.support.arrays import Bools, Floats, Ints, nearest, norm
+from echotetra.support.arrays import Bools, Floats, Ints, nearest
 from echotetra.support.checks import broadcast, require_choice, size_in, value_in
 from echotetra.support.errors import InputError, OrbitError, OrbitWarning, warn
 from echotetra.support.names import satellite_key
+from echotetra.support.vectors import norm
 
 
 class Element(NamedTuple):

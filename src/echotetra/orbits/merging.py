@@ -14,9 +14,10 @@ from echotetra.earth.constants import EARTH_GM, EARTH_J2, EARTH_RADIUS, EARTH_SP
 from echotetra.earth.orientation import spin_velocity
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.mean_elements import MeanElements
-from echotetra.support.arrays import Floats, angle_between, cross, dot, norm, turn_about_z, unit
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import OrbitWarning
 from echotetra.support.names import is_designator, is_made_up, is_placeholder, satellite_key
+from echotetra.support.vectors import angle_between, cross, dot, norm, turn_about_z, unit
 
 # Orbits from one pass are far worse than a catalogue's. Thirty times the error of those is still
 # a small part of the distance between the satellites of a constellation.

@@ -6,6 +6,7 @@ import numpy as np
 
 from echotetra.earth.constants import DAY_S
 from echotetra.support.arrays import Floats
+from echotetra.support.vectors import wrapped
 
 # The theory's own constants: k = 75371.72 rev² Mm³/d², and J = 1.5 J₂ aₑ² = 0.0660546 Mm².
 SAO_GM = 75371.72 * (2 * np.pi / DAY_S) ** 2 * 1e18
@@ -22,7 +23,7 @@ def teme_position_m(elements: Mapping[str, Floats], elapsed_s: Floats) -> Floats
         for name in ("argp", "raan", "inc", "ecc")
     )
     n_0, n_prime = elements["mean_motion"], elements["n_prime"]
-    mean_anomaly = _wrap(elements["mean_anomaly"] + (n_0 + n_prime * elapsed_s) * elapsed_s)
+    mean_anomaly = wrapped(elements["mean_anomaly"] + (n_0 + n_prime * elapsed_s) * elapsed_s)
     kepler_axis = np.cbrt(SAO_GM / (n_0 + 2 * n_prime * elapsed_s) ** 2)
 
     eccentric = _solve_kepler(mean_anomaly, e)
@@ -34,7 +35,7 @@ def teme_position_m(elements: Mapping[str, Floats], elapsed_s: Floats) -> Floats
     j = SAO_J / p**2
     s = np.sin(inc) ** 2
     h = 1.5 * s - 1
-    c = _wrap(v - mean_anomaly) + e * sin_v
+    c = wrapped(v - mean_anomaly) + e * sin_v
     sin_1, sin_2, sin_3 = (np.sin(2 * argp + k * v) for k in (1, 2, 3))
     cos_1, cos_2, cos_3 = (np.cos(2 * argp + k * v) for k in (1, 2, 3))
 
@@ -65,10 +66,6 @@ def secular_rates(mean_motion: float, ecc: float, inc: float) -> tuple[float, fl
     p = np.cbrt(SAO_GM / mean_motion**2) * (1 - ecc**2)
     rate = mean_motion * SAO_J / p**2
     return rate * (2 - 2.5 * np.sin(inc) ** 2), -rate * np.cos(inc)
-
-
-def _wrap(angle: Floats) -> Floats:
-    return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 def _solve_kepler(mean_anomaly: Floats, e: Floats) -> Floats:

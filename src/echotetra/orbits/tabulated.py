@@ -10,8 +10,9 @@ import numpy as np
 from echotetra.earth.timescales import describe_instant
 from echotetra.orbits.arcs import Arc, unbroken
 from echotetra.orbits.base import Orbit, all_identifiers
-from echotetra.support.arrays import Bools, Floats, Ints, norm
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
+from echotetra.support.vectors import norm
 
 # As shares of the chord; the docs' page on orbits gives the reasons.
 CHORD_ERRORS = {"SP3": 1e-7, "CPF": 1e-6, "OEM": 1e-5, "Starlink": 1e-5, "given": 1e-5}

@@ -18,10 +18,11 @@ import numpy as np
 
 from echotetra.earth.orientation import orientation_at
 from echotetra.reduction.matching import find_name
-from echotetra.support.arrays import Floats, Ints, tangent_axes
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import broadcast, one_size_in, value_in
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
+from echotetra.support.vectors import tangent_axes
 
 _USUAL_CADENCE_S = 4.0
 # A computer's clock that NTP steers keeps its error for about this long.

@@ -28,16 +28,8 @@ from echotetra.planning.cameras import CameraErrors
 from echotetra.planning.search import SkyPasses
 from echotetra.planning.visibility import Sky
 from echotetra.reduction.motion import orbit_state
-from echotetra.support.arrays import (
-    Floats,
-    Ints,
-    across,
-    cross,
-    dot,
-    norm,
-    tangent_axes,
-    unit,
-)
+from echotetra.support.arrays import Floats, Ints
+from echotetra.support.vectors import across, cross, dot, norm, tangent_axes, unit
 
 # The time to bring a mount from the end of one pass to the start of the next.
 _SLEW_S = 60.0

@@ -12,7 +12,8 @@ from echotetra.planning.visibility import Windows
 from echotetra.reduction.events.chords import DEFAULT_CORRELATION
 from echotetra.reduction.motion import orbit_state
 from echotetra.solvers.tetrahedron_geometry import covariance_of, solve_rays
-from echotetra.support.arrays import Columns, Floats, Ints, across, invert_3x3, norm, unit
+from echotetra.support.arrays import Columns, Floats, Ints
+from echotetra.support.vectors import across, invert_3x3, norm, unit
 
 _CANDIDATES = 11
 _NORMAL_POINTS = 16

@@ -16,9 +16,10 @@ from echotetra.planning.schedule import Programme
 from echotetra.solvers.estimation.error_model import StatedErrors
 from echotetra.solvers.orbital.fit import foresee_fit
 from echotetra.solvers.orbital.result import OrbitFit
-from echotetra.support.arrays import join, norm, to_spherical
+from echotetra.support.arrays import join
 from echotetra.support.checks import location_at
 from echotetra.support.errors import EchotetraWarning, GeometryError
+from echotetra.support.vectors import norm, to_spherical
 
 # A track is thinned to about this many exposures. Fewer, each with more weight, are worth the same.
 _MOST_EXPOSURES = 60

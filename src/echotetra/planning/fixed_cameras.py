@@ -17,24 +17,11 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.search import SkyPasses, merged, report_absent
 from echotetra.planning.visibility import SEARCH_STEP_S, SHORTEST_WINDOW_S, Sky, Windows
 from echotetra.reduction.rays import Sites
-from echotetra.support.arrays import (
-    NO_FLOATS,
-    NO_INTS,
-    Bools,
-    Columns,
-    Floats,
-    Ints,
-    chunks,
-    dot,
-    from_spherical,
-    join,
-    norm,
-    tangent_axes,
-    unit,
-)
+from echotetra.support.arrays import NO_FLOATS, NO_INTS, Bools, Columns, Floats, Ints, chunks, join
 from echotetra.support.checks import one_size_in, require_choice
 from echotetra.support.errors import InputError
 from echotetra.support.progress import progress
+from echotetra.support.vectors import dot, from_spherical, norm, tangent_axes, unit
 
 _STATES_AT_ONCE = 200_000
 # The pointing is chosen from a sample of this many segments, and among these directions.

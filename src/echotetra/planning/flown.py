@@ -14,7 +14,8 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.sgp4 import sgp4_orbits
 from echotetra.planning.search import SkyPasses
 from echotetra.reduction.motion import orbit_state
-from echotetra.support.arrays import Floats, chunks, cross, dot, join, norm, unit
+from echotetra.support.arrays import Floats, chunks, join
+from echotetra.support.vectors import cross, dot, norm, unit
 
 # Drag and sunlight are drawn with this share of the errors that the fit allows them.
 _USUAL_SHARE = 0.5

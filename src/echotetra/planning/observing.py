@@ -11,7 +11,8 @@ from echotetra.planning.fixed_cameras import FixedFields
 from echotetra.planning.visibility import Sky, positions_where_known
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, norm, unit
+from echotetra.support.arrays import Bools, Columns, Floats, Ints
+from echotetra.support.vectors import norm, unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,10 +34,10 @@ from echotetra.planning.search import (
 from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, as_catalog
-from echotetra.support.arrays import to_spherical
 from echotetra.support.checks import ARCSEC, one_size_in
 from echotetra.support.errors import InputError
 from echotetra.support.notebook import RowsOfTable
+from echotetra.support.vectors import to_spherical
 
 _USUAL_PASSES = 8
 

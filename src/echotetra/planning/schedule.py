@@ -18,21 +18,10 @@ from echotetra.planning.observing import Exposures, astrometric, exposures, in_v
 from echotetra.planning.search import SkyPasses
 from echotetra.planning.visibility import Sky
 from echotetra.reduction.motion import orbit_state
-from echotetra.support.arrays import (
-    NO_FLOATS,
-    NO_INTS,
-    Columns,
-    Floats,
-    Ints,
-    across,
-    apply,
-    join,
-    norm,
-    to_spherical,
-    unit,
-)
+from echotetra.support.arrays import NO_FLOATS, NO_INTS, Columns, Floats, Ints, join
 from echotetra.support.errors import InputError, OrbitWarning, warn
 from echotetra.support.names import first_few, satellite_key
+from echotetra.support.vectors import across, apply, norm, to_spherical, unit
 
 _MOST_ROWS = 1_000_000
 # A satellite's crossing of a fixed field is looked for at this many instants.

@@ -26,11 +26,12 @@ from echotetra.planning.search import SkyPasses, passes_in, rank_windows, window
 from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky, positions_where_known
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, as_catalog
-from echotetra.support.arrays import Bools, Floats, across, join, tangent_axes, to_spherical, unit
+from echotetra.support.arrays import Bools, Floats, join
 from echotetra.support.checks import ARCSEC, location_at, one_size_in
 from echotetra.support.errors import GeometryError, InputError
 from echotetra.support.notebook import ShownAsTable
 from echotetra.support.progress import progress
+from echotetra.support.vectors import across, tangent_axes, to_spherical, unit
 
 _BLUNDER_ARCSEC = (30, 600)
 _ROUGH_ERROR_M = np.array([700, 700, 30])  # east, north and up

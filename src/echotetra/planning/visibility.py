@@ -16,10 +16,11 @@ from echotetra.earth.timescales import to_tai_s
 from echotetra.orbits.base import Orbit
 from echotetra.reduction.matching import Stations, positions_of
 from echotetra.reduction.rays import Sites
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, dot, norm, unit
+from echotetra.support.arrays import Bools, Columns, Floats, Ints
 from echotetra.support.checks import broadcast, one_size_in, value_in
 from echotetra.support.errors import InputError, OrbitError
 from echotetra.support.names import Names
+from echotetra.support.vectors import dot, norm, unit
 
 MIN_ELEVATION = 20 * u.deg
 SUN_ALTITUDE = -12 * u.deg

@@ -13,7 +13,8 @@ from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations, positions_of
 from echotetra.solvers.estimation.outcome.result import Adjustment
 from echotetra.solvers.triangulation.positions import Triangulation
-from echotetra.support.arrays import Bools, Floats, Ints, changes, norm, run_bounds
+from echotetra.support.arrays import Bools, Floats, Ints, changes, run_bounds
+from echotetra.support.vectors import norm
 
 if TYPE_CHECKING:
     from echotetra.plots.labels import Labels

@@ -13,9 +13,9 @@ from echotetra.plots.style import Axes, label, plain
 from echotetra.reduction.matching import Stations
 from echotetra.solvers.tetrahedra.solution import Solution, StationPair
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
-from echotetra.support.arrays import across, cross, norm, unit
 from echotetra.support.checks import location_xyz
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import across, cross, norm, unit
 
 _MOST_POINTS = 2000
 

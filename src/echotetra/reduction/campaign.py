@@ -31,12 +31,12 @@ from echotetra.support.arrays import (
     largest_by,
     stable_order,
     take,
-    turn_about_z,
 )
 from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
 from echotetra.support.progress import progress
+from echotetra.support.vectors import turn_about_z
 
 DEFAULT_SIGMA_ARCSEC = 1.0
 

@@ -59,11 +59,6 @@ class LeftOut:
         if self._reasons:
             warn(f"left out: {self.summary()}", GeometryWarning)
 
-    def announce(self) -> QTable:
-        """The table for a result, after the warning."""
-        self.warn()
-        return self.to_table()
-
     def explaining(self, error: EchotetraError) -> EchotetraError:
         """The error that ends a run, as its public kind, with what had been left out by then."""
         kind = InputError if isinstance(error, InputError) else GeometryError

@@ -9,7 +9,8 @@ import numpy as np
 from echotetra.earth.constants import EARTH_GM, EARTH_RADIUS
 from echotetra.earth.orientation import spin_velocity
 from echotetra.orbits.base import Orbit
-from echotetra.support.arrays import Floats, Ints, changes, dot, run_bounds, run_numbers, sum_by
+from echotetra.support.arrays import Floats, Ints, changes, run_bounds, run_numbers, sum_by
+from echotetra.support.vectors import dot
 
 _HALF_STEP_S = 0.05
 # Over a chord this long, the positions' noise and the path's curvature spoil a velocity alike.

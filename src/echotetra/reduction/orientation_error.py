@@ -11,8 +11,9 @@ from echotetra.earth import iers
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.rays import on_sky
-from echotetra.support.arrays import Bools, Floats, cross
+from echotetra.support.arrays import Bools, Floats
 from echotetra.support.errors import EarthOrientationWarning, warn
+from echotetra.support.vectors import cross
 
 _SAMPLED_DIRECTIONS = 1000
 # It matters once it is half of the other errors in its direction, and so adds an eighth to them.

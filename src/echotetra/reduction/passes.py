@@ -12,14 +12,13 @@ from echotetra.support.arrays import (
     Columns,
     Floats,
     Ints,
-    angle_between,
     changes,
     median_by,
-    norm,
     run_bounds,
     run_numbers,
     stable_order,
 )
+from echotetra.support.vectors import angle_between, norm
 
 # A pass ends after a quarter of a revolution unseen, or without an orbit after half an hour.
 _PAUSE_WITHOUT_ORBIT_S = 1800.0

@@ -30,22 +30,10 @@ from echotetra.earth.ellipsoid import geodetic_of, local_axes
 from echotetra.earth.orientation import Orientation, aberrate, move_pole, spin_velocity, sun_itrs
 from echotetra.earth.sidereal import almanac_minus_modern_rad
 from echotetra.frames import FRAMES, CoordinateFrame, Directions, means, with_default_weather
-from echotetra.support.arrays import (
-    Bools,
-    Columns,
-    Floats,
-    Ints,
-    across,
-    apply,
-    dot,
-    from_spherical,
-    norm,
-    take,
-    turn_about_z,
-    unit,
-)
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, take
 from echotetra.support.checks import one_size_in, require_choice
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import across, apply, dot, from_spherical, norm, turn_about_z, unit
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,11 @@ from echotetra.reduction.rays import (
     diurnal_aberration,
     earth_fixed,
 )
-from echotetra.support.arrays import Floats, across, in_chunks, norm, to_spherical
+from echotetra.support.arrays import Floats, in_chunks
 from echotetra.support.checks import ARCSEC, broadcast, common_shape, require
 from echotetra.support.errors import InputError
 from echotetra.support.notebook import ShownAsTable
+from echotetra.support.vectors import across, norm, to_spherical
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,19 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    Ints,
-    across,
-    cross,
-    dot,
-    invert_3x3,
-    norm,
-    product,
-    unit,
-)
+from echotetra.support.arrays import Columns, Floats, Ints
 from echotetra.support.errors import GeometryWarning, InputError, warn
+from echotetra.support.vectors import across, cross, dot, invert_3x3, norm, product, unit
 
 FAULTS = (
     "",

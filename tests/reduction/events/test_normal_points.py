@@ -9,8 +9,8 @@ from echotetra.earth.timescales import from_tai_s
 from echotetra.reduction.campaign import prepare
 from echotetra.reduction.events.synchronise import synchronise
 from echotetra.reduction.rays import Settings
-from echotetra.support.arrays import angle_between
 from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import angle_between
 
 from tests import sky
 from tests.reduction.scenes import Scene, rebuilt, with_strays

@@ -51,6 +51,18 @@ def seconds_of(observations):
     return (observations.time - sky.instants(EPOCH, 0)[1]).sec
 
 
+def passes():
+    """The directions of each pass, with the lines of its TLE."""
+    all_seen, lines = seen(), (FOLDER / "orbits.tle").read_text().splitlines()
+    for name in sorted(set(all_seen.satellite)):
+        of_satellite = all_seen[all_seen.satellite == name]
+        for rows in np.split(
+            np.arange(len(of_satellite)),
+            np.flatnonzero(np.diff(seconds_of(of_satellite)) > 1800) + 1,
+        ):
+            yield of_satellite[rows], [line for line in lines if line[2:7] == name]
+
+
 def baseline_errors(found, true=TRUE):
     """The true and the stated error in metres, and the true one's squared sigmas."""
     line, (apart,) = found.baseline(*true), found.compare(true).values()

@@ -13,6 +13,7 @@ from echotetra import (
     read_orbit,
     read_stations,
 )
+from echotetra.dynamics import variational
 from echotetra.solvers.orbital.least_squares import model
 
 from tests import sky
@@ -25,6 +26,7 @@ from tests.solvers.orbital.flown import (
     baseline_errors,
     fit,
     fitted,
+    passes,
     place_errors,
     seconds_of,
     seen,
@@ -172,6 +174,20 @@ def test_the_errors_are_as_large_as_stated(track_arcsec):
     """The mean tells in a few trials. The benchmark ``errors`` counts hundreds."""
     mean = np.mean(trial_squares(16, track_arcsec), axis=0)
     assert np.all((mean > 1.3) & (mean < 5))
+
+
+@pytest.mark.slow
+def test_no_single_pass_stops_short_of_its_solution(monkeypatch):
+    """A fit may end within a thirtieth of its errors."""
+    options = {"stations": ROUGH, "fix": "Alder", "link": False}
+    as_usual = [fit(one, **options).baseline(*PAIR) for one, _ in passes()]
+    monkeypatch.setattr(model, "_NEGLIGIBLE_RAD", 0)
+    monkeypatch.setattr(variational, "_REUSED_WITHIN_M", 0)
+    for line, (one, _) in zip(as_usual, passes(), strict=True):
+        iterated = fit(one, **options).baseline(*PAIR)
+        apart_m = (line.vector - iterated.vector).xyz.to_value(u.m)
+        assert apart_m @ np.linalg.solve(iterated.covariance.value, apart_m) < 1 / 30**2
+        assert u.allclose(line.sigma, iterated.sigma, rtol=2e-3)
 
 
 def test_a_short_last_step_ends_where_new_equations_would(monkeypatch):

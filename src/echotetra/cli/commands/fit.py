@@ -17,9 +17,9 @@ from echotetra.io.output.orbits import write_orbits
 from echotetra.reduction.matching import Stations, find_name, positions_of
 from echotetra.solvers.orbital.fit import fit_orbits
 from echotetra.solvers.orbital.result import OrbitFit
-from echotetra.support.arrays import norm
 from echotetra.support.errors import InputError
 from echotetra.support.names import first_few, is_provisional
+from echotetra.support.vectors import norm
 
 _ACCELERATION = u.m / u.s**2
 _FEW_ORBITS = 6

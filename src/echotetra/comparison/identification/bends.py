@@ -13,7 +13,8 @@ import numpy as np
 
 from echotetra.comparison.identification.continuation import PAUSE_ENDING_PASS_S, turn_rate
 from echotetra.comparison.identification.sightings import UnnamedSightings
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, cross, dot, norm, unit
+from echotetra.support.arrays import Bools, Columns, Floats, Ints
+from echotetra.support.vectors import cross, dot, norm, unit
 
 # Over a wider arc, three directions in line prove nothing.
 WIDEST_ARC_RAD = np.radians(20)

@@ -29,12 +29,12 @@ from echotetra.support.arrays import (
     in_chunks,
     join,
     median_by,
-    norm,
     ranges,
     run_bounds,
     run_numbers,
 )
 from echotetra.support.statistics import SIGMA_PER_MEDIAN
+from echotetra.support.vectors import norm
 
 # A satellite overhead at 150 km, below which none completes a revolution.
 FASTEST_RAD_S = 7.8 / 150

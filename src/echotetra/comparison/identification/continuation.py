@@ -13,7 +13,8 @@ import numpy as np
 
 from echotetra.comparison.identification.sightings import components, instants_within
 from echotetra.comparison.identification.tracks import SkyTracks
-from echotetra.support.arrays import Floats, Ints, cross, in_chunks, norm, unit
+from echotetra.support.arrays import Floats, Ints, in_chunks
+from echotetra.support.vectors import cross, norm, unit
 
 # After a longer pause, it counts as another pass.
 PAUSE_ENDING_PASS_S = 1800.0

@@ -14,17 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.comparison.identification.sightings import least_of_each, night_numbers
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    Ints,
-    angle_between,
-    cross,
-    dot,
-    norm,
-    tangent_axes,
-    unit,
-)
+from echotetra.support.arrays import Columns, Floats, Ints
+from echotetra.support.vectors import angle_between, cross, dot, norm, tangent_axes, unit
 
 # What a wrong frame, a rough station or a poor clock may do to rays that belong together.
 _DIRECTION_ERROR_RAD = np.radians(0.2)

@@ -16,10 +16,11 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.matching import Stations, as_catalog, match_stations
 from echotetra.reduction.rays import Settings
-from echotetra.support.arrays import Floats, Ints, norm
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import require
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
 from echotetra.support.names import Names, encode_names, satellite_key
+from echotetra.support.vectors import norm
 
 # Splitting more directions than this would take far longer than adjusting them.
 _MOST_CHECKED = 20_000

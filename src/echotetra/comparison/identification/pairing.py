@@ -14,7 +14,8 @@ import numpy as np
 from echotetra.comparison.identification.coplanarity import Overlaps, misfits, rough_misfits
 from echotetra.comparison.identification.sightings import instants_within
 from echotetra.comparison.identification.tracks import SkyTracks
-from echotetra.support.arrays import Floats, Ints, norm
+from echotetra.support.arrays import Floats, Ints
+from echotetra.support.vectors import norm
 
 _INSTANTS = 5
 # A track is extended at each end by half of its duration, and by at most this.

@@ -24,7 +24,8 @@ from echotetra.comparison.identification.sightings import (
     least_of_each,
 )
 from echotetra.comparison.identification.tracks import LONGEST_READOUT_S, SkyTracks
-from echotetra.support.arrays import NO_INTS, Bools, Ints, changes, norm, run_bounds, run_numbers
+from echotetra.support.arrays import NO_INTS, Bools, Ints, changes, run_bounds, run_numbers
+from echotetra.support.vectors import norm
 
 _LONGEST_EXPOSURE_S = 60.0
 _CLEAR_LEAD = 10.0

@@ -12,11 +12,10 @@ from echotetra.support.arrays import (
     Ints,
     changes,
     median_by,
-    norm,
     run_bounds,
     stable_order,
-    unit,
 )
+from echotetra.support.vectors import norm, unit
 
 # A rolling shutter spreads the times of one frame over at most this.
 LONGEST_READOUT_S = 0.1

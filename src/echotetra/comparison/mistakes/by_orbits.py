@@ -12,7 +12,8 @@ from echotetra.comparison.mistakes.cameras import Camera
 from echotetra.comparison.mistakes.causes import in_utc
 from echotetra.comparison.positions import DOUBTFUL_MISFIT_DEG, trace_back
 from echotetra.reduction.campaign import Campaign
-from echotetra.support.arrays import Floats, angle_between
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import angle_between
 
 _SAMPLED_TRACKS, _SAMPLED_ROWS = 4, 3
 

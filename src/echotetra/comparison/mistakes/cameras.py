@@ -12,17 +12,9 @@ import numpy as np
 from echotetra.comparison.mistakes.causes import in_utc
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.rays import on_sky
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    changes,
-    ranges,
-    run_bounds,
-    stable_order,
-    unit,
-)
+from echotetra.support.arrays import Bools, Floats, Ints, changes, ranges, run_bounds, stable_order
 from echotetra.support.names import is_provisional
+from echotetra.support.vectors import unit
 
 # With more, as from a file for each frame, a station's files count as one.
 MOST_CAMERAS = 40

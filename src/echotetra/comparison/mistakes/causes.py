@@ -10,7 +10,8 @@ from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, tai_minus_utc_s
 from echotetra.frames import Directions
 from echotetra.reduction.rays import on_sky
-from echotetra.support.arrays import Bools, Floats, from_spherical, norm, turn_about_z
+from echotetra.support.arrays import Bools, Floats
+from echotetra.support.vectors import from_spherical, norm, turn_about_z
 
 # The offsets from UTC that civil time has somewhere, in hours, and a date that is a day off.
 _PART_HOURS = (-9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5, 10.5)

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from echotetra.comparison.mistakes.cameras import UNNAMED, Camera
-from echotetra.support.arrays import Bools, Floats, Ints, angle_between, cross, norm, unit
+from echotetra.support.arrays import Bools, Floats, Ints
+from echotetra.support.vectors import angle_between, cross, norm, unit
 
 # A low satellite crosses this angle in a quarter of a second, so a poor clock passes the test.
 TOLERANCE_RAD = np.radians(0.2)

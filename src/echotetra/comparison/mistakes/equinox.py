@@ -13,8 +13,9 @@ from echotetra.comparison.mistakes.coplanarity import misfit_rad, track_pairs
 from echotetra.earth.orientation import Orientation, orientation_at
 from echotetra.frames import FRAME_CODES
 from echotetra.reduction.campaign import Campaign
-from echotetra.support.arrays import Floats, turn_about_z
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import turn_about_z
 
 # The corrections that this test leaves out stay under this.
 _LEAST_MISFIT_RAD = 10 * ARCSEC

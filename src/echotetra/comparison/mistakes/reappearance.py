@@ -14,9 +14,10 @@ from echotetra.dynamics.kepler import orbit_pole
 from echotetra.dynamics.propagation import rough_state_at
 from echotetra.earth.constants import DAY_S, EARTH_GM
 from echotetra.reduction.campaign import Campaign
-from echotetra.support.arrays import Bools, angle_between, cross, dot, norm
+from echotetra.support.arrays import Bools
 from echotetra.support.errors import GeometryWarning, warn
 from echotetra.support.names import first_few
+from echotetra.support.vectors import angle_between, cross, dot, norm, wrapped
 
 # An orbit from one pass keeps its plane and its timing this well over so long.
 _LONGEST_S, _SAME_PLANE_RAD, _SAME_DELAY_S = 2 * DAY_S, np.radians(0.3), 30.0
@@ -91,7 +92,7 @@ def _shared_delay_h(arcs: InitialStates, other_arcs: InitialStates) -> float | N
     inverse_axis = 2 / norm(state[:3]) - dot(state[3:], state[3:]) / EARTH_GM
     mean_motion = np.sqrt(EARTH_GM * np.abs(inverse_axis) ** 3)
     offsets_h = np.array([0, *(sign * hours for hours in OFFSETS_H for sign in (1, -1))])
-    left_rad = (lead_rad - mean_motion * 3600 * offsets_h[:, None] + np.pi) % (2 * np.pi) - np.pi
+    left_rad = wrapped(lead_rad - mean_motion * 3600 * offsets_h[:, None])
     votes = [len(set(one[agree])) for agree in np.abs(left_rad) < mean_motion * _SAME_DELAY_S]
     # The satellites of a constellation share planes too, but with all sorts of delays.
     best = int(np.argmax(votes))

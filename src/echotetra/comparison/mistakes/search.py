@@ -34,7 +34,7 @@ from echotetra.comparison.positions import DOUBTFUL_MISFIT_DEG, Fault
 from echotetra.observation_arrays import shared_name_hint
 from echotetra.observations import Observations, with_inner
 from echotetra.reduction.campaign import Campaign
-from echotetra.support.arrays import Floats, angle_between, norm
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import (
     EchotetraError,
     EchotetraWarning,
@@ -45,6 +45,7 @@ from echotetra.support.errors import (
     warn,
 )
 from echotetra.support.names import first_few
+from echotetra.support.vectors import angle_between, norm
 
 # Sorting unnamed directions into tracks is slow, so a misreading is tried on no more than these.
 _MOST_REREAD, _MOST_RETIMED = 3000, 300

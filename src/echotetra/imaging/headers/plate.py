@@ -10,8 +10,9 @@ from astropy.wcs import WCS
 
 from echotetra import frames
 from echotetra.imaging.headers.cards import number_of, present, text_of
-from echotetra.support.arrays import Floats, from_spherical
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import from_spherical
 
 NO_SOLUTION = "it has no plate solution (WCS): solve it first, with astrometry.net or ASTAP"
 

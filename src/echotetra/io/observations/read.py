@@ -26,18 +26,11 @@ from echotetra.io.tables.cells import shown
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.times import timescale_named
 from echotetra.observations import Observations, with_inner
-from echotetra.support.arrays import (
-    Bools,
-    Ints,
-    changes,
-    from_spherical,
-    norm,
-    run_bounds,
-    run_numbers,
-)
+from echotetra.support.arrays import Bools, Ints, changes, run_bounds, run_numbers
 from echotetra.support.checks import require_choice
 from echotetra.support.errors import InputError
 from echotetra.support.names import is_provisional
+from echotetra.support.vectors import from_spherical, norm
 
 # A stray direction also makes a track jump away and back, but hardly more often than this.
 _BLUNDER_SHARE = 0.05

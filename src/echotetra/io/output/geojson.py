@@ -13,8 +13,9 @@ from echotetra.earth.ellipsoid import WGS84, ellipsoid_named, geodetic_of, local
 from echotetra.earth.geoid import geoid_height_m
 from echotetra.io.heights import ELLIPSOID, heights_named, place_xyz_m
 from echotetra.io.output.writable import Field, Writable
-from echotetra.support.arrays import Floats, norm, unit
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import InputError
+from echotetra.support.vectors import norm, unit
 
 Feature = dict[str, Any]
 

@@ -26,13 +26,13 @@ from echotetra.support.arrays import (
     changes,
     join,
     nearest,
-    norm,
     ranges,
     run_bounds,
 )
 from echotetra.support.checks import require
 from echotetra.support.errors import GeometryWarning, InputError, warn
 from echotetra.support.names import encode_names, satellite_key
+from echotetra.support.vectors import norm
 
 # An orbit's error changes little during a pass, so its chords are this strongly correlated.
 DEFAULT_CORRELATION = 0.9

@@ -11,8 +11,9 @@ from echotetra.frames import means
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.events import Motion
 from echotetra.reduction.rays import ObservedRays, annual_aberration_rad
-from echotetra.support.arrays import Floats, across, norm
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import across, norm
 
 
 def correction_sizes(campaign: Campaign, motions: Iterable[Motion]) -> QTable:

@@ -23,15 +23,11 @@ from echotetra.support.arrays import (
     Floats,
     Index,
     Ints,
-    apply,
     changes,
-    dot,
-    invert_3x3,
-    norm,
     run_numbers,
     sum_by,
-    tangent_axes,
 )
+from echotetra.support.vectors import apply, dot, invert_3x3, norm, tangent_axes
 
 _TYPICAL_SPEED = 7e3  # m/s
 # Few enough to stay in the processor's cache, and enough to outweigh each batch's fixed cost.

@@ -31,8 +31,8 @@ from echotetra.support.arrays import (
     run_bounds,
     run_numbers,
     sum_by,
-    unit,
 )
+from echotetra.support.vectors import unit
 
 # More normal points than this to a pass add little, because the geometry changes slowly.
 _INSTANTS_PER_PASS = 16

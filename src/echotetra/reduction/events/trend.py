@@ -16,28 +16,23 @@ from numpy.polynomial import chebyshev
 
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.rays import drift
-from echotetra.support.arrays import (
-    CHUNK_ROWS,
-    Bools,
-    Columns,
-    Floats,
-    Ints,
-    across,
-    angle_between,
-    apply,
-    chunks,
-    cross,
-    dot,
-    norm,
-    tangent_axes,
-    unit,
-)
+from echotetra.support.arrays import CHUNK_ROWS, Bools, Columns, Floats, Ints, chunks
 from echotetra.support.progress import progress
 from echotetra.support.statistics import (
     MAX_REJECTION_ROUNDS,
     NEAR_THE_WORST,
     SIGMA_PER_MEDIAN,
     blunder_limit,
+)
+from echotetra.support.vectors import (
+    across,
+    angle_between,
+    apply,
+    cross,
+    dot,
+    norm,
+    tangent_axes,
+    unit,
 )
 
 FEWEST_POINTS_WITH_ORBIT = 3

@@ -19,16 +19,7 @@ from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.estimation.track_terms import MEAN_TERMS
 from echotetra.solvers.estimation.weighting import UNCHECKED
 from echotetra.solvers.limits import LINEAR_MISS_RAD
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    largest_by,
-    mean_by,
-    median_by,
-    norm,
-    product,
-)
+from echotetra.support.arrays import Bools, Floats, Ints, largest_by, mean_by, median_by
 from echotetra.support.progress import progress
 from echotetra.support.statistics import (
     MAX_REJECTION_ROUNDS,
@@ -38,6 +29,7 @@ from echotetra.support.statistics import (
     blunder_limit,
     chi_square_median,
 )
+from echotetra.support.vectors import norm, product
 
 # With fewer points, one blunder moves its station enough to spoil all their residuals.
 _FEWEST_FOR_A_SCALE = 10

@@ -12,8 +12,9 @@ import numpy as np
 from echotetra.solvers.estimation.cameras import CLOCK, FREE_TIMING, TIMING
 from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.estimation.weighting import ABSORBED
-from echotetra.support.arrays import Bools, Floats, Ints, norm
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.statistics import SURE_SIGMAS
+from echotetra.support.vectors import norm
 
 # A clock is loose if its error is this many times what it would be with all positions known. Two
 # passes in different directions give 1 to 5, and a single pass mostly 25 to 50.

@@ -13,17 +13,8 @@ import numpy as np
 from echotetra.reduction.campaign import Campaign
 from echotetra.solvers.estimation.cameras import AZIMUTH, CLOCK, DRIFT
 from echotetra.solvers.estimation.track_terms import TrackTerms
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    Ints,
-    apply,
-    largest_by,
-    mean_by,
-    median_by,
-    norm,
-    unit,
-)
+from echotetra.support.arrays import Columns, Floats, Ints, largest_by, mean_by, median_by
+from echotetra.support.vectors import apply, norm, unit
 
 # The median size of a pair of standard normal deviates.
 MEDIAN_SIZE = float(np.sqrt(2 * np.log(2)))

@@ -30,9 +30,10 @@ from echotetra.solvers.estimation.error_model import (
 )
 from echotetra.solvers.estimation.track_terms import MEAN_TERMS
 from echotetra.solvers.estimation.weighting import WeightedResiduals, Weights
-from echotetra.support.arrays import Bools, Floats, apply, mean_by, median_by, sum_by
+from echotetra.support.arrays import Bools, Floats, mean_by, median_by, sum_by
 from echotetra.support.caches import forget, inheriting
 from echotetra.support.progress import progress
+from echotetra.support.vectors import apply
 
 # Under Cauchy's loss, a residual of this many errors has half its weight. That keeps 95 % of the
 # efficiency of least squares (Holland and Welsch 1977).
@@ -187,7 +188,7 @@ class Estimate(Generic[M]):
     @cached_property
     def camera_steps(self) -> Floats:
         """Of shape (CAMERA_UNKNOWNS, stations)."""
-        steps = np.zeros(self.model.cameras.shape)
+        steps = np.zeros((CAMERA_UNKNOWNS, self.equations.station_count))
         steps[: self.camera_unknowns] = self.solution.step.reshape(steps.shape[1], -1).T
         return steps
 

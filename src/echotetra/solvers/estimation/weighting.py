@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.solvers.estimation.track_terms import TrackTerms
-from echotetra.support.arrays import NO_FLOATS, NO_INTS, Floats, Ints, identity
+from echotetra.support.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from echotetra.support.vectors import identity
 
 # A residual with less redundancy than this says nothing about its observation.
 UNCHECKED = 1e-3

@@ -14,8 +14,9 @@ from echotetra.reduction.left_out import UndeterminedError
 from echotetra.solvers.estimation.cameras import POSITION
 from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.limits import LINEAR_SHARE
-from echotetra.support.arrays import Bools, Floats, Ints, norm
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.names import Names
+from echotetra.support.vectors import norm
 
 # An eigenvalue of a matrix of unit diagonal that is this small is only rounding.
 _SINGULAR = 1e-12

@@ -12,17 +12,8 @@ from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.events.events import Events, Motion, ReducedRays
 from echotetra.reduction.motion import acceleration
 from echotetra.reduction.rays import Settings, drift, on_sky
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    across,
-    apply,
-    dot,
-    largest_by,
-    norm,
-    turn_about_z,
-    unit,
-)
+from echotetra.support.arrays import Columns, Floats, largest_by
+from echotetra.support.vectors import across, apply, dot, norm, turn_about_z, unit
 
 
 @dataclass(frozen=True, eq=False)

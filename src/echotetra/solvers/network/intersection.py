@@ -8,16 +8,9 @@ the event's mean ray, and the range is known only where the parallaxes exceed th
 import numpy as np
 
 from echotetra.reduction.events.events import Events
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    angle_between,
-    join,
-    largest_by,
-    norm,
-    unit,
-)
+from echotetra.support.arrays import Bools, Floats, join, largest_by
 from echotetra.support.statistics import SURE_SIGMAS
+from echotetra.support.vectors import angle_between, norm, unit
 
 # Rules of thumb. Two cameras on one roof that disagree put the satellite nearer than this share of
 # the range that its orbit gives, or of that at the other instants.

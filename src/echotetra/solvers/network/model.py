@@ -48,18 +48,16 @@ from echotetra.support.arrays import (
     Bools,
     Floats,
     Ints,
-    apply,
     changes,
-    dot,
     join,
     joined_as_made,
     largest_by,
     median_by,
-    norm,
     run_numbers,
 )
 from echotetra.support.errors import GeometryError
 from echotetra.support.names import Names
+from echotetra.support.vectors import apply, dot, norm
 
 # A step leaves about its square. After one of this share of the range, or of this much time, the
 # next would be well under a millimetre for a low satellite.

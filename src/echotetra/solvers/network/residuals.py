@@ -11,7 +11,8 @@ from echotetra.solvers.estimation.outcome.status import BLUNDER, DirectionStatus
 from echotetra.solvers.network.equations import as_tagged, on_time
 from echotetra.solvers.network.model import NetworkModel
 from echotetra.solvers.network.solve import SolvedNetwork
-from echotetra.support.arrays import Floats, Ints, dot, join, tangent_axes, unit
+from echotetra.support.arrays import Floats, Ints, join
+from echotetra.support.vectors import dot, tangent_axes, unit
 
 # As good as infinite: from here, no two places on Earth show a parallax of three arcseconds.
 _FAR_M = 1e12

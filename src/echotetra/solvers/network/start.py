@@ -16,19 +16,9 @@ from echotetra.solvers.limits import LINEAR_SHARE, TELLING_PARALLAX_SIGMAS
 from echotetra.solvers.network.algebra.elimination import Distances
 from echotetra.solvers.network.intersection import miss_angles
 from echotetra.solvers.tetrahedron_geometry import require_distant, solve_rays
-from echotetra.support.arrays import (
-    Bools,
-    Columns,
-    Floats,
-    Ints,
-    apply,
-    median_by,
-    norm,
-    stable_order,
-    sum_by,
-    unit,
-)
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, median_by, stable_order, sum_by
 from echotetra.support.names import Names
+from echotetra.support.vectors import apply, norm, unit
 
 # These are rules of thumb. They only choose the start, from which the adjustment then iterates.
 # A sample of so many events a station starts a solution, if it is this many times smaller.

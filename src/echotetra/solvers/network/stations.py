@@ -27,9 +27,10 @@ from echotetra.solvers.network.model import Network
 from echotetra.solvers.network.solve import SolvedNetwork, solve_network
 from echotetra.solvers.network.start import starting_positions, thinned_events
 from echotetra.solvers.network.usable import long_enough
-from echotetra.support.arrays import Bools, Floats, norm
+from echotetra.support.arrays import Bools, Floats
 from echotetra.support.checks import one_size_in
 from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.vectors import norm
 
 # A rule of thumb: stations stand together if they are nearer than this share of the usual distance.
 _SAME_SITE_SHARE = 0.2

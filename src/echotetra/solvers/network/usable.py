@@ -19,11 +19,10 @@ from echotetra.support.arrays import (
     Ints,
     largest_by,
     median_by,
-    norm,
     ranges,
     sum_by,
-    unit,
 )
+from echotetra.support.vectors import norm, unit
 
 # These are rules of thumb. What passes them still meets the adjustment's blunder tests.
 # A chord is an outlier if it is out of scale with the others by this share of its length.

@@ -18,8 +18,9 @@ from echotetra.solvers.orbital.least_squares.model import (
     arc_covariance,
     arc_steps,
 )
-from echotetra.support.arrays import Bools, Floats, across, angle_between, mean_by, norm, unit
+from echotetra.support.arrays import Bools, Floats, mean_by
 from echotetra.support.statistics import SURE_SIGMAS
+from echotetra.support.vectors import across, angle_between, norm, unit
 
 # A satellite on its last descent has its perigee underground, but not deeper than this.
 _DEEPEST_PERIGEE_M = 0.98 * FIELD_RADIUS
@@ -38,9 +39,11 @@ _DIFFERENCES = np.repeat([1.0, 1e-3], 3)
 
 def hopeless_tracks(model: OrbitalModel) -> Bools:
     """The tracks that are so far off that one step with them would wreck the solution."""
-    far = (model.equations.misfits[1] > _HOPELESS_SIGMAS) & far_tracks(model.equations)
-    behind_or_lost = ~(model.layout.median(model.predicted.range_m) > 0)
-    return far | behind_or_lost
+    hopeless = model.equations.misfits[1] > _HOPELESS_SIGMAS
+    if hopeless.any():
+        hopeless &= far_tracks(model.equations)
+    in_front = np.bincount(model.layout.track, model.predicted.range_m > 0)
+    return hopeless | (2 * in_front <= model.layout.sizes)
 
 
 def thrust_significance(estimate: OrbitEstimate) -> Floats:
@@ -74,25 +77,21 @@ def why_not_in_orbit(estimate: OrbitEstimate, lost: Bools) -> dict[int, str]:
     lost : array of bool
         The tracks that their arc does not come near. Its state then says nothing of the object.
     """
-    state, model = estimate.model.arcs.initial.state, estimate.model
-    covariance = arc_covariance(estimate)[:, :6, :6]
-
-    def margin(gradient: Floats) -> Floats:
-        """How far a function of the state may be off: a multiple of its error, √(gᵀ C g)."""
-        return SURE_SIGMAS * np.sqrt(
-            np.abs(np.einsum("in,nij,jn->n", gradient, covariance, gradient))
-        )
-
-    height_m = mean_by(model.arc, geodetic_of(model.satellite_m)[2], state.shape[1])
-    upward = np.concatenate([unit(state[:3]), 0 * state[3:]])
-    perigee_m = model.arcs.initial.perigee_m
-    nearby_m = kepler.perigee_radius(state[:, None] + np.diag(_DIFFERENCES)[..., None])
-    perigee_gradient = (nearby_m - perigee_m) / _DIFFERENCES[:, None]
-    has_lost_track = np.bincount(model.arc[model.layout.first], lost, len(model.arcs)) > 0
-    too_low = height_m + margin(upward) < LOWEST_FLIGHT_M
-    # An orbit is hyperbolic if 1 / a is negative.
-    escapes = kepler.inverse_axis(state) + margin(kepler.inverse_axis_gradient(state)) < 0
-    falls = perigee_m + margin(perigee_gradient) < _DEEPEST_PERIGEE_M
+    model, initial = estimate.model, estimate.model.arcs.initial
+    state, count = initial.state, len(initial)
+    has_lost_track = np.bincount(model.arc[model.layout.first], lost, count) > 0
+    height_m = mean_by(model.arc, geodetic_of(model.satellite_m)[2], count)
+    # A satellite has all three positive. An orbit is hyperbolic if 1 / a is negative.
+    room = np.array(
+        [
+            height_m - LOWEST_FLIGHT_M,
+            kepler.inverse_axis(state),
+            initial.perigee_m - _DEEPEST_PERIGEE_M,
+        ]
+    )
+    if (room < 0).any():
+        room += SURE_SIGMAS * _errors_of_room(estimate)
+    too_low, escapes, falls = room < 0
 
     reasons = {}
     for arc in np.flatnonzero((too_low | escapes | falls | has_lost_track) & (model.counts > 0)):
@@ -107,6 +106,19 @@ def why_not_in_orbit(estimate: OrbitEstimate, lost: Bools) -> dict[int, str]:
         else:
             reasons[int(arc)] = f"{at_speed} it would fall to the ground, so it is not in orbit"
     return reasons
+
+
+def _errors_of_room(estimate: OrbitEstimate) -> Floats:
+    """Of each arc's height, of 1 / a and of its perigee, of shape (3, arcs)."""
+    initial, state = estimate.model.arcs.initial, estimate.model.arcs.initial.state
+    nearby_m = kepler.perigee_radius(state[:, None] + np.diag(_DIFFERENCES)[..., None])
+    gradients = [
+        np.concatenate([unit(state[:3]), 0 * state[3:]]),
+        kepler.inverse_axis_gradient(state),
+        (nearby_m - initial.perigee_m) / _DIFFERENCES[:, None],
+    ]
+    covariance = arc_covariance(estimate)[:, :6, :6]
+    return np.sqrt(np.abs(np.einsum("kin,nij,kjn->kn", gradients, covariance, gradients)))
 
 
 def _rays_meet_in_the_air(points: SortedDirections, station_m: Floats) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from echotetra.solvers.estimation.cameras import POSITION
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
-from echotetra.support.arrays import Floats, cross, identity
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import cross, identity
 
 # On each axis. Exact directions to real orbits, and to those of an independent integrator, leave a
 # station's place up to 2.4 m off, and a baseline of 570 km about 0.15 m (see docs/accuracy.rst).

@@ -25,9 +25,9 @@ from echotetra.support.arrays import (
     run_bounds,
     run_numbers,
     sum_by,
-    unit,
 )
 from echotetra.support.statistics import FALSE_ALARM_RATE, blunder_limit, chi_square_limit
+from echotetra.support.vectors import unit
 
 # So many to a track follow its errors' drift. Among many tracks, half as many do nearly as well.
 _MOST_PER_TRACK = 32

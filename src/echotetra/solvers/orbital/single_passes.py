@@ -26,8 +26,9 @@ from echotetra.solvers.orbital.normal_points import sample
 from echotetra.solvers.orbital.start.orbits import FIRST_ACCURACY_M, first_arcs
 from echotetra.solvers.orbital.start.places import first_places
 from echotetra.solvers.orbital.station_priors import StationKnowledge
-from echotetra.support.arrays import NO_INTS, Floats, Ints, mean_by, norm
+from echotetra.support.arrays import NO_INTS, Floats, Ints, mean_by
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
+from echotetra.support.vectors import norm
 
 # Four times the three directions that an orbit needs, so that a few blunders are outvoted.
 _SAMPLE_PER_TRACK = 12

@@ -17,7 +17,7 @@ from echotetra.solvers.estimation.cameras import FREE_POSITION_M, POSITION, TIMI
 from echotetra.solvers.estimation.stations import station_index
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
-from echotetra.support.arrays import Bools, Floats, Ints, norm
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.checks import one_size_in, position_sigma_m
 from echotetra.support.errors import GeometryWarning, InputError, warn
 from echotetra.support.statistics import (
@@ -26,6 +26,7 @@ from echotetra.support.statistics import (
     chi_square_limit,
     sigmas_at,
 )
+from echotetra.support.vectors import norm
 
 # While orbits are sought, clocks and held stations may give way, so that a wrong one shows as
 # itself and not as blunders.

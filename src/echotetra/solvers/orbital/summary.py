@@ -21,17 +21,9 @@ from echotetra.solvers.orbital.least_squares.model import (
 )
 from echotetra.solvers.orbital.links.caveats import LinkRecord
 from echotetra.solvers.orbital.normal_points import Condensed
-from echotetra.support.arrays import (
-    NO_FLOATS,
-    Bools,
-    Floats,
-    Ints,
-    changes,
-    largest_by,
-    mean_by,
-    norm,
-)
+from echotetra.support.arrays import NO_FLOATS, Bools, Floats, Ints, changes, largest_by, mean_by
 from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import norm
 
 
 class FitSummary:

@@ -58,10 +58,11 @@ from echotetra.solvers.network.stations import Request, solve_what_is_determined
 from echotetra.solvers.tetrahedra.solution import Solution, StationPair, plain_mean
 from echotetra.solvers.tetrahedra.tetrahedron import SolvedTetrahedra
 from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
-from echotetra.support.arrays import Floats, across, cross, dot, join, tangent_axes, unit
+from echotetra.support.arrays import Floats, join
 from echotetra.support.checks import require_choice
 from echotetra.support.errors import EchotetraError, GeometryError, InputError
 from echotetra.support.progress import progress
+from echotetra.support.vectors import across, cross, dot, tangent_axes, unit
 
 
 def solve_baselines(

@@ -14,9 +14,9 @@ from echotetra.baseline import Baseline, Difference
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.estimation.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
-from echotetra.support.arrays import norm
 from echotetra.support.errors import InputError
 from echotetra.support.notebook import ShownAsTable
+from echotetra.support.vectors import norm
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -32,9 +32,10 @@ from echotetra.solvers.tetrahedron_geometry import (
     solve_rays,
     warn_of_weakness,
 )
-from echotetra.support.arrays import Columns, Floats, across, in_chunks, take
+from echotetra.support.arrays import Columns, Floats, in_chunks, take
 from echotetra.support.checks import broadcast, common_shape, size_in
 from echotetra.support.errors import GeometryError, InputError, ReductionWarning, warn
+from echotetra.support.vectors import across
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,10 +22,11 @@ from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.orbits.mean_elements import ELEMENTS, MeanElements
 from echotetra.orbits.sao import SAO_GM, secular_rates, teme_position_m
 from echotetra.reduction.motion import end_velocities
-from echotetra.support.arrays import Bools, Floats, cross, dot, norm, unit
+from echotetra.support.arrays import Bools, Floats
 from echotetra.support.checks import broadcast, require, value_in
 from echotetra.support.errors import GeometryError, InputError
 from echotetra.support.notebook import ShownAsTable
+from echotetra.support.vectors import cross, dot, norm, unit
 
 # Sunlight and drag bend each element away from what J2 gives. The bends are polynomials, held
 # loosely to these rates a day, or for the motion along the orbit to this acceleration, and to

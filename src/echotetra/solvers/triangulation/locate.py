@@ -17,9 +17,10 @@ from echotetra.solvers.network.equations import linearise
 from echotetra.solvers.network.residuals import corrected_sightings, with_whole_errors
 from echotetra.solvers.network.solve import SolvedNetwork
 from echotetra.solvers.triangulation.rays import sort_events
-from echotetra.support.arrays import Bools, Floats, Ints, across, apply, gram, invert_3x3, norm
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import GeometryError
 from echotetra.support.statistics import blunder_limit, chi_square_median, variance_factor
+from echotetra.support.vectors import across, apply, gram, invert_3x3, norm
 
 # A rule of thumb. The start lacks only the corrections and the weights, so few steps are needed.
 _ITERATIONS = 3
@@ -90,5 +91,6 @@ def _variance_factors(chi_square: Floats, freedom: Ints) -> tuple[float, Floats,
     limit = blunder_limit(len(freedom)) + 2 * (freedom - 1)
     spoilt = chi_square > typical * limit
     total, degrees = float(chi_square[~spoilt].sum()), int(freedom[~spoilt].sum())
+    # A blunder lies in one ray and does not average out, so such an event takes all of its χ².
     variance = np.where(spoilt, chi_square, variance_factor(total, degrees))
     return float(np.sqrt(total / degrees)), variance, spoilt

@@ -33,11 +33,12 @@ from echotetra.solvers.estimation.outcome.status import DirectionStatus
 from echotetra.solvers.limits import LINEAR_SHARE
 from echotetra.solvers.triangulation.locate import Located, locate
 from echotetra.solvers.triangulation.rays import as_network, of_usable_stations
-from echotetra.support.arrays import join, norm
+from echotetra.support.arrays import join
 from echotetra.support.checks import ARCSEC, selected_rows
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
 from echotetra.support.names import satellite_key
 from echotetra.support.notebook import ShownAsTable
+from echotetra.support.vectors import norm
 
 # A plate solution's error is seldom more than a few times the noise of one direction.
 _MOST_TRACK_ERROR_IN_NOISE = 10

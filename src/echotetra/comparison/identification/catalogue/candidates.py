@@ -32,15 +32,11 @@ from echotetra.support.arrays import (
     Columns,
     Floats,
     Ints,
-    across,
     changes,
-    cross,
-    dot,
     join,
-    norm,
     run_bounds,
-    unit,
 )
+from echotetra.support.vectors import across, cross, dot, norm, unit
 
 # Satellites manoeuvre, so a catalogue is allowed more than its typical errors.
 _EXTRA_LATE_S = 1.5

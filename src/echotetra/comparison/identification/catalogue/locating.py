@@ -20,7 +20,8 @@ from echotetra.comparison.identification.sightings import least_of_each, night_n
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.orbits.base import Orbit
-from echotetra.support.arrays import Floats, Ints, changes, dot, norm
+from echotetra.support.arrays import Floats, Ints, changes
+from echotetra.support.vectors import dot, norm
 
 _MOST_TRACKS = 20
 _MOST_PLACES = 100

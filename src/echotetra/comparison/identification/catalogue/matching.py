@@ -29,7 +29,8 @@ from echotetra.comparison.identification.catalogue.strangers import chance_densi
 from echotetra.comparison.identification.sightings import night_numbers
 from echotetra.comparison.identification.tracks import SkyTracks
 from echotetra.orbits.base import Orbit
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, join, norm
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, join
+from echotetra.support.vectors import norm
 
 # A name must be twenty times likelier than the runner-up and an unlisted object together.
 _SURE_LOG_ODDS = np.log(20)

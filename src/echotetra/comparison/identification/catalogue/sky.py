@@ -14,19 +14,9 @@ from echotetra.comparison.identification.tracks import SkyTracks
 from echotetra.earth.constants import EARTH_GM, EARTH_SPIN, SPEED_OF_LIGHT
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.bulk import BulkOrbits
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    Ints,
-    changes,
-    chunks,
-    dot,
-    norm,
-    run_bounds,
-    turn_about_z,
-    unit,
-)
+from echotetra.support.arrays import Columns, Floats, Ints, changes, chunks, run_bounds
 from echotetra.support.progress import progress
+from echotetra.support.vectors import dot, norm, turn_about_z, unit
 
 _SAMPLES = 5
 MIDDLE = _SAMPLES // 2

@@ -7,10 +7,11 @@ from echotetra.frames import means
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.rays import on_sky
 from echotetra.solvers.limits import TYPICAL_RANGE_M
-from echotetra.support.arrays import Floats, Ints, norm
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import GeometryWarning, ReductionWarning, warn
 from echotetra.support.statistics import SUSPICIOUS_SIGMA0
+from echotetra.support.vectors import norm
 
 UNDETERMINED = (
     "the position is undetermined: the rays are too nearly parallel, as from stations that stand "

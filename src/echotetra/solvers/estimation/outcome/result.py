@@ -14,10 +14,11 @@ from echotetra.baseline import Baseline, Difference
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.estimation.stations import StationEstimates, surveyed_names
-from echotetra.support.arrays import Floats, norm, unit
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC, location_at
 from echotetra.support.errors import GeometryError, InputError
 from echotetra.support.notebook import ShownAsTable
+from echotetra.support.vectors import norm, unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)

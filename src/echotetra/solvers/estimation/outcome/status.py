@@ -10,8 +10,9 @@ from echotetra.reduction.tables import direction_columns, result_table
 from echotetra.solvers.estimation.blunders import standardise
 from echotetra.solvers.estimation.error_model import random_variance
 from echotetra.solvers.estimation.estimate import Estimate, M
-from echotetra.support.arrays import Floats, Ints, norm
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import norm
 
 STATUSES = ("unpaired", "used", "stray", "blunder", "repeat")
 UNPAIRED, USED, STRAY, BLUNDER, REPEAT = range(len(STATUSES))

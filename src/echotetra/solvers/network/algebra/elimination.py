@@ -26,11 +26,11 @@ from echotetra.support.arrays import (
     Floats,
     Ints,
     changes,
-    norm,
     ranges,
     run_bounds,
     take,
 )
+from echotetra.support.vectors import norm
 
 # A sighting in a pass has tens of columns or hundreds, so far fewer of them fit the cache.
 _SIGHTINGS_IN_A_BATCH = 256

@@ -8,18 +8,8 @@ adjustment (Triggs et al. 2000). The cost is linear in the number of events.
 import numpy as np
 
 from echotetra.solvers.estimation.cameras import CameraSystem
-from echotetra.support.arrays import (
-    Floats,
-    Ints,
-    apply,
-    changes,
-    gram,
-    invert_3x3,
-    product,
-    run_bounds,
-    run_numbers,
-    sum_by,
-)
+from echotetra.support.arrays import Floats, Ints, changes, run_bounds, run_numbers, sum_by
+from echotetra.support.vectors import apply, gram, invert_3x3, product
 
 
 class EventElimination:

@@ -12,8 +12,9 @@ import numpy as np
 from echotetra.earth.grid import occupied_cells
 from echotetra.solvers.estimation.weighting import TermElimination
 from echotetra.solvers.network.algebra.chords import ChordConditions, ChordEquations
-from echotetra.support.arrays import Floats, Ints, changes, invert_3x3, mean_by, run_numbers
+from echotetra.support.arrays import Floats, Ints, changes, mean_by, run_numbers
 from echotetra.support.padding import Padding
+from echotetra.support.vectors import invert_3x3
 
 
 class PassEquations(NamedTuple):

@@ -12,18 +12,9 @@ from echotetra.dynamics import kepler
 from echotetra.dynamics.integrator import InitialStates
 from echotetra.dynamics.propagation import ARC_UNKNOWNS
 from echotetra.solvers.limits import LONGEST_STEP_SHARE
-from echotetra.support.arrays import (
-    Bools,
-    Columns,
-    Floats,
-    across,
-    cross,
-    dot,
-    identity,
-    norm,
-    unit,
-)
+from echotetra.support.arrays import Bools, Columns, Floats
 from echotetra.support.statistics import FALSE_ALARM_RATE, sigmas_at
+from echotetra.support.vectors import across, cross, dot, identity, norm, unit
 
 # An electric thruster gives a few times 1e-4 m/s², so this leaves the thrust to the data.
 _ANY_THRUST_M_S2 = 1e-3

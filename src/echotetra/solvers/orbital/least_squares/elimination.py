@@ -14,7 +14,8 @@ from echotetra.solvers.estimation.cameras import CAMERA_UNKNOWNS, CameraStep, Ca
 from echotetra.solvers.estimation.equations import DirectionEquations
 from echotetra.solvers.estimation.weighting import TermElimination, WeightedResiduals, Weights
 from echotetra.solvers.orbital.least_squares.equations import TrackLayout
-from echotetra.support.arrays import Floats, Index, Ints, identity
+from echotetra.support.arrays import Floats, Index, Ints
+from echotetra.support.vectors import identity
 
 # The columns of a track's equations, after those of its terms.
 _OF_CAMERA = slice(CAMERA_UNKNOWNS)

@@ -13,20 +13,9 @@ from echotetra.dynamics.propagation import Trajectories
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.reduction.rays import Settings, Sites, corrected, corrections, drift, on_sky
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    Ints,
-    apply,
-    changes,
-    dot,
-    in_chunks,
-    median_by,
-    norm,
-    tangent_axes,
-    turn_about_z,
-)
+from echotetra.support.arrays import Columns, Floats, Ints, changes, in_chunks
 from echotetra.support.padding import Padding
+from echotetra.support.vectors import apply, dot, norm, tangent_axes, turn_about_z
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +86,3 @@ class TrackLayout(Padding):
     def track(self) -> Ints:
         """Each point's place among the tracks."""
         return self.group
-
-    def median(self, values: Floats) -> Floats:
-        """The median of the points' ``values`` in each track."""
-        return median_by(self.track, values, len(self))

@@ -27,18 +27,9 @@ from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.elimination import ArcElimination
 from echotetra.solvers.orbital.least_squares.equations import Predicted, TrackLayout, predict
 from echotetra.solvers.orbital.normal_points import NormalPoints
-from echotetra.support.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    apply,
-    finite_or_zero,
-    mean_by,
-    median_by,
-    norm,
-    product,
-)
+from echotetra.support.arrays import Bools, Floats, Ints, finite_or_zero, mean_by, median_by
 from echotetra.support.caches import inheriting, knowing
+from echotetra.support.vectors import apply, norm, product
 
 # Under half the range of the lowest satellites, so that no station steps past one.
 _LONGEST_STATION_STEP_M = 200e3

@@ -48,6 +48,8 @@ class LinkRecord:
 
     def warn(self, model: OrbitalModel) -> None:
         """Of the breaks between the final ``model``'s arcs, and of its doubtful links."""
+        if not (self.failures or self.doubtful):
+            return
         campaign = model.campaign
         for failure, message in _BREAK_MESSAGES.items():
             if later := [campaign.pass_name(k) for k in self._breaks(model, failure)[1]]:

@@ -11,19 +11,10 @@ import numpy as np
 
 from echotetra.solvers.orbital.links import mean_orbit
 from echotetra.solvers.orbital.links.mean_fit import MeanFits
-from echotetra.solvers.orbital.links.mean_orbit import ACCELERATION, LONGITUDE, RATE, TILT, wrapped
+from echotetra.solvers.orbital.links.mean_orbit import ACCELERATION, LONGITUDE, RATE, TILT
 from echotetra.solvers.orbital.links.revolutions import SEARCH_SIGMAS, longitude_gradient
-from echotetra.support.arrays import (
-    Columns,
-    Floats,
-    Ints,
-    apply,
-    chunks,
-    dot,
-    from_spherical,
-    join,
-    norm,
-)
+from echotetra.support.arrays import Columns, Floats, Ints, chunks, join
+from echotetra.support.vectors import apply, dot, from_spherical, norm, wrapped
 
 # The planes of large constellations hold up to about sixty satellites each.
 _USUAL_SPACING_RAD = 2 * np.pi / 60

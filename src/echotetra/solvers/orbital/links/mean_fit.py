@@ -17,7 +17,8 @@ from echotetra.solvers.orbital.least_squares.arcs import prior_deviates
 from echotetra.solvers.orbital.links import mean_orbit
 from echotetra.solvers.orbital.links.mean_orbit import ACCELERATION, ELEMENTS, RATE, Ellipse
 from echotetra.solvers.orbital.links.measured_states import STATE_SCALE, MeasuredStates
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, dot, norm, ranges, unit
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, ranges
+from echotetra.support.vectors import dot, norm, unit
 
 # The harmonics beyond J₂ move a low satellite by about this much within a day.
 _PERIODIC_ERROR_M = 1000.0

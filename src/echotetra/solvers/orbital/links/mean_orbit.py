@@ -21,7 +21,8 @@ from echotetra.dynamics import equinoctial, kepler
 from echotetra.dynamics.field import energy, secular_rates
 from echotetra.earth.constants import EARTH_J2
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
-from echotetra.support.arrays import Floats, dot, norm
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import dot, norm, wrapped
 
 RATE = 0  # of the mean longitude, in rad/s
 ECCENTRICITY = slice(1, 3)  # e cos ϖ and e sin ϖ, where ϖ = Ω + ω
@@ -135,11 +136,6 @@ def short_periodic_error_m(ellipse: Ellipse) -> Floats:
     """The size of the terms in the eccentricity that `state_at` leaves out."""
     semi_latus_m = np.maximum(ellipse.perigee_m * (1 + ellipse.eccentricity), FIELD_RADIUS)
     return 1.5 * _J2_M2 / semi_latus_m**2 * ellipse.axis_m * ellipse.eccentricity
-
-
-def wrapped(angle_rad: Floats) -> Floats:
-    """The same angle, between −π and π."""
-    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
 
 
 def _axis_m(motion: Floats) -> Floats:

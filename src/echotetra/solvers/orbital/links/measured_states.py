@@ -11,7 +11,8 @@ import numpy as np
 
 from echotetra.dynamics.propagation import to_itrs_matrix
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
-from echotetra.support.arrays import Bools, Columns, Floats, norm
+from echotetra.support.arrays import Bools, Columns, Floats
+from echotetra.support.vectors import norm
 
 # Velocities times this are about as large as positions, which keeps matrices well conditioned.
 STATE_SCALE = np.array([1.0] * 3 + [1e3] * 3)

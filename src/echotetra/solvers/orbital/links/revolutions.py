@@ -15,8 +15,9 @@ from echotetra.earth.gravity import FIELD_GM
 from echotetra.solvers.orbital.links import mean_orbit
 from echotetra.solvers.orbital.links.mean_fit import LOWEST_PERIGEE_M, CheapModel, MeanFits, Starts
 from echotetra.solvers.orbital.links.mean_orbit import ACCELERATION, ECCENTRICITY, LONGITUDE, RATE
-from echotetra.support.arrays import Bools, Floats, Ints, apply, dot, join, norm, ranges
+from echotetra.support.arrays import Bools, Floats, Ints, join, ranges
 from echotetra.support.statistics import chi_square_limit
+from echotetra.support.vectors import apply, dot, norm
 
 # α: how often a true link or count may be refused, or a wrong count be kept.
 FALSE_LINK_RATE = 1e-4

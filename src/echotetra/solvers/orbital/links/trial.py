@@ -22,7 +22,8 @@ from echotetra.solvers.orbital.least_squares.model import (
 )
 from echotetra.solvers.orbital.links.proposals import Proposal, proposal_of_arc
 from echotetra.solvers.orbital.links.revolutions import link_limit
-from echotetra.support.arrays import Bools, Floats, join, mean_by, norm
+from echotetra.support.arrays import Bools, Floats, join, mean_by
+from echotetra.support.vectors import norm
 
 # Among so many sound links, the stations lose next to nothing by doing without a doubtful one.
 _AMPLE_LINKS = 1 / NEGLIGIBLE_VARIANCE_SHARE

@@ -8,15 +8,8 @@ import numpy as np
 
 from echotetra.earth.constants import EARTH_GM, EARTH_SPIN
 from echotetra.reduction.campaign import SortedDirections
-from echotetra.support.arrays import (
-    Floats,
-    angle_between,
-    dot,
-    norm,
-    tangent_axes,
-    turn_about_z,
-    unit,
-)
+from echotetra.support.arrays import Floats
+from echotetra.support.vectors import angle_between, dot, norm, tangent_axes, turn_about_z, unit
 
 # The heights that are tried, from the top of the air to the Moon.
 _HEIGHTS_M = np.geomspace(100e3, 400e6, 80)

@@ -16,9 +16,10 @@ from echotetra.dynamics.propagation import inertial_state
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.motion import orbit_state
 from echotetra.solvers.orbital.start.circles import at_radius
-from echotetra.support.arrays import Bools, Columns, Floats, Ints, angle_between, cross, norm, unit
+from echotetra.support.arrays import Bools, Columns, Floats, Ints
 from echotetra.support.errors import OrbitWarning, warn
 from echotetra.support.statistics import SURE_SIGMAS
+from echotetra.support.vectors import angle_between, cross, norm, unit
 
 # A given orbit that is further from the ray than this, even when early or late, is another's.
 _WRONG_ORBIT_RAD = np.radians(20)

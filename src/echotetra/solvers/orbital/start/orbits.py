@@ -20,17 +20,13 @@ from echotetra.support.arrays import (
     Bools,
     Floats,
     Ints,
-    angle_between,
-    apply,
     changes,
-    cos_sin,
     largest_by,
     median_by,
-    norm,
     run_bounds,
     run_numbers,
-    turn_about_z,
 )
+from echotetra.support.vectors import angle_between, apply, cos_sin, norm, turn_about_z
 
 # Most low orbits are rounder than this. One that is not gets less weight: see `Arcs`.
 _USUAL_ECCENTRICITY = 0.05

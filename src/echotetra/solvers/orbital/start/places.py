@@ -12,15 +12,9 @@ from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.solvers.orbital.least_squares.equations import TrackLayout
 from echotetra.solvers.orbital.start.circles import circle_ends
-from echotetra.support.arrays import (
-    Floats,
-    angle_between,
-    dot,
-    tangent_axes,
-    turn_about_z,
-    unit,
-)
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import GeometryError
+from echotetra.support.vectors import angle_between, dot, tangent_axes, turn_about_z, unit
 
 # So many tracks outvote a few aircraft. One that is shorter than this shows no curve.
 _MOST_TRACKS = 10
