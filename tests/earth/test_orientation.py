@@ -8,6 +8,7 @@ from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
 from echotetra import reduce_directions
+from echotetra.earth.orientation import sun_itrs
 
 from tests.earth.reference import astropy_on_final_tables
 
@@ -46,3 +47,10 @@ def test_a_ray_does_not_depend_on_the_other_times():
     sky = SkyCoord(10, 20, unit="deg")
     together, alone = (reduce_directions(sky, t).direction.data.xyz for t in (time, time[1]))
     assert u.allclose(together[:, 1], alone, rtol=0, atol=1e-15)
+
+
+def test_a_missing_time_spoils_no_other():
+    with np.errstate(invalid="ignore"):
+        sun_m = sun_itrs(np.array([7e8, np.nan]))
+    assert np.isnan(sun_m[:, 1]).all()
+    assert np.array_equal(sun_m[:, :1], sun_itrs(np.array([7e8])))

@@ -43,6 +43,7 @@ def to_state(elements: Floats) -> Floats:
     along_f, along_g, mixed = 1 - h * h * beta, 1 - k * k * beta, h * k * beta
     x, y = along_f * cos + mixed * sin - k, along_g * sin + mixed * cos - h
     x_rate, y_rate = mixed * cos - along_f * sin, along_g * cos - mixed * sin
+    # a dF/dt, where F is the eccentric longitude.
     speed = np.sqrt(FIELD_GM * inverse_axis) / (1 - k * cos - h * sin)
     f_axis, g_axis = _plane_axes(q, p)
     return np.concatenate(

@@ -29,8 +29,8 @@ from echotetra.support.vectors import dot, norm
 
 # By default, the iteration's error is this share of what the omitted harmonics cause anyway.
 _SHARE_OF_OMISSION = 0.1
-# Of the tolerance: what `picard` leaves of it too.
-_NEGLIGIBLE_SHARE = 0.02
+# Most of the tolerance is left to the known forces, which cost the most to renew.
+_SHARE_FOR_A_SEGMENT = 0.05
 # Parareal needs half as many rounds for a real satellite. Then the segments go one after another.
 _PARAREAL_ROUNDS = 16
 _MOST_ROUNDS = 24
@@ -353,7 +353,8 @@ def _integrated(
     segments, known = paths.segments, paths.known
     arc, length_s = segments.arc, segments.length_s
     # Over n segments in a row, the error of each grows about n² times.
-    tolerance_m = (tolerances.path_m[arc] / segments.leg_size**2).min(initial=np.inf)
+    of_segments_m = _SHARE_FOR_A_SEGMENT * tolerances.path_m[arc] / segments.leg_size**2
+    tolerance_m = of_segments_m.min(initial=np.inf)
     estimated = _empirical_acceleration(arcs, segments, guess, tolerance_m)
     perturbation = known.acceleration + estimated
     states, end = picard.integrate_segments(start, length_s, perturbation, guess[:3], tolerance_m)
@@ -388,9 +389,9 @@ def _integrated(
 def _empirical_acceleration(
     arcs: InitialStates, segments: Segments, states: Floats, tolerance_m: float
 ) -> Floats:
-    """Zero if it could move no path by a small share of the tolerance, as over one pass."""
+    """Zero if it could move no path by as much as the tolerance, as over one pass."""
     largest_shift_m = np.abs(arcs.empirical_acceleration).sum(axis=0) * arcs.reach_s**2
-    if largest_shift_m.max(initial=0) <= _NEGLIGIBLE_SHARE * tolerance_m:
+    if largest_shift_m.max(initial=0) <= tolerance_m:
         return np.zeros((3, *states.shape[1:]))
     arc = segments.arc
     fraction = arcs.fraction_at(segments.node_elapsed_s(), arc)

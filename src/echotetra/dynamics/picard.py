@@ -19,7 +19,7 @@ from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import Floats, chunks
 from echotetra.support.vectors import cos_sin, norm
 
-# The error that is left after a change is about fifty times smaller. So this serves any path.
+# By so small a change the error shrinks about fiftyfold each time, so this serves any path.
 _FINEST_TOLERANCE_M = 1e-4
 # Twice what the formula above needs to get there from a guess that is an Earth radius off.
 _MOST_ITERATIONS = 18
@@ -59,7 +59,9 @@ def integrate_segments(
     guess_m
         Rough positions at the nodes in metres, of the same shape.
     tolerance_m
-        The iteration ends once it moves no segment's end by more than this.
+        The iteration ends once no segment's last node moves by more than this on any axis, or by
+        0.1 mm. The error that is left may be twice as large. A path that never settles is a wild
+        trial, and is returned as it stands.
     """
     tolerance_m = max(_FINEST_TOLERANCE_M, tolerance_m)
     path, end = np.empty((6, *guess_m.shape[1:])), np.empty_like(start)

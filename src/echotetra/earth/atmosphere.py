@@ -6,6 +6,8 @@ import numpy as np
 from echotetra.support.arrays import Floats
 
 SEA_LEVEL_PRESSURE_HPA = 1013.25
+# How fast the standard pressure falls with height at sea level, where it falls fastest.
+PRESSURE_FALL_HPA_M = 0.12
 
 # Air's refractivity in visible light, summed over height, at sea-level pressure.
 _REFRACTIVITY_COLUMN_M = 2.33

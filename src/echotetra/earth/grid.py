@@ -17,7 +17,7 @@ _MOST_EMPTY = 1000
 
 def occupied_cells(cell: Ints) -> tuple[Ints, Ints]:
     """`numpy.unique` with its inverse, in linear time where the cells lie close together."""
-    lowest, highest = (cell.min(), cell.max()) if cell.size else (0, 0)
+    lowest, highest = (int(cell.min()), int(cell.max())) if cell.size else (0, 0)
     if lowest == highest:
         return cell[:1], np.zeros(len(cell), dtype=int)
     if highest - lowest > _MOST_EMPTY + 4 * cell.size:

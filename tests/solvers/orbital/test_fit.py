@@ -10,10 +10,13 @@ from echotetra import (
     InputError,
     Observations,
     OrbitError,
+    fit_orbits,
     read_orbit,
     read_stations,
+    simulate_campaign,
 )
 from echotetra.dynamics import variational
+from echotetra.examples import load_demo
 from echotetra.solvers.orbital.least_squares import model
 
 from tests import sky
@@ -188,6 +191,23 @@ def test_no_single_pass_stops_short_of_its_solution(monkeypatch):
         apart_m = (line.vector - iterated.vector).xyz.to_value(u.m)
         assert apart_m @ np.linalg.solve(iterated.covariance.value, apart_m) < 1 / 30**2
         assert u.allclose(line.sigma, iterated.sigma, rtol=2e-3)
+
+
+@pytest.mark.parametrize(("sigma_arcsec", "cadence_s"), [(1, 0.1), (0.02, 0.5)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_station_that_moves_takes_its_refraction_along(
+    monkeypatch, sigma_arcsec, cadence_s, seed
+):
+    """One pass with no station held, so that the last steps move them by a hundred metres."""
+    demo = load_demo()
+    options = {"sigma": sigma_arcsec * u.arcsec, "cadence": cadence_s * u.s, "seed": seed}
+    night = demo.stations, demo.orbits, demo.start, demo.end
+    one_pass = simulate_campaign(*night, passes=1, flown=True, **options).observations
+    as_usual = fit_orbits(one_pass).baseline("Alder", "Birch")
+    monkeypatch.setattr(model, "_NEGLIGIBLE_RAD", 0)
+    iterated = fit_orbits(one_pass).baseline("Alder", "Birch")
+    assert abs(as_usual.length - iterated.length) < iterated.length_sigma / 30
+    assert u.allclose(as_usual.length_sigma, iterated.length_sigma, rtol=0.01)
 
 
 def test_a_short_last_step_ends_where_new_equations_would(monkeypatch):

@@ -160,11 +160,16 @@ def _superfluous(points: UnnamedSightings, start: Ints, end: Ints) -> Bools:
 
 
 def _nearest_later(points: UnnamedSightings, rows: Ints, most: int) -> tuple[Ints, Ints]:
-    """Links from these rows to the nearest directions of the next two frames or so, in order."""
+    """Links from these rows to the nearest directions of the next two frames or so, in order.
+
+    The nearest has the least sum of the time between the two and that of their arc at top speed.
+    """
+    # The keys are series + i × time, as complex numbers sort by their real parts first.
     keys = search_keys(points.series, points.tai_s)
     frame_start = np.searchsorted(keys, keys[rows] - 1j * LONGEST_READOUT_S)
     frame_end = np.searchsorted(keys, keys[rows] + 1j * LONGEST_READOUT_S)
     series_end = np.searchsorted(points.series, points.series[rows], "right")
+    # Two rows are to spare, as the next frames may hold more directions than this one.
     two_frames_on = frame_end + 2 * (frame_end - frame_start) + 2
     reach = np.minimum(two_frames_on, series_end) - (rows + 1)
 

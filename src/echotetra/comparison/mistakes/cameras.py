@@ -62,7 +62,8 @@ class Camera:
     def ray_at(self, track: Ints, tai_s: Floats) -> tuple[Floats, Floats]:
         """Rays by Lagrange's parabola through three rows; and the ray of the nearest row.
 
-        A track of under three rows gives the ray of its nearest.
+        A track of under three rows repeats a node, so its weights are not finite, and it gives the
+        ray of its nearest row.
         """
         first, last = self.first[track], self.last[track]
         after = self.rows_from(track, tai_s, "left").clip(first, last)
@@ -88,8 +89,10 @@ class Camera:
 
 
 def cameras_of(campaign: Campaign) -> list[Camera]:
+    """One for each station in each file, or for each station if that would make too many."""
     points, inner = campaign.points, campaign.observations.inner
-    source = inner.rows.source[points.row] if len(inner.sources) > 1 else 0 * points.station
+    has_several_files = len(inner.sources) > 1
+    source = inner.rows.source[points.row] if has_several_files else np.zeros_like(points.station)
     station_and_file = points.station * len(inner.sources) + source
     by_file = np.count_nonzero(np.bincount(station_and_file)) <= MOST_CAMERAS
     label = station_and_file if by_file else points.station
@@ -102,15 +105,15 @@ def cameras_of(campaign: Campaign) -> list[Camera]:
         satellite = campaign.satellite_of(pass_index[first])
         cameras.append(
             Camera(
-                int(points.station[rows[0]]),
-                int(source[rows[0]]) if by_file else ALL_FILES,
-                rows,
-                rays.ray,
-                rays.tai_s,
-                on_sky(rays.frame),
-                first,
-                end - 1,
-                np.where(is_named[satellite], satellite, UNNAMED),
+                station=int(points.station[rows[0]]),
+                source=int(source[rows[0]]) if by_file else ALL_FILES,
+                points=rows,
+                ray=rays.ray,
+                tai_s=rays.tai_s,
+                on_sky=on_sky(rays.frame),
+                first=first,
+                last=end - 1,
+                satellite=np.where(is_named[satellite], satellite, UNNAMED),
             )
         )
     return cameras

@@ -150,23 +150,38 @@ def normal_points(
     centre_s = mean_by(sighting, after_s, len(first))
     spread_s = np.sqrt(mean_by(sighting, (after_s - centre_s[sighting]) ** 2, len(first)))
 
-    def carry(
-        tai_s: Floats, track: Ints, frame: Ints, centre_s: Floats, spread_s: Floats, mean: Floats
+    def ray_at_instant(
+        tai_s: Floats,
+        track: Ints,
+        frame: Ints,
+        centre_s: Floats,
+        spread_s: Floats,
+        residual_rad: Floats,
     ) -> tuple[Floats, Floats]:
-        """The ray, and the variance that comes of relying on the trend's shape to get there."""
-        path = trends.at(tai_s, track, frame)
+        """The trend plus the mean residual, and the variance that comes of the trend's shape."""
+
+        def by_coefficients(after_s: Floats | float) -> Floats:
+            return trends.gradient(tai_s + after_s, track, frame)
+
         # Two instants with the directions' mean time and spread stand in for all of them.
-        early, late = (
-            trends.gradient(tai_s + centre_s + s, track, frame) for s in (-spread_s, spread_s)
-        )
-        reliance = trends.gradient(tai_s, track, frame) - (early + late) / 2
+        at_directions = (
+            by_coefficients(centre_s - spread_s) + by_coefficients(centre_s + spread_s)
+        ) / 2
+        of_change = by_coefficients(0.0) - at_directions
         covariance = trends.covariance.take(track, axis=-1)
-        variance = np.einsum("kin,ijn,kjn->kn", reliance, covariance, reliance)
-        return unit(path.ray + np.einsum("kn,kin->in", mean, path.axes)), variance
+        variance = np.einsum("kin,ijn,kjn->kn", of_change, covariance, of_change)
+        path = trends.at(tai_s, track, frame)
+        return unit(path.ray + np.einsum("kn,kin->in", residual_rad, path.axes)), variance
 
     first_members, tai_s = points[good.point[first]], instant_tai_s[event[first]]
     ray, trend_variance = in_chunks(
-        carry, tai_s, good.track[first], first_members.rays.frame, centre_s, spread_s, mean_residual
+        ray_at_instant,
+        tai_s,
+        good.track[first],
+        first_members.rays.frame,
+        centre_s,
+        spread_s,
+        mean_residual,
     )
     sightings = Sightings(
         ObservedRays(ray, tai_s, first_members.rays.frame, first_members.rays.pressure_hpa),

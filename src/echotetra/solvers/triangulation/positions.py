@@ -32,7 +32,7 @@ from echotetra.solvers.estimation.outcome.findings import in_words
 from echotetra.solvers.estimation.outcome.status import DirectionStatus
 from echotetra.solvers.limits import LINEAR_SHARE
 from echotetra.solvers.triangulation.locate import Located, locate
-from echotetra.solvers.triangulation.rays import as_network, of_usable_stations
+from echotetra.solvers.triangulation.rays import as_network, without_unusable_stations
 from echotetra.support.arrays import join
 from echotetra.support.checks import ARCSEC, selected_rows
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
@@ -168,7 +168,7 @@ def triangulate(
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
     stated = StatedErrors.checked(track_sigma)
-    campaign, synchronised = of_usable_stations(screen(observations, settings, stations)[0])
+    campaign, synchronised = without_unusable_stations(screen(observations, settings, stations)[0])
     located = locate(
         campaign, synchronised.events, ErrorSizes.as_stated(stated, len(campaign.stations))
     )

@@ -24,8 +24,12 @@ _MENDED_MISS_SHARE = 0.2
 _SAMPLE_PER_STATION = 100
 
 
-def of_usable_stations(campaign: Campaign) -> tuple[Campaign, Synchronised]:
-    """Less the stations that have no position, a wrong one, or no instant with another."""
+def without_unusable_stations(campaign: Campaign) -> tuple[Campaign, Synchronised]:
+    """The campaign and its shared instants, less the stations that triangulation cannot use.
+
+    Those have no position, a wrong one, or no instant with another. It is an error if no one
+    station is to blame for rays that miss, or if fewer than two would remain.
+    """
     placed = np.isfinite(campaign.given_m[0])
     if placed.sum() < 2:
         campaign.require_positions("triangulation")

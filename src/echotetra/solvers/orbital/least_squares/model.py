@@ -11,6 +11,7 @@ from typing import ClassVar, Self, cast
 import numpy as np
 
 from echotetra.dynamics.propagation import Trajectories, propagate_reusing
+from echotetra.earth import atmosphere
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.rays import Sites
 from echotetra.solvers.estimation.cameras import POSITION, TIMING
@@ -18,6 +19,7 @@ from echotetra.solvers.estimation.equations import DirectionEquations, lateness_
 from echotetra.solvers.estimation.estimate import Estimate, iterate
 from echotetra.solvers.estimation.weighting import Weights
 from echotetra.solvers.limits import (
+    FINAL_CHI_SQUARE,
     LINEAR_MISS_RAD,
     MOST_STEPS,
     NEGLIGIBLE_VARIANCE_SHARE,
@@ -29,7 +31,7 @@ from echotetra.solvers.orbital.least_squares.equations import Predicted, TrackLa
 from echotetra.solvers.orbital.normal_points import NormalPoints
 from echotetra.support.arrays import Bools, Floats, Ints, finite_or_zero, mean_by, median_by
 from echotetra.support.caches import inheriting, knowing
-from echotetra.support.vectors import apply, norm, product
+from echotetra.support.vectors import apply, dot, norm, product
 
 # Under half the range of the lowest satellites, so that no station steps past one.
 _LONGEST_STATION_STEP_M = 200e3
@@ -37,7 +39,7 @@ _LONGEST_STATION_STEP_M = 200e3
 _PATH_SHARE_OF_MISS = 0.1
 # A new arc starts far from its directions. If they can see this error, the next step mends it.
 _FIRST_TOLERANCE_M = 10.0
-# Linear equations miss the square of the angle by which a step turns a ray. They may miss 0.002″.
+# What linear equations may miss of a last step, however rough the directions are: 0.002″.
 _NEGLIGIBLE_RAD = 1e-8
 
 
@@ -282,17 +284,32 @@ def is_step_linear(estimate: OrbitEstimate) -> bool:
     """
     if estimate.robust:
         return False
+    equations = estimate.equations
+    of_track_rad = equations.sigma_rad[1] / np.sqrt(equations.track_size[equations.track_index])
+    allowed_rad = np.minimum(np.sqrt(FINAL_CHI_SQUARE) * of_track_rad, _NEGLIGIBLE_RAD)
+    return bool((_missed_by_linear_step_rad(estimate) < allowed_rad).all())
+
+
+def _missed_by_linear_step_rad(estimate: OrbitEstimate) -> Floats:
+    """About how far each residual after the step is from what the linear equations make it."""
     model, equations = estimate.model, estimate.equations
     of_cameras, of_arcs = estimate.camera_steps, arc_steps(estimate)
-    # What turns a ray is the move of the satellite against its station.
-    move_m = apply(model.partials, of_arcs.take(model.arc, axis=1))
-    move_m -= of_cameras[POSITION].take(equations.station, axis=1)
+    station_step_m = of_cameras[POSITION].take(equations.station, axis=1)
+    range_m = np.abs(model.predicted.range_m)
+
+    # They miss the square of a ray's turn, which the satellite's move against its station gives.
+    move_m = apply(model.partials, of_arcs.take(model.arc, axis=1)) - station_step_m
     late_s = lateness_s(of_cameras[TIMING], equations.station, equations.since_middle_s)
-    turn_rad = norm(move_m) / np.abs(model.predicted.range_m) + np.abs(
-        late_s * equations.by_clock[0]
-    )
+    turn_rad = norm(move_m) / range_m + np.abs(late_s * equations.by_clock[0])
+
     # Gravity bends a path of radius r that moves by d by (θ d)² / r, for θ up to a radian.
     initial = model.arcs.initial
     bent_m = model.arcs.largest_move_m(of_arcs) * np.minimum(initial.reach_rad, 1)
-    bend_rad = (bent_m**2 / (initial.perigee_m * model.range_m))[model.counts > 0]
-    return bool(turn_rad.max() ** 2 + bend_rad.max() < _NEGLIGIBLE_RAD)
+    missed_m = (bent_m**2 / initial.perigee_m)[model.arc]
+
+    if model.campaign.settings.refraction:
+        # No derivative holds that the air above a station thins as the station rises.
+        cos_zenith = dot(equations.up.take(equations.station, axis=1), model.predicted.ray)
+        thinning_hpa = atmosphere.PRESSURE_FALL_HPA_M * norm(station_step_m)
+        missed_m += atmosphere.parallactic_lift_m(cos_zenith, thinning_hpa)
+    return turn_rad**2 + missed_m / range_m

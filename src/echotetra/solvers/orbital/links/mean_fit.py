@@ -128,15 +128,16 @@ class CheapModel:
         """W, with WᵀW = (C + Q)⁻¹, for each of the members."""
         owner = np.repeat(np.arange(len(starts)), starts.size)
         epoch_s = self.arcs.epoch_s[members]
-        ends_s = [each.reduceat(epoch_s, starts.first) for each in (np.minimum, np.maximum)]
-        from_middle_s = np.abs(epoch_s - np.mean(ends_s, axis=0)[owner])
+        first_s = np.minimum.reduceat(epoch_s, starts.first)
+        last_s = np.maximum.reduceat(epoch_s, starts.first)
+        from_middle_s = np.abs(epoch_s - ((first_s + last_s) / 2)[owner])
         ellipse = mean_orbit.ellipse_at(starts.elements[:, owner], 0.0)
         covariance = self.arcs.covariance[..., members].transpose(2, 0, 1)
         covariance = covariance + self._model_error(members, ellipse, from_middle_s)
-        variances, modes = np.linalg.eigh(covariance * np.outer(STATE_SCALE, STATE_SCALE))
-        return (
-            modes.mT * STATE_SCALE / np.sqrt(np.maximum(variances, _LEAST_VARIANCE_M2))[..., None]
-        )
+        # Velocities are scaled to the size of positions, so that one floor serves every variance.
+        variances_m2, modes = np.linalg.eigh(covariance * np.outer(STATE_SCALE, STATE_SCALE))
+        sigma_m = np.sqrt(np.maximum(variances_m2, _LEAST_VARIANCE_M2))
+        return modes.mT * STATE_SCALE / sigma_m[..., None]
 
     def _model_error(self, arc: Ints, ellipse: Ellipse, from_middle_s: Floats) -> Floats:
         """Q, of shape (n, 6, 6). A force f that the model lacks moves an orbit by about f t / n."""

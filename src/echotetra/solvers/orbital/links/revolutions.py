@@ -105,6 +105,12 @@ def joined_chains(
         Whether a name says that they are one satellite.
     thrusting : bool, optional
         Allow for a thrust, even where neither chain has shown one.
+
+    Returns
+    -------
+    list of Outcome
+        For each pair: the joined chain, or none because no orbit fits, or none because too many
+        counts of revolutions do.
     """
     if not pairs:
         return []
@@ -115,25 +121,30 @@ def joined_chains(
     bases = np.array([leader.base for leader in leaders])
 
     leading = [_orbits_to_start_from(model, leader) for leader in leaders]
-    pair: Ints = np.repeat(np.arange(len(pairs)), [len(each) for each in leading])
+    pair_of_orbit = np.repeat(np.arange(len(pairs)), [len(each) for each in leading])
     orbits = join(leading)
     newly_thrusting = thrusts & ~np.array([leader.thrusting for leader in leaders])
     covariance = orbits.covariance.copy()
     thrust_variance = np.where(newly_thrusting, model.arcs.thrust_sigma[bases] ** 2, 0.0)
-    covariance[ACCELERATION, ACCELERATION] += thrust_variance[pair]
-    elements, pair, uncountable = _start_for_each_count(
-        model, orbits.replace(covariance=covariance), pair, bases[pair], np.array(targets)[pair]
+    covariance[ACCELERATION, ACCELERATION] += thrust_variance[pair_of_orbit]
+    elements, pair_of_start, uncountable = _start_for_each_count(
+        model,
+        orbits.replace(covariance=covariance),
+        pair_of_orbit,
+        bases[pair_of_orbit],
+        np.array(targets)[pair_of_orbit],
     )
     outcomes = [Outcome(None, bool(too_many)) for too_many in uncountable]
-    if not len(pair):
+    if not len(pair_of_start):
         return outcomes
 
-    size = np.array([len(arcs) for arcs in members])[pair]
-    starts = Starts(elements, bases[pair], thrusts[pair], np.cumsum(size) - size, size)
-    fits = model.fit(starts, np.concatenate([members[k] for k in pair]))
+    size = np.array([len(arcs) for arcs in members])[pair_of_start]
+    first = np.cumsum(size) - size
+    starts = Starts(elements, bases[pair_of_start], thrusts[pair_of_start], first, size)
+    fits = model.fit(starts, np.concatenate([members[k] for k in pair_of_start]))
     limit = link_limit(1, named)
-    for k in np.unique(pair):
-        candidates = fits[slice(*np.searchsorted(pair, [k, k + 1]))]
+    for k in np.unique(pair_of_start):
+        candidates = fits[slice(*np.searchsorted(pair_of_start, [k, k + 1]))]
         added = candidates.chi_square.min() - sum(part.orbits.chi_square[0] for part in pairs[k])
         if added < limit:
             possible = _not_ruled_out(candidates, added, np.ptp(model.arcs.epoch_s[members[k]]))
