@@ -6,7 +6,6 @@ so a direction that two tetrahedra share counts once.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -246,15 +245,13 @@ def _solution(
     campaign.left_out.warn()
     return Solution(
         pairs,
+        status.rejected(),
+        rejected_chords(campaign, events, bad_chords),
+        correction_sizes(campaign, motions),
         assumed,
-        _on_demand={
-            "rejected": status.rejected,
-            "rejected_chords": partial(rejected_chords, campaign, events, bad_chords),
-            "corrections": partial(correction_sizes, campaign, motions),
-            "left_out": campaign.left_out.to_table,
-            "camera_errors": partial(_camera_table, findings),
-            "limited_by": findings[0].limited_by,
-        },
+        left_out=campaign.left_out.to_table(),
+        camera_errors=_camera_table(findings),
+        _limited_by=findings[0].limited_by,
     )
 
 

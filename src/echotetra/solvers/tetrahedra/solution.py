@@ -1,6 +1,6 @@
 """The result of the tetrahedron method: for each pair of stations, its tetrahedra and means."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from astropy.coordinates import CartesianRepresentation
 from astropy.table import QTable, vstack
 
 from echotetra.baseline import Baseline, Difference
+from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations, find_name
 from echotetra.solvers.estimation.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
@@ -148,44 +149,33 @@ class Solution(ShownAsTable):
     ----------
     pairs : tuple of StationPair
         In the order of the stations, or else of their first appearance.
+    rejected : `~astropy.table.QTable`
+        Directions that stray from their track, or that a weighted mean left out.
+    rejected_chords : `~astropy.table.QTable`
+        Chords that a weighted mean left out.
+    corrections : `~astropy.table.QTable`
+        The size of each correction of the reduction.
+    left_out : `~astropy.table.QTable`
+        The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out.
     assumptions : dict
         The frame, time scale, reduction and errors that the result rests on, in words.
+    camera_errors : `~astropy.table.QTable`
+        Each camera's errors and clock, as in `Adjustment`.
     """
 
     pairs: tuple[StationPair, ...]
+    rejected: QTable
+    rejected_chords: QTable
+    corrections: QTable
     assumptions: dict[str, str]
-    # What makes each table and the like, as in `Adjustment`.
-    _on_demand: Mapping[str, Callable[[], Any]] = field(repr=False, kw_only=True)
-
-    @cached_property
-    def rejected(self) -> QTable:
-        """Directions that stray from their track, or that a weighted mean left out."""
-        return self._on_demand["rejected"]()
-
-    @cached_property
-    def rejected_chords(self) -> QTable:
-        """Chords that a weighted mean left out."""
-        return self._on_demand["rejected_chords"]()
-
-    @cached_property
-    def corrections(self) -> QTable:
-        """The size of each correction of the reduction."""
-        return self._on_demand["corrections"]()
-
-    @cached_property
-    def left_out(self) -> QTable:
-        """The ``kind``, ``name`` and ``reason`` of each station, pair, pass or event left out."""
-        return self._on_demand["left_out"]()
-
-    @cached_property
-    def camera_errors(self) -> QTable:
-        """Each camera's errors and clock, as in `Adjustment`."""
-        return self._on_demand["camera_errors"]()
+    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
+    camera_errors: QTable = field(kw_only=True)
+    _limited_by: Callable[[], str] = field(repr=False, kw_only=True)
 
     @cached_property
     def limited_by(self) -> str:
         """The error that it would help the baselines most to cure, as in `Adjustment`."""
-        return self._on_demand["limited_by"]()
+        return self._limited_by()
 
     def baseline(self, start: str, end: str) -> Baseline:
         """The vector from one station to another, whichever way round their pair is.

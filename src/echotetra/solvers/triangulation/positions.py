@@ -1,7 +1,7 @@
 """The satellite's positions, from stations that are known."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import astropy.units as u
@@ -17,6 +17,7 @@ from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.synchronise import Synchronised
+from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.orientation_error import with_orientation_error
 from echotetra.reduction.rays import Settings
@@ -82,7 +83,7 @@ class Triangulation(ShownAsTable):
     sigma0: float
     rejected: QTable
     assumptions: dict[str, str]
-    left_out: QTable
+    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
 
     def to_table(self, ellipsoid: Ellipsoid | str = WGS84) -> QTable:
         """One row a position, on ITRS axes and as longitude, latitude and height.
@@ -238,5 +239,5 @@ def _result(
         sigma0,
         DirectionStatus(campaign, synchronised.strays).rejected(),
         assumptions(campaign) | findings,
-        campaign.left_out.to_table(),
+        left_out=campaign.left_out.to_table(),
     )
