@@ -97,7 +97,8 @@ def from_spherical(lon_rad: Floats, lat_rad: Floats) -> Floats:
 
 def to_spherical(vector: Floats) -> tuple[Floats, Floats]:
     """Longitude from 0 to 2π, and latitude."""
-    x, y, z = vector
+    # For strided rows, NumPy 2.0 picks its arctan2 by their addresses, so the last bit would vary.
+    x, y, z = np.ascontiguousarray(vector)
     return np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
 
 
