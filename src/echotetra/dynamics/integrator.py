@@ -97,7 +97,7 @@ class InitialStates(Columns):
     @cached_property
     def mean_motion(self) -> Floats:
         """In radians a second."""
-        return np.sqrt(FIELD_GM / self.axis_m**3)
+        return kepler.mean_motion(self.state)
 
     @cached_property
     def usual_empirical_sigma(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from echotetra.dynamics.collocation import gauss_rule
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
-from echotetra.support.arrays import Columns, Floats, Ints, chunks, powers, ranges
+from echotetra.support.arrays import Columns, Floats, Ints, chunks, ranges
 
 # Twelve nodes over a seventh of a revolution follow any orbit to a few millimetres.
 NODE_COUNT = 12
@@ -112,6 +112,6 @@ def evaluate_series(series: Floats, segment: Ints, x: Floats) -> Floats:
     """
     values = np.empty((len(x), series.shape[1]))
     for rows in chunks(len(x), 1024):
-        of_x = powers(x[rows], series.shape[-1]).T[..., None]
-        values[rows] = (series.take(segment[rows], axis=0) @ of_x)[..., 0]
+        powers = np.vander(x[rows], series.shape[-1], increasing=True)
+        values[rows] = (series.take(segment[rows], axis=0) @ powers[..., None])[..., 0]
     return np.ascontiguousarray(values.T)

@@ -177,12 +177,5 @@ class Columns:
         return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | columns)
 
 
-def powers(x: Floats, count: int) -> Floats:
-    """1, x, x², ..., of shape (count, n)."""
-    table = np.empty((count, len(x)))
-    table[0], table[1:] = 1, x
-    return np.multiply.accumulate(table, out=table)
-
-
 def finite_or_zero(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)

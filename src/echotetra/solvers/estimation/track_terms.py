@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leg2poly
 
 from echotetra.solvers.estimation.error_model import TRACK_KINDS, WANDERING_S, ErrorSizes, Kind
-from echotetra.support.arrays import Bools, Floats, powers
+from echotetra.support.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from echotetra.solvers.estimation.equations import DirectionEquations
@@ -92,7 +92,7 @@ def _fixed_shares(widths: tuple[tuple[Kind, int], ...]) -> Floats:
 def _polynomials_on_both_axes(place: Floats) -> Floats:
     """Each of mean square 1 as ``place`` runs from −1 to 1, as (2, 2 × polynomials, points)."""
     basis = np.zeros((2, 2 * _POLYNOMIALS, len(place)))
-    basis[0, ::2] = basis[1, 1::2] = _LEGENDRE @ powers(place, _POLYNOMIALS)
+    basis[0, ::2] = basis[1, 1::2] = _LEGENDRE @ np.vander(place, _POLYNOMIALS, increasing=True).T
     return basis
 
 

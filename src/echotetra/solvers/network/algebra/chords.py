@@ -11,7 +11,7 @@ import numpy as np
 
 from echotetra.solvers.estimation.weighting import ABSORBED
 from echotetra.solvers.limits import LINEAR_SHARE
-from echotetra.support.arrays import Floats, Ints
+from echotetra.support.arrays import Floats, Ints, finite_or_zero
 from echotetra.support.padding import Padding
 
 # Keeps a length that is given twice, or as exact, from making the equations singular.
@@ -141,5 +141,4 @@ def _from_uncertain_directions_m(
     along_m = np.sqrt(np.abs(along_m2) * (1 + shared))
     more_m = np.abs(whole_m2) * (1 + shared) / length_m
     more_m *= more_m > LINEAR_SHARE * along_m  # less than that is lost in the linear error
-    added_m = np.sqrt(2 * along_m * more_m + more_m**2)
-    return np.where(np.isfinite(added_m), added_m, 0)
+    return finite_or_zero(np.sqrt(2 * along_m * more_m + more_m**2))

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echotetra.dynamics import kepler
 from echotetra.solvers.estimation.cameras import POSITION
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
@@ -64,8 +63,7 @@ class Batches:
             for each, cuts in zip(proposals, useless, strict=True)
             for part in each.cut_at(cuts)
         ]
-        mean_motion = kepler.mean_motion(model.arcs.initial.state)
-        revolutions_so_far = model.arcs.span_s @ mean_motion / (2 * np.pi)
+        revolutions_so_far = model.arcs.span_s @ model.arcs.initial.mean_motion / (2 * np.pi)
         return shortest_links(useful, max(float(revolutions_so_far), _SMALLEST_BATCH))
 
 
