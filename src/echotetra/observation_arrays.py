@@ -40,6 +40,10 @@ class Rows(Columns):
     # The timing error that a whole track shares. IOD states one error without saying of which
     # kind it is, so it stands in both columns: a clock's error is the larger, not their sum.
     clock_sigma_s: Floats
+    # How far the clock may be off for a whole night, as one that is set by hand is. Otherwise 0.
+    clock_offset_sigma_s: Floats
+    # The smooth pattern over the field that a calibration leaves, rms on one axis. NaN if unknown.
+    pattern_sigma_arcsec: Floats
     source: Ints
     line: Ints  # 0 where there is none
 

@@ -104,6 +104,8 @@ class Observations(ShownAsTable):
             flat(sigma_arcsec, "sigma"),
             flat(timing_s, "time_sigma"),
             flat(0.0),
+            flat(0.0),
+            flat(np.nan),
             flat(0),
             flat(0),
         )
@@ -256,6 +258,10 @@ class Observations(ShownAsTable):
             table["time_sigma"] = self.time_sigma
         if self.inner.rows.clock_sigma_s.any():
             table["clock_sigma"] = self.inner.rows.clock_sigma_s * u.s
+        if self.inner.rows.clock_offset_sigma_s.any():
+            table["clock_offset_sigma"] = self.inner.rows.clock_offset_sigma_s * u.s
+        if not np.isnan(self.inner.rows.pattern_sigma_arcsec).all():
+            table["pattern_sigma"] = self.inner.rows.pattern_sigma_arcsec * u.arcsec
         table.update(self.inner.weather())
         return table
 

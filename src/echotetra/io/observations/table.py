@@ -53,6 +53,8 @@ OBSERVATIONS = Layout(
         "time_sigma": "timesigma sigmatime sigmat timeerror timeerr timeuncertainty "
         "observationtimeuncertainty",
         "clock_sigma": "clocksigma unctime",
+        "clock_offset_sigma": "clockoffsetsigma",
+        "pattern_sigma": "patternsigma",
         "pressure": "pressure",
         "temperature": "temperature",
         "relative_humidity": "relativehumidity humidity",
@@ -116,7 +118,10 @@ def _observations(sheet: Sheet, settings: ReadOptions) -> Observations:
         sigma_arcsec=_sigma_arcsec(sheet),
         time_sigma_s=_timing_error_s(sheet, "time_sigma"),
         clock_sigma_s=_timing_error_s(sheet, "clock_sigma"),
+        clock_offset_sigma_s=_timing_error_s(sheet, "clock_offset_sigma"),
+        pattern_sigma_arcsec=_optional(sheet, "pattern_sigma", u.arcsec),
     )
+    sheet.refuse(rows.pattern_sigma_arcsec < 0, "pattern_sigma must not be negative")
     locations = observations.inner.locations | _locations(sheet, observations)
     observations = with_inner(observations, rows=rows, locations=locations)
     observations = at_mid_exposure(observations, sheet, settings.tag, timescale)

@@ -119,10 +119,13 @@ def _read_segment(
             sigma * u.arcsec if "sigma_arcsec" in notes else None,
             time_sigma * u.s if "time_sigma_s" in notes else None,
         )
-        if "clock_sigma_s" in notes:
-            shared = _noted(segment, notes, "clock_sigma_s", lines) * u.s
-            shared_s = size_in(shared, u.s, "clock_sigma_s", zero=True)
-            rows = observations.inner.rows.replace(clock_sigma_s=shared_s)
+        for name in notes.keys() & {
+            "clock_sigma_s",
+            "clock_offset_sigma_s",
+            "pattern_sigma_arcsec",
+        }:
+            sizes = size_in(_noted(segment, notes, name, lines) * u.one, u.one, name, zero=True)
+            rows = observations.inner.rows.replace(**{name: sizes})
             observations = with_inner(observations, rows=rows)
         if "station_xyz_m" in notes:
             place = _noted_place(segment, notes["station_xyz_m"])

@@ -49,6 +49,7 @@ def format_tdm(observations: Observations) -> str:
         *np.isnan(rows.directions.weather),
         np.isnan(rows.sigma_arcsec),
         rows.directions.frame,
+        np.isnan(rows.pattern_sigma_arcsec),
         rows.satellite,
         rows.station,
     ]
@@ -108,6 +109,8 @@ def _notes(track: Observations, places: Ints | None) -> Iterator[str]:
         "sigma_arcsec": rows.sigma_arcsec,
         "time_sigma_s": rows.time_sigma_s if rows.time_sigma_s.any() else None,
         "clock_sigma_s": rows.clock_sigma_s if rows.clock_sigma_s.any() else None,
+        "clock_offset_sigma_s": offset_s if (offset_s := rows.clock_offset_sigma_s).any() else None,
+        "pattern_sigma_arcsec": rows.pattern_sigma_arcsec,
         "wavelength_micron": rows.directions.weather[list(WEATHER_UNITS).index("obswl")],
         "station_xyz_m": None if location is None else location_xyz(location, "location"),
         "row": places,
