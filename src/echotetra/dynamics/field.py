@@ -16,7 +16,7 @@ import numpy as np
 from echotetra.dynamics import kepler
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS, coefficients
 from echotetra.support.arrays import Floats
-from echotetra.support.vectors import dot, identity, norm
+from echotetra.support.vectors import dot, norm
 
 # Keeps a trial path that dives into the Earth from meeting an infinite force.
 _DEEPEST_M = 0.5 * FIELD_RADIUS
@@ -45,7 +45,7 @@ def main_gradient(xyz_m: Floats) -> Floats:
     central = FIELD_GM / radius_m**3
     oblate, sine = central * _flattening_m2() / radius_m**2, up[2]
     gradient = up[:, None] * (up * (3 * central + oblate * (5 - 35 * sine**2)))
-    gradient -= np.multiply.outer(identity(3), central + oblate * (1 - 5 * sine**2))
+    gradient -= np.multiply.outer(np.eye(3), central + oblate * (1 - 5 * sine**2))
     with_the_pole = 10 * oblate * sine * up
     gradient[2] += with_the_pole
     gradient[:, 2] += with_the_pole

@@ -24,7 +24,6 @@ from echotetra.dynamics.tolerances import Tolerances
 from echotetra.earth.constants import DAY_S
 from echotetra.earth.gravity import FIELD_GM, FIELD_RADIUS
 from echotetra.support.arrays import Bools, Columns, Floats, Ints, join
-from echotetra.support.caches import inheriting
 from echotetra.support.vectors import dot, norm
 
 # By default, the iteration's error is this share of what the omitted harmonics cause anyway.
@@ -73,7 +72,7 @@ class InitialStates(Columns):
 
     def with_degree(self, degree: Ints) -> "InitialStates":
         """The same arcs in a field of this ``degree``."""
-        return inheriting(self.replace(degree=degree), self, "perigee_m", "axis_m")
+        return self.replace(degree=degree)
 
     @cached_property
     def span_s(self) -> Floats:

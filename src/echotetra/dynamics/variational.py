@@ -23,7 +23,7 @@ from echotetra.dynamics.field import main_field, main_gradient
 from echotetra.dynamics.integrator import InitialStates, Paths
 from echotetra.dynamics.segments import BATCH_SIZE, NODE_COUNT
 from echotetra.support.arrays import Floats, Ints, chunks
-from echotetra.support.vectors import dot, identity, norm
+from echotetra.support.vectors import dot, norm
 
 ARC_UNKNOWNS = 6 + empirical.EMPIRICAL_TERMS
 
@@ -79,7 +79,7 @@ def _chained_partials(arcs: InitialStates, paths: Paths) -> Floats:
     # Each segment's start follows from the one before it, or is the initial state itself.
     by_previous = np.zeros((len(place), 6, 6))
     direct = np.zeros((len(place), 6, ARC_UNKNOWNS))
-    direct[place == 0, :, :6] = identity(6)
+    direct[place == 0, :, :6] = np.eye(6)
     if not len(following := np.flatnonzero(place > 0)):
         return direct
     for chunk in chunks(len(following), _CHUNK):
@@ -137,7 +137,7 @@ def _collocate(
     right_hand_side[..., 6:] += forcing.transpose(3, 2, 0, 1)  # the state's six have no B
 
     feedback = gradient[:, :, :, None] * rule.double_integral[:, None, :, None]
-    system = identity(3 * nodes) - length_s**2 * feedback.reshape(count, 3 * nodes, 3 * nodes)
+    system = np.eye(3 * nodes) - length_s**2 * feedback.reshape(count, 3 * nodes, 3 * nodes)
     acceleration = np.linalg.solve(system, right_hand_side.reshape(count, 3 * nodes, -1))
     return coasting, np.asarray(acceleration, float).reshape(count, nodes, -1)
 

@@ -13,7 +13,7 @@ from echotetra.observations import Observations
 from echotetra.planning.flown import set_crowd_free
 from echotetra.planning.observing import astrometric, exposures, in_view
 from echotetra.planning.schedule import Programme
-from echotetra.solvers.estimation.error_model import StatedErrors
+from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.orbital.fit import foresee_fit
 from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.support.arrays import join
@@ -50,7 +50,11 @@ def _trial_fit(programme: Programme) -> OrbitFit | None:
     """None if the passes do not determine any station."""
     sky, errors = programme.sky, programme.errors
     places = dict(zip(sky.names, map(location_at, sky.sites.xyz_m.T), strict=True))
-    shared = StatedErrors(errors.track_sigma_rad, errors.clock_sigma_s, errors.camera_sigma_rad)
+    shared = StatedErrors(
+        errors.track_sigma_rad or None,
+        errors.clock_sigma_s or None,
+        errors.camera_sigma_rad or None,
+    )
     # The short tracks of fixed cameras are fitted with the catalogue that names them.
     known_orbits = None if programme.fields is None else programme.catalog
     # These warnings would be about made-up directions, and not about the user's input.

@@ -113,10 +113,10 @@ class Campaign:
             self.left_out.add("station", name, reason)
         return self.without(np.isin(self.stations, names)[self.points.station])
 
-    def retimed(self, clock_s: Floats) -> Self:
-        """With each station's clock offset taken off its tags, and the Earth turned to match."""
+    def retimed(self, late_s: Floats) -> Self:
+        """With each point's lateness taken off its tag, and the Earth turned to match."""
         rays, pass_index = self.points.rays, self.points.pass_index
-        late_s, count = clock_s[self.points.station], len(self.passes)
+        count = len(self.passes)
         ray = turn_about_z(rays.ray, -EARTH_SPIN * late_s * on_sky(rays.frame))
         rays = rays.replace(ray=ray, tai_s=rays.tai_s - late_s)
         passes = self.passes.replace(

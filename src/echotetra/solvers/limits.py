@@ -11,14 +11,10 @@ NEGLIGIBLE_VARIANCE_SHARE = 0.1
 NEGLIGIBLE_ERROR_SHARE = NEGLIGIBLE_VARIANCE_SHARE**0.5
 
 # When an iteration ends. A step of x standard errors takes x² off χ².
-SETTLED_CHI_SQUARE = 1.0  # within the errors: enough for testing the residuals
+SETTLED_CHI_SQUARE = 1.0  # within the errors, so that the last step can be a linear one
 ROUGH_CHI_SQUARE = NEGLIGIBLE_VARIANCE_SHARE  # enough for a start, or for the size of an error
-FINAL_CHI_SQUARE = 1e-3  # a thirtieth of the errors, which no report shows
 # An iteration that only halves its error still gains nine digits in so many steps.
 MOST_STEPS = 30
-# Choices that depend on each other, such as the free clocks and the errors' sizes, settle in a
-# round or two. After so many they are going round in a circle.
-MOST_ROUNDS = 4
 
 # How far linear equations reach. They miss the square of a relative change.
 LINEAR_SHARE = 0.05  # of a range or a baseline: an error ellipsoid holds up to this size
@@ -30,5 +26,6 @@ TELLING_PARALLAX_SIGMAS = 1 / LINEAR_SHARE
 # What cameras and satellites can do.
 LARGEST_ERROR_RAD = np.radians(1)  # a direction that is further off is a mistake
 LOWEST_FLIGHT_M = 90e3  # below this height the air stops any satellite within a revolution
+LARGEST_CLOCK_S = 50.0  # a clock that is further off is a mistake, such as a time zone
 TYPICAL_RANGE_M = 1.5e6  # of a low satellite, halfway up the sky
 TYPICAL_PASS_S = 600.0  # for which it stays in view

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
 from math import prod
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -14,28 +13,19 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Index = Ints | Bools | slice
 T = TypeVar("T")
-C = TypeVar("C", bound="Columns")
 
 NO_INTS: Ints = np.zeros(0, dtype=int)
 NO_FLOATS: Floats = np.zeros(0)
 
 # Rows worked on at a time, so that intermediate arrays stay in the processor's cache.
 CHUNK_ROWS = 16384
-# With fewer values than this, a call of NumPy takes longer than its arithmetic.
-FEW_VALUES = 1000
 
 
 def sum_by(group: Ints, values: Floats, count: int) -> Floats:
     """Sums along the last axis, for each of ``count`` groups."""
-    if values.ndim == 1:
-        return np.bincount(group, values, count).astype(float, copy=False)
-    shape, rows = (*values.shape[:-1], count), prod(values.shape[:-1])
-    if values.size < CHUNK_ROWS:
-        # Short rows go end to end, as a call for each would cost more than its sums.
-        cell = np.arange(rows)[:, None] * count + group
-        return sum_by(cell.ravel(), values.ravel(), rows * count).reshape(shape)
-    group = np.asarray(group, np.intp)
-    return np.array([sum_by(group, row, count) for row in values.reshape(rows, -1)]).reshape(shape)
+    rows = values.reshape(prod(values.shape[:-1]), len(group))
+    sums = np.array([np.bincount(group, row, count) for row in rows], dtype=float)
+    return sums.reshape(*values.shape[:-1], count)
 
 
 def mean_by(group: Ints, values: Floats, count: int) -> Floats:
@@ -61,9 +51,7 @@ def largest_by(group: Ints, values: Floats, count: int) -> Floats:
 
 def stable_order(group: Ints) -> Ints:
     """Indices that sort group numbers. NumPy sorts small integers in linear time."""
-    if len(group) > FEW_VALUES:
-        group = group.astype(np.min_scalar_type(group.max()))
-    return group.argsort(kind="stable")
+    return group.astype(np.min_scalar_type(group.max(initial=0))).argsort(kind="stable")
 
 
 def changes(*keys: NDArray[Any]) -> Bools:
@@ -95,17 +83,25 @@ def nearest(sorted_values: Floats, wanted: Floats) -> Ints:
     return np.searchsorted((sorted_values[1:] + sorted_values[:-1]) / 2, wanted)
 
 
+def connected_parts(one: Ints, other: Ints, count: int) -> Ints:
+    """The number of the part that each of so many nodes is in, given the two ends of each edge."""
+    from scipy.sparse import coo_array, csgraph
+
+    edges = coo_array((np.ones(len(one)), (one, other)), shape=(count, count))
+    return csgraph.connected_components(edges, directed=False)[1]
+
+
 def chunks(count: int, size: int = CHUNK_ROWS) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, max(count, 1), size))
 
 
 def take(value: Any, index: Index) -> Any:
-    """Rows of an array or of `Columns`. A large broadcast constant stays one."""
+    """Rows of an array or of `Columns`. A broadcast constant stays one."""
     if isinstance(value, Columns):
         return value[index]
     if isinstance(index, slice):
         return value[..., index]
-    if value.strides[-1] == 0 and value.size > FEW_VALUES:
+    if value.strides[-1] == 0 and value.size:
         rows = (int(np.count_nonzero(index)),) if index.dtype == bool else index.shape
         constant = value[..., 0].reshape(value.shape[:-1] + (1,) * len(rows))
         return np.broadcast_to(constant, value.shape[:-1] + rows)
@@ -126,26 +122,10 @@ def join(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts, axis=-1)
 
 
-def joined_as_made(parts: Iterator[C], count: int) -> C:
-    """Like `join` for ``count`` rows in all, without holding all the parts too."""
-    first = next(parts)
-    if len(first) == count:
-        return first
-    whole = [np.empty((*column.shape[:-1], count), column.dtype) for column in first.columns()]
-    end = 0
-    for part in chain([first], parts):
-        start, end = end, end + len(part)
-        for column, values in zip(whole, part.columns(), strict=True):
-            column[..., start:end] = values
-    return type(first)(*whole)
-
-
 def in_chunks(function: Callable[..., T], *columns: Any) -> T:
     """``function(*columns)`` for a function that treats each row on its own."""
     first = columns[0]
     count = len(first) if isinstance(first, Columns) else first.shape[-1]
-    if count <= CHUNK_ROWS:
-        return function(*columns)
     return join([function(*(take(c, rows) for c in columns)) for rows in chunks(count)])
 
 
@@ -164,13 +144,8 @@ class Columns:
         return len(first) if isinstance(first, Columns) else first.shape[-1]
 
     def __getitem__(self, index: Index) -> Self:
-        if isinstance(index, slice):
-            if index.indices(count := len(self)) == (0, count, 1):
-                return self
-        elif index.dtype == bool:
+        if not isinstance(index, slice) and index.dtype == bool:
             (index,) = index.nonzero()
-            if len(index) == len(self):
-                return self
         return type(self)(*[take(getattr(self, name), index) for name in self.__match_args__])
 
     def replace(self, **columns: Any) -> Self:

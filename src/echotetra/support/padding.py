@@ -1,45 +1,28 @@
 """Groups of unequal size as the rows of one table, so that NumPy can work on all at once."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from echotetra.support.arrays import Bools, Ints, run_numbers
+from echotetra.support.arrays import Ints, stable_order
 
 
 class Padding:
-    """Where each member lies in a table with a row for each group, padded to one width.
+    """Members in the order of their groups. ``group`` rises, and ``member`` has their numbers."""
 
-    Parameters
-    ----------
-    group
-        The group of each member, in rising order.
-    count
-        How many groups there are. Some may be empty.
-    """
-
-    def __init__(self, group: Ints, count: int) -> None:
-        self.group = group
+    def __init__(self, group: Ints, member: Ints, count: int = 0) -> None:
         self.sizes: Ints = np.bincount(group, minlength=count)
-        self.first: Ints = self.sizes.cumsum() - self.sizes  # each group's first member
-        self.slot: Ints = np.arange(len(group)) - self.first[group]
-        self.width = int(self.sizes.max(initial=0))
+        self.first: Ints = self.sizes.cumsum() - self.sizes
+        self._member = np.append(member, -1)
 
     @classmethod
-    def of_runs(cls, starts: Bools) -> Self:
-        """For groups that begin where ``starts`` is true."""
-        return cls(run_numbers(starts), int(np.count_nonzero(starts)))
+    def of_members(cls, group: Ints, count: int) -> Self:
+        """For members that are numbered from 0, and lie in any order among so many groups."""
+        order = stable_order(group)
+        return cls(group[order], order, count)
 
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def padded(self, values: NDArray[Any]) -> NDArray[Any]:
-        """The ``values``, from shape (members, ...) to (groups, width, ...), filled with zeros."""
-        table = np.zeros((len(self), self.width, *values.shape[1:]), values.dtype)
-        table[self.group, self.slot] = values
-        return table
-
-    def unpadded(self, table: NDArray[Any]) -> NDArray[Any]:
-        """The members of a ``table``, from shape (groups, width, ...) to (members, ...)."""
-        return table[self.group, self.slot]
+    def table(self, groups: Ints) -> Ints:
+        """The members of some groups, along a new last axis. −1 stands for none, in both."""
+        sizes = np.where(groups >= 0, self.sizes[groups], 0)[..., None]
+        slot = np.arange(sizes.max())
+        return self._member[np.where(slot < sizes, self.first[groups][..., None] + slot, -1)]

@@ -1,13 +1,11 @@
 """The rates at which tests may err, and the limits that follow from them."""
 
-from functools import lru_cache
-from math import erfc
 from statistics import NormalDist
 from typing import TypeVar
 
 import numpy as np
 
-from echotetra.support.arrays import Floats
+from echotetra.support.arrays import Floats, Ints, median_by
 
 # The chance that a test finds fault with clean data: that they lose any one direction at all, or
 # seem to have one kind of error.
@@ -15,8 +13,6 @@ FALSE_ALARM_RATE = 0.01
 # The chance that clean data are said to have a wrong clock, a thrust or a wrong position. It is
 # far smaller, because errors of tracks that are too small to be found inflate those tests.
 FALSE_CLAIM_RATE = 1e-5
-# The level of the error ellipsoids that are meant to hold.
-CONFIDENCE = 0.95
 # A blunder inflates other residuals too, so one round rejects only those near the worst.
 NEAR_THE_WORST = 0.25
 MAX_REJECTION_ROUNDS = 40
@@ -25,14 +21,14 @@ MAX_REJECTION_ROUNDS = 40
 SUSPICIOUS_SIGMA0 = 3
 CHI_SQUARE_LEVEL = 0.025  # on each side
 SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal deviate
-# Beyond this, Wilson and Hilferty's approximation gives a chance to a millionth.
-_AMPLE_FREEDOM = 10_000
-
+# A residual with less redundancy than this says nothing about its observation.
+_UNCHECKED = 1e-3
+# With fewer points, one blunder moves its station enough to spoil all their residuals.
+_FEWEST_FOR_A_SCALE = 10
 
 Numbers = TypeVar("Numbers", float, Floats)
 
 
-@lru_cache
 def sigmas_at(rate: float) -> float:
     """The value that a standard normal deviate exceeds at this rate, on one side."""
     return -NormalDist().inv_cdf(rate)
@@ -46,28 +42,11 @@ def blunder_limit(count: int) -> float:
     return float(-2 * np.log(FALSE_ALARM_RATE / max(count, 10)))
 
 
-def chi_square_sigmas(chi_square: Numbers, freedom: Numbers) -> Numbers:
-    """The normal deviate that is as rare as a χ².
-
-    The cube root of χ²/ν is nearly normal, with variance 2/9ν (Wilson and Hilferty 1931). An upper
-    limit is then right to a few per cent, without the slow import of SciPy's exact functions. A
-    lower limit is too low where ν is under 3.
-    """
-    variance = 2 / (9 * freedom)
-    return (np.cbrt(chi_square / freedom) - 1 + variance) / np.sqrt(variance)
-
-
 def chi_square_limit(rate: float, freedom: Numbers) -> Numbers:
-    """The χ² that chance exceeds at this rate, by the same approximation."""
-    variance = 2 / (9 * freedom)
-    return freedom * (1 - variance + sigmas_at(rate) * variance**0.5) ** 3
+    """The χ² that chance exceeds at this rate."""
+    from scipy.special import chdtri
 
-
-def fisher_limit(rate: float, freedom: float, freedom_of_variance: float) -> float:
-    """The value of Fisher's F that chance exceeds at this rate."""
-    from scipy.special import fdtri
-
-    return float(fdtri(freedom, freedom_of_variance, 1 - rate))
+    return chdtri(freedom, rate)
 
 
 def chi_square_median(freedom: Floats) -> Floats:
@@ -82,8 +61,35 @@ def variance_factor(chi_square: float, freedom: int) -> float:
 
 def chi_square_tail(chi_square: float, freedom: int) -> float:
     """The chance of a larger χ² if the stated errors are right; NaN with no freedom."""
-    if freedom > _AMPLE_FREEDOM:
-        return erfc(chi_square_sigmas(chi_square, float(freedom)) / 2**0.5) / 2
     from scipy.special import chdtrc
 
     return float(chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
+
+
+def standardise(deviate: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The χ² of pairs of residuals, and how many of each pair the other observations check."""
+    along, cross = deviate
+    along_variance, cross_variance = np.maximum(covariance[[0, 1], [0, 1]], 0) + _UNCHECKED
+    largest = np.sqrt((along_variance - _UNCHECKED) * (cross_variance - _UNCHECKED))
+    shared = np.clip(covariance[0, 1], -largest, largest)
+    determinant = along_variance * cross_variance - shared**2
+    weighted = cross_variance * along**2 - 2 * shared * along * cross + along_variance * cross**2
+    return weighted / determinant, 2 - _UNCHECKED * (along_variance + cross_variance) / determinant
+
+
+def typical_variances(
+    group: Ints, chi_square: Floats, rank: Floats, fewest: int = _FEWEST_FOR_A_SCALE
+) -> tuple[float, Floats]:
+    """How far the variances fall short, for all groups and for each; at least 1.
+
+    Medians stand firm against blunders, and spare a camera whose errors were understated. Each χ²
+    has a ``rank`` of one or two, or less if nothing checks it.
+    """
+    checked, count = rank > 0.5, int(group.max(initial=0)) + 1
+    of_one, of_two = chi_square_median(np.array([1.0, 2.0]))
+    typical = chi_square[checked] / np.where(rank[checked] < 1.5, of_one, of_two)
+    overall = max(float(np.median(typical)), 1) if len(typical) else 1
+    # A group's median counts only as far as it exceeds what chance allows.
+    sizes = np.bincount(group[checked], minlength=count)
+    of_group = median_by(group[checked], typical, count) / (1 + 3 / np.sqrt(np.maximum(sizes, 1)))
+    return overall, np.where(sizes >= fewest, np.maximum(of_group, overall), overall)

@@ -1,43 +1,28 @@
 """Stacks of vectors and matrices. Components lie along the first axes, rows along the last."""
 
-from functools import lru_cache
+from contextlib import suppress
 
-import erfa
 import numpy as np
 
-from echotetra.support.arrays import FEW_VALUES, Floats
-
-
-def _are_few(a: Floats, b: Floats) -> bool:
-    """Whether these are so few vectors that ERFA's routine for one at a time is the quicker.
-
-    NumPy needs several calls for the same formula, which cost more than a short loop does.
-    """
-    return len(a) == 3 and a.size + b.size < FEW_VALUES
+from echotetra.support.arrays import Floats
 
 
 def dot(a: Floats, b: Floats) -> Floats:
-    if _are_few(a, b):
-        return erfa.ufunc.pdp(a, b, axis=0)
     return np.einsum("i...,i...->...", a, b)
 
 
 def cross(a: Floats, b: Floats) -> Floats:
-    if _are_few(a, b):
-        return erfa.ufunc.pxp(a, b, axis=0)
     return np.array(
         [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
     )
 
 
 def norm(a: Floats) -> Floats:
-    return erfa.ufunc.pm(a, axis=0) if _are_few(a, a) else np.sqrt(dot(a, a))
+    return np.sqrt(dot(a, a))
 
 
 def unit(a: Floats) -> Floats:
     """The unit vector, or zero for a zero vector."""
-    if _are_few(a, a):
-        return erfa.ufunc.pn(a.T)[1].T
     return a * (1 / np.maximum(norm(a), 1e-300))
 
 
@@ -47,8 +32,6 @@ def across(vector: Floats, direction: Floats) -> Floats:
 
 
 def angle_between(a: Floats, b: Floats) -> Floats:
-    if _are_few(a, b):
-        return erfa.ufunc.sepp(a, b, axis=0)
     return np.arctan2(norm(cross(a, b)), dot(a, b))
 
 
@@ -72,12 +55,7 @@ def wrapped(angle_rad: Floats) -> Floats:
 
 
 def cos_sin(angle_rad: Floats | float) -> tuple[Floats, Floats]:
-    """For many angles both come from one tangent, which takes half the time and is as exact."""
-    if getattr(angle_rad, "size", 1) < FEW_VALUES / 3:
-        return np.cos(angle_rad), np.sin(angle_rad)
-    tangent = np.tan(angle_rad / 2)
-    twice_cos_squared = 2 / (1 + tangent * tangent)
-    return twice_cos_squared - 1, twice_cos_squared * tangent
+    return np.cos(angle_rad), np.sin(angle_rad)
 
 
 def turn_about_z(vector: Floats, angle_rad: Floats | float) -> Floats:
@@ -124,9 +102,14 @@ def invert_3x3(matrix: Floats) -> Floats:
         return adjugate * (1 / dot(a, adjugate[:, 0]))
 
 
-@lru_cache(maxsize=16)
-def identity(size: int) -> Floats:
-    """The identity matrix, which is shared and so cannot be changed."""
-    matrix = np.eye(size)
-    matrix.flags.writeable = False
-    return matrix
+def inverse_root(matrix: Floats) -> Floats:
+    """R with RᵀR = M⁻¹, by Cholesky's method, for symmetric matrices of shape (..., n, n).
+
+    Rounding can leave a nearly singular M indefinite. It then gets the least ridge that cures that.
+    """
+    scale = np.maximum(np.einsum("...ii->...i", matrix), 1e-300)[..., None, :] ** -0.5
+    scaled, identity = matrix * scale * scale.mT, np.eye(matrix.shape[-1])
+    for ridge in np.geomspace(1e-15, 1e3, 10):
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.inv(np.linalg.cholesky(scaled + ridge * identity)) * scale
+    return identity * scale

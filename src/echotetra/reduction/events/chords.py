@@ -106,6 +106,21 @@ class ChordSource:
         self.correlation = correlation
         self._given = NO_CHORDS if chords is None else self._match(chords, events)
 
+    def among(self, events: Events, campaign: Campaign | None = None) -> "ChordSource":
+        """The same source, for events that were paired afresh."""
+        return ChordSource(
+            campaign or self.campaign, events, self.chords, self.sigma, self.correlation
+        )
+
+    def warn_of_unmatched(self) -> None:
+        if self.chords is not None and len(self._given) < len(self.chords):
+            first = np.setdiff1d(np.arange(len(self.chords)), self._given.number)[0]
+            warn(
+                f"{len(self.chords) - len(self._given)} of {len(self.chords)} chords match no pair "
+                f"of shared instants and are not used; the first starts at {_when(self.chords, first)}",
+                GeometryWarning,
+            )
+
     def chords_of(self, events: Events) -> EventChords:
         """The given chords, or else long ones from the orbit that use each event once."""
         if self.chords is not None:
@@ -142,30 +157,24 @@ class ChordSource:
         matched = np.all(np.abs(line_s[event] - ends_s) < _MATCH_S, axis=0)
         number, (start, end) = number[matched], instants.number[event[:, matched]]
         uses = np.bincount(number, minlength=len(chords))
-
-        def when(chord: int) -> str:
-            return describe_instant(to_tai_s(chords.start[chord]), chords.start.scale)
-
         if uses.max(initial=0) > 1:
             raise InputError(
-                f"the chord from {when(int(uses.argmax()))} fits two satellites: name its satellite"
+                f"the chord from {_when(chords, int(uses.argmax()))} fits two satellites: name its satellite"
             )
         if not len(number):
             raise InputError(
                 "no chord starts and ends at instants that two stations share: check that the "
                 "chords and the observations have the same time scale and satellite"
             )
-        if uses.min() == 0:
-            warn(
-                f"{np.sum(uses == 0)} of {len(chords)} chords match no pair of shared instants and "
-                f"are not used; the first starts at {when(int(uses.argmin()))}",
-                GeometryWarning,
-            )
         length_m = chords.length.to_value(u.m)[number]
         sigma_m = chords.sigma.to_value(u.m)[number]
         if self.sigma is not None:
             sigma_m = chord_sigma_m(self.sigma, length_m)
         return EventChords(start, end, length_m, sigma_m, number)[np.lexsort((end, start))]
+
+
+def _when(chords: Chords, number: int) -> str:
+    return describe_instant(to_tai_s(chords.start[number]), chords.start.scale)
 
 
 def halves(group: Ints, most: int | None = None) -> tuple[Ints, Ints]:

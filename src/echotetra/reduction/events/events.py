@@ -16,6 +16,7 @@ import numpy as np
 from echotetra.earth.constants import SPEED_OF_LIGHT
 from echotetra.frames import means
 from echotetra.reduction.motion import velocities_along_passes
+from echotetra.reduction.normal_points import Scatter
 from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections, drift
 from echotetra.support.arrays import (
     Bools,
@@ -55,6 +56,7 @@ class Sightings(Columns):
     sigma_rad: Floats  # (2, n): along and across the track
     time_sigma_s: Floats
     clock_sigma_s: Floats  # the timing error that its track is stated to share
+    scatter: Scatter
     number: Ints
 
 

@@ -3,26 +3,26 @@
 Where a pass's cameras exposed together, tags within a millisecond are one event, and the directions
 stay as they are. Otherwise the observations are made quasi-simultaneous: a smooth curve is fitted
 to each track that is long enough (``trend.py``), and gives normal points at instants that the
-tracks share (``normal_points.py``). A track is never extrapolated.
+tracks share (``shared_instants.py``). A track is never extrapolated.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from echotetra.chords import Chords
 from echotetra.earth.timescales import describe_instant
 from echotetra.reduction.campaign import Campaign, SortedDirections
-from echotetra.reduction.events import normal_points as fitted
+from echotetra.reduction.events import shared_instants as fitted
 from echotetra.reduction.events.chords import chord_ends
 from echotetra.reduction.events.events import Events, Instants, Sightings
-from echotetra.reduction.events.normal_points import Members, Spans, TrackPoints
+from echotetra.reduction.events.shared_instants import Spans, TrackPoints
 from echotetra.reduction.events.trend import (
     FEWEST_POINTS_WITH_ORBIT,
     FEWEST_POINTS_WITHOUT,
     fit_trends,
 )
+from echotetra.reduction.normal_points import MOST_IN_A_TRACK, Members, Scatter
 from echotetra.reduction.passes import WIDEST_STEP_DEG, split_runs
 from echotetra.support.arrays import (
     NO_FLOATS,
@@ -36,7 +36,6 @@ from echotetra.support.arrays import (
     ranges,
     run_bounds,
     run_numbers,
-    sum_by,
 )
 from echotetra.support.errors import GeometryError
 from echotetra.support.statistics import blunder_limit
@@ -45,6 +44,8 @@ from echotetra.support.statistics import blunder_limit
 SAME_INSTANT_S = 1e-3
 # Cameras exposed together if each has this share of its shared time in exact coincidences.
 _SYNCHRONOUS_SHARE = 0.75
+# Normal points would not even halve the work on a pass with fewer exposures than this.
+_MOST_EXPOSURES = 2 * MOST_IN_A_TRACK
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +53,23 @@ class Synchronised:
     events: Events
     members: Members
     strays: TrackPoints
-
-    @cached_property
-    def scatter(self) -> Floats | None:
-        """By the sighting's number: its directions' count, and their χ² about it on each axis.
-
-        The shape is (3, sightings). It is None if every direction is a sighting of its own.
-        """
-        members = self.members
-        if len(members) == (count := int(members.sighting.max()) + 1):
-            return None
-        squares = (members.residual_rad / members.sigma_rad) ** 2
-        return sum_by(members.sighting, np.vstack([np.ones(len(members)), squares]), count)
+    is_condensed: bool  # exposures that coincided have been replaced by normal points
 
 
 def synchronise(
-    campaign: Campaign, station_m: Floats, chords: Chords | None = None
+    campaign: Campaign, station_m: Floats, chords: Chords | None = None, condense: bool = False
 ) -> Synchronised:
-    """Events from all the points, at the ends of any given chords among other instants."""
+    """Events from all the points, at the ends of any given chords among other instants.
+
+    With ``condense``, a pass of many exposures gets normal points even if they coincide.
+    """
     points, passes = campaign.points, campaign.passes
     line_s = passes.on_line(points.rays.tai_s, points.pass_index)
     steps_s = np.diff(line_s)[~changes(points.station, points.pass_index)[1:]]
     tolerance_s = min(SAME_INSTANT_S, steps_s.min(initial=np.inf) / 4)
-    first, end, cadence_s = _tracks_to_fit(campaign, line_s, tolerance_s)
+    exposures = np.bincount(passes.off_line(_distinct(line_s, NO_FLOATS, tolerance_s))[1])
+    is_long = condense & (exposures > _MOST_EXPOSURES)
+    first, end, cadence_s, is_condensed = _tracks_to_fit(campaign, line_s, tolerance_s, is_long)
     in_track, track = ranges(first, end - first)
     single = np.ones(len(points), dtype=bool)
     single[in_track] = False
@@ -110,20 +105,21 @@ def synchronise(
         raise GeometryError(why_nothing_is_shared(campaign))
     state = campaign.orbit_state(events.instants.tai_s, events.instants.pass_index)
     events = Events(events.instants.replace(orbit_state=state), events.sightings)
-    return Synchronised(events, members, strays)
+    return Synchronised(events, members, strays, is_condensed)
 
 
 def _tracks_to_fit(
-    campaign: Campaign, line_s: Floats, tolerance_s: float
-) -> tuple[Ints, Ints, Floats]:
-    """The first row, end and cadence of each track in a pass whose cameras ran free."""
+    campaign: Campaign, line_s: Floats, tolerance_s: float, is_long: Bools
+) -> tuple[Ints, Ints, Floats, bool]:
+    """The first row, end and cadence of each track in a pass that is long, or whose cameras ran free.
+
+    Last comes whether any pass is there only for being long.
+    """
     points = campaign.points
     order = np.argsort(line_s, kind="stable")
     close = np.diff(line_s[order]) <= tolerance_s
     matched: Bools = np.empty(len(order), dtype=bool)
     matched[order] = np.append(close, False) | np.append(False, close)
-    if matched.all():
-        return NO_INTS, NO_INTS, NO_FLOATS
 
     starts, cadence_s = split_runs(points.rays, points.station, points.pass_index)
     first, end = run_bounds(starts)
@@ -143,8 +139,9 @@ def _tracks_to_fit(
     pass_index, count = points.pass_index[series_starts], len(campaign.passes)
     has_free_camera = np.bincount(pass_index, ran_free, count) > 0
     has_no_coincidence = np.bincount(pass_index, coincident, count) == 0
-    chosen = (has_free_camera | has_no_coincidence)[points.pass_index[first]]
-    return first[chosen], end[chosen], cadence_s[first[chosen]]
+    is_free = (has_free_camera | has_no_coincidence)[points.pass_index[first]]
+    chosen = is_free | is_long[points.pass_index[first]]
+    return first[chosen], end[chosen], cadence_s[first[chosen]], bool(np.any(chosen & ~is_free))
 
 
 def _distinct(line_s: Floats, preferred_s: Floats, tolerance_s: float) -> Floats:
@@ -171,6 +168,7 @@ def _as_they_are(
             sigma_rad,
             chosen.time_sigma_s,
             chosen.clock_sigma_s,
+            Scatter.of_single_directions(len(chosen)),
             number,
         ),
         Members(index, number, np.broadcast_to(0.0, shape), sigma_rad, np.broadcast_to(1.0, shape)),

@@ -1,138 +1,202 @@
-"""Each camera's unknowns, what is known of them beforehand, and their normal equations.
+"""The cameras' unknowns: each station's position, and the errors that its tracks share.
 
-With a normal matrix N, a right-hand side b and prior weights Π, the step of the unknowns is
-(N + Π)⁻¹ (b + Π (prior − present)), and its covariance is (N + Π)⁻¹ (Koch 1999).
+A track belongs to one night of its camera, and that night to one aim. So all tracks of a night have
+the same unknowns, and a table with a row for each night gives their numbers among all.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 
-from echotetra.support.arrays import Bools, Floats
+from echotetra.earth.constants import DAY_S
+from echotetra.frames import means
+from echotetra.reduction.campaign import Campaign
+from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.equations import DirectionEquations
+from echotetra.solvers.estimation.fields import PATTERN_TERMS, Fields, View, whole_degrees
+from echotetra.solvers.estimation.kinds import KINDS, SHARED_BY_TRACKS, Scope, Unit
+from echotetra.solvers.estimation.stated import StatedErrors
+from echotetra.support.arrays import Bools, Floats, Ints, changes, mean_by, run_numbers, sum_by
+from echotetra.support.checks import ARCSEC
+from echotetra.support.vectors import angle_between, norm, unit
 
-# The rows of an array of shape (CAMERA_UNKNOWNS, stations). A clock's offset is the tag minus the
-# true time, and its drift is that offset's rate. The last two are the camera's offset on the sky.
-POSITION = slice(0, 3)
-CLOCK, DRIFT, AZIMUTH, ALTITUDE = 3, 4, 5, 6
-TIMING = slice(CLOCK, DRIFT + 1)
-POINTING = slice(AZIMUTH, ALTITUDE + 1)
-CAMERA_UNKNOWNS = 7
-
-# These priors are wide enough to carry no weight, yet keep what is undetermined from running away.
+POSITION = -1  # in place of a kind, for the unknowns that are a station's coordinates
+# The work grows as the square of the unknowns, which these limits bound. Beyond the first, a
+# camera's nights are taken several at a time. Beyond the others, patterns get a lower degree.
+_MOST_NIGHTS = 300
+_MOST_LENS_TERMS = 1100
+_MOST_OTHER_TERMS = 300
+# No ordinary lens covers more than this, so such a camera roams the sky.
+_WIDEST_LENS_RAD = np.radians(55)
+_SAMPLED_RAYS = 100_000
+# A free position's prior carries no weight, yet keeps an undetermined one from running away.
 FREE_POSITION_M = 500e3
-FREE_TIMING = np.array([[10.0], [1e-3]])  # s, and s/s
-
-
-def cameras_at(station_m: Floats) -> Floats:
-    """The unknowns of cameras at these positions, with no errors of their own."""
-    cameras = np.zeros((CAMERA_UNKNOWNS, station_m.shape[1]))
-    cameras[POSITION] = station_m
-    return cameras
 
 
 @dataclass(frozen=True, eq=False)
-class CameraPriors:
-    """Arrays of shape (CAMERA_UNKNOWNS, stations). An error of zero holds an unknown fixed."""
+class StationPriors:
+    mean_m: Floats  # (3, stations)
+    root_m: Floats  # (stations, 3, 3): R, where R Rᵀ is the covariance. Zero holds a station
 
-    mean: Floats
-    sigma: Floats
-
-    @classmethod
-    def of_positions(cls, station_m: Floats, sigma_m: Floats) -> Self:
-        """With clocks that are right. A position whose error is NaN is only a start."""
+    @staticmethod
+    def of(mean_m: Floats, sigma_m: Floats) -> "StationPriors":
+        """With the same error on each axis. A position whose error is NaN is only a start."""
         sigma_m = np.where(np.isnan(sigma_m), FREE_POSITION_M, sigma_m)
-        return cls(cameras_at(station_m), cameras_at(np.array([sigma_m] * 3)))
-
-    @classmethod
-    def holding(cls, cameras: Floats) -> Self:
-        return cls(cameras, np.zeros_like(cameras))
-
-    @property
-    def free_timing(self) -> Bools:
-        """Whose clock offset, and whose drift, is left to the data: of shape (2, stations)."""
-        return self.sigma[TIMING] >= FREE_TIMING
-
-    def with_sigma(self, rows: int | slice, sigma: Floats | float) -> Self:
-        changed = self.sigma.copy()
-        changed[rows] = sigma
-        return type(self)(self.mean, changed)
-
-    def with_pointing_sigma(self, sigma_rad: Floats) -> Self:
-        return self.with_sigma(POINTING, sigma_rad)
-
-    def with_free_timing(self, free: Bools) -> Self:
-        """With these clock offsets and drifts left to the data, and the others held."""
-        return self.with_sigma(TIMING, FREE_TIMING * free)
+        return StationPriors(mean_m, sigma_m[:, None, None] * np.eye(3))
 
 
-@dataclass(frozen=True, eq=False)
-class CameraStep:
-    """The solution of the cameras' normal equations. Arrays run through each camera in turn."""
+class Cameras:
+    """The nights, aims and unknowns of a campaign's cameras, which stand at about ``station_m``.
 
-    step: Floats
-    covariance: Floats
-    chi_square: float  # after the step
-    log_determinant: float  # of the normal matrix over that of the priors
-
-
-@dataclass(frozen=True, eq=False)
-class CameraSystem:
-    """What directions say of the cameras' steps x, as χ²(x) = chi_square − 2 xᵀ rhs + xᵀ matrix x.
-
-    It may hold only the first few unknowns of each camera, where the others have no step to take.
+    The first unknowns are x, y and z of each station in turn. One more than `count` stands for
+    none, where a night has fewer terms of a kind than others do.
     """
 
-    matrix: Floats
-    rhs: Floats
-    chi_square: float
+    def __init__(self, campaign: Campaign, station_m: Floats, stated: StatedErrors) -> None:
+        self.stations, self.stated_errors = len(campaign.stations), stated
+        self.stated = stated.variances(campaign)
+        points = campaign.points
+        first = points[changes(points.track)]
+        sample = points[:: len(points) // _SAMPLED_RAYS + 1]
+        # On average a camera looks at its zenith, which serves where its place is unknown.
+        mean_ray = sum_by(first.station, first.rays.ray, self.stations)
+        self._up = unit(np.where(norm(station_m) > 0, station_m, mean_ray))
 
-    def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.matrix + other.matrix, self.rhs + other.rhs, self.chi_square + other.chi_square
+        self.night_of_track = np.zeros(points.track.max() + 1, dtype=int)
+        self.night_of_track[first.track], self.station_of_night, self.day_of_night = _nights(
+            first.rays.tai_s, first.station, self._up
         )
+        nights = len(self.station_of_night)
+        self._on_horizon = np.zeros(len(self.night_of_track), dtype=bool)
+        self._on_horizon[first.track] = means(first.rays.frame, "observed")
+        # Each track's first ray is added, so that every night has one.
+        night = self.night_of_track[np.append(first.track, sample.track)]
+        ray = np.hstack([first.rays.ray, sample.rays.ray])
+        self.middle_of_night_s = mean_by(
+            night, np.append(first.rays.tai_s, sample.rays.tai_s), nights
+        )
+        self.aim_of_night = _aims(Fields.covering(ray, night), self.station_of_night)
+        self.fields = Fields.covering(ray, self.aim_of_night[night])
 
-    def __sub__(self, other: Self) -> Self:
-        return self + type(self)(-other.matrix, -other.rhs, -other.chi_square)
+        self._number_unknowns(self.night_of_track[first.track], self._on_horizon[first.track])
+        rows = campaign.observations.inner.rows[first.row]
+        self._stated_usual = {
+            kinds.PATTERN: mean_by(first.station, rows.pattern_sigma_arcsec**2, self.stations)
+            * ARCSEC**2,
+            kinds.NIGHT_CLOCK: mean_by(
+                first.station, rows.clock_offset_sigma_s**2 + rows.clock_sigma_s**2, self.stations
+            ),
+        }
 
-    def solved(self, priors: CameraPriors, cameras: Floats) -> CameraStep:
-        """The step from ``cameras``, which are the values at which the equations were made."""
-        rows = slice(len(self.rhs) // cameras.shape[1])
-        sigma, to_prior = priors.sigma[rows].T.ravel(), (priors.mean - cameras)[rows].T.ravel()
-        (free,) = sigma.nonzero()
-        prior_weight, free_to_prior = sigma[free] ** -2, to_prior[free]
+    def owner_of_night(self, scope: Scope) -> Ints:
+        by_scope = {Scope.AIM: self.aim_of_night, Scope.CAMERA: self.station_of_night}
+        return by_scope.get(scope, np.arange(len(self.station_of_night)))
 
-        # What is held goes to its prior value first.
-        step = np.where(sigma, 0, to_prior)
-        rhs = self.rhs - self.matrix @ step
-        rhs_of_priors = prior_weight * free_to_prior
-        chi_square = self.chi_square - step @ (self.rhs + rhs) + rhs_of_priors @ free_to_prior
-        rhs = rhs[free] + rhs_of_priors
+    def _number_unknowns(self, night_of_tracks: Ints, on_horizon: Bools) -> None:
+        kind_of = [np.full(3 * self.stations, POSITION)]
+        station_of = [np.repeat(np.arange(self.stations), 3)]
+        tables = {POSITION: 3 * self.station_of_night[:, None] + np.arange(3)}
+        for k in SHARED_BY_TRACKS:
+            owner = self.owner_of_night(KINDS[k].scope)
+            terms = self._terms_of(k, np.bincount(owner[night_of_tracks]))
+            if k == kinds.HORIZON:
+                terms *= np.bincount(owner[night_of_tracks], on_horizon) > 0
+            station = np.zeros(len(terms), dtype=int)
+            station[owner] = self.station_of_night
+            terms *= self.stated[k, station] != 0
+            start, slot = sum(map(len, kind_of)) + np.cumsum(terms) - terms, np.arange(terms.max())
+            tables[k] = np.where(slot < terms[:, None], start[:, None] + slot, -1)[owner]
+            kind_of.append(np.full(terms.sum(), k))
+            station_of.append(np.repeat(station, terms))
+        self.kind_of_unknown, self.station_of_unknown = map(np.concatenate, (kind_of, station_of))
+        self.count = len(self.kind_of_unknown)
+        # For each kind, the numbers of each night's unknowns, of shape (nights, terms).
+        self.unknowns = {k: table % (self.count + 1) for k, table in tables.items() if table.size}
 
-        normal = self.matrix.take(free, axis=0).take(free, axis=1)
-        normal.flat[:: len(free) + 1] += prior_weight
-        inverse, log_determinant = _inverse(normal)
-        covariance = np.zeros(self.matrix.shape)
-        covariance[free[:, None], free] = inverse
-        step[free] = free_step = inverse @ rhs
-        chi_square -= free_step @ rhs
-        log_determinant -= np.log(prior_weight).sum()
-        return CameraStep(step, covariance, float(chi_square), float(log_determinant))
+    def _terms_of(self, k: int, tracks: Ints) -> Ints:
+        """For each owner of a kind. A pattern gets no more polynomials than it has tracks."""
+        if KINDS[k].terms != PATTERN_TERMS:
+            return np.full(len(tracks), KINDS[k].terms)
+        if KINDS[k].scope is Scope.NIGHT:
+            is_wanted = np.bincount(self.aim_of_night)[self.aim_of_night] > 1
+            affordable = is_wanted * (_MOST_OTHER_TERMS // max(is_wanted.sum(), 1))
+        else:
+            affordable = np.where(
+                self.has_lens,
+                _MOST_LENS_TERMS // max(self.has_lens.sum(), 1),
+                _MOST_OTHER_TERMS // max(np.sum(~self.has_lens), 1),
+            )
+        return whole_degrees(np.minimum(2 * tracks, affordable))
 
-    def misclosures(self, solution: CameraStep) -> tuple[Floats, Floats]:
-        """The weighted residuals, summed for each unknown, and the covariance of those sums.
+    @cached_property
+    def has_lens(self) -> Bools:
+        """Which aims are narrow enough to be one field of a fixed camera."""
+        return self.fields.radius_rad < _WIDEST_LENS_RAD
 
-        They are what a test of an unknown that was held, or of the width of a prior, rests on.
-        """
-        explained = self.matrix @ solution.covariance @ self.matrix
-        return self.rhs - self.matrix @ solution.step, self.matrix - explained
+    def view(self, track: Ints, tai_s: Floats, ray: Floats) -> View:
+        night = self.night_of_track[track]
+        up = self._up[:, self.station_of_night[night]]
+        place, axes = self.fields[self.aim_of_night[night]].locate(ray, up)
+        return View(place, axes, up, tai_s - self.middle_of_night_s[night], self._on_horizon[track])
+
+    def design(self, seen: DirectionEquations, wanted: list[int]) -> Floats:
+        """The derivatives by the `columns` of some kinds, of shape (2, columns, ...)."""
+        view = self.view(seen.track, seen.tai_s, seen.ray)
+        parts = [
+            seen.by_position
+            if k == POSITION
+            else KINDS[k].shape(seen, view, self.unknowns[k].shape[1])
+            for k in wanted
+            if k in self.unknowns
+        ]
+        return np.concatenate([seen.by_position[:, :0], *parts], axis=1)
+
+    def columns(self, wanted: list[int]) -> Ints:
+        """The numbers of each night's unknowns of some kinds, of shape (nights, columns)."""
+        tables = [self.unknowns[k] for k in wanted if k in self.unknowns]
+        return np.hstack([self.unknowns[POSITION][:, :0], *tables])
+
+    def effect_rad(self, seen: DirectionEquations, wanted: list[int], values: Floats) -> Floats:
+        """What the unknowns of some kinds add to each point, of shape (2, n)."""
+        of_points = values[self.columns(wanted)].T[:, self.night_of_track[seen.track]]
+        return np.einsum("akn,kn->an", self.design(seen, wanted), of_points)
+
+    def usual_variances(self, noise_rad2: Floats) -> Floats:
+        """Of each kind, as (kinds, stations), for cameras whose directions have this variance."""
+        usual = np.array(
+            [
+                kind.usual**2 * (noise_rad2 if kind.unit is Unit.NOISE else np.ones(self.stations))
+                for kind in KINDS
+            ]
+        )
+        # A calibration on the stars knows what pattern it leaves, and a file how good its clock is.
+        calibrated, of_clock = (self._stated_usual[k] for k in (kinds.PATTERN, kinds.NIGHT_CLOCK))
+        for k in kinds.kinds_of("pattern"):
+            share = (KINDS[k].usual / KINDS[kinds.PATTERN].usual) ** 2
+            usual[k] = np.where(calibrated > 0, share * calibrated, usual[k])
+        of_clock = np.fmax(of_clock, self.stated[kinds.WANDER])
+        usual[kinds.NIGHT_CLOCK] = np.maximum(usual[kinds.NIGHT_CLOCK], of_clock)
+        return usual
 
 
-def _inverse(matrix: Floats) -> tuple[Floats, float]:
-    """The inverse and the logarithm of the determinant, for unknowns of very different sizes."""
-    diagonal = np.abs(matrix.diagonal())
-    scale = np.sqrt(diagonal * diagonal[:, None])
-    strengths, modes = np.linalg.eigh(matrix / scale)
-    # Rounding can leave a direction that the data do not touch slightly negative.
-    strengths = np.maximum(strengths, 1e-15)
-    return (modes / strengths) @ modes.T / scale, np.log(strengths * diagonal).sum()
+def _nights(tai_s: Floats, station: Ints, up: Floats) -> tuple[Ints, Ints, Ints]:
+    """Each track's night, from local noon to noon, and each night's station and day."""
+    # Times count from J2000, which is a noon at Greenwich.
+    local_days = tai_s / DAY_S + np.arctan2(up[1], up[0])[station] / (2 * np.pi)
+    day = np.floor(local_days).astype(int)
+    keys = np.unique([station, day], axis=1)
+    days_at_a_time = (
+        1 if keys.shape[1] <= _MOST_NIGHTS else 1 + np.ptp(day) * up.shape[1] // _MOST_NIGHTS
+    )
+    day -= (day - day.min()) % days_at_a_time
+    keys, night = np.unique([station, day], axis=1, return_inverse=True)
+    return night.ravel(), keys[0], keys[1]
+
+
+def _aims(of_nights: Fields, station: Ints) -> Ints:
+    """A camera has kept its aim if one night's field holds the middle of the next one's."""
+    centre, radius_rad, starts = of_nights.centre, of_nights.radius_rad, changes(station)
+    apart_rad = angle_between(centre[:, 1:], centre[:, :-1])
+    starts[1:] |= apart_rad > np.maximum(radius_rad[1:], radius_rad[:-1])
+    return run_numbers(starts)

@@ -1,84 +1,45 @@
-"""A model of the satellite under some priors and errors, and its Gauss–Newton iteration.
+"""A model of the satellite, solved once under some priors and some sizes of the errors.
 
-A model makes the equations of its directions and eliminates its own unknowns from them. That leaves
-one small system for the cameras, as in Helmert blocking (Wolf 1978). All that follows from the
-solution is computed when it is first asked for.
+All that follows from the solution is computed when it is first asked for.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from echotetra.solvers.estimation.cameras import (
-    CAMERA_UNKNOWNS,
-    POINTING,
-    POSITION,
-    TIMING,
-    CameraPriors,
-    CameraStep,
-    CameraSystem,
-)
-from echotetra.solvers.estimation.equations import MEDIAN_SIZE, DirectionEquations
-from echotetra.solvers.estimation.error_model import (
-    TRACK_KINDS,
-    ErrorSizes,
-    Kind,
-    random_variance,
-)
-from echotetra.solvers.estimation.track_terms import MEAN_TERMS
-from echotetra.solvers.estimation.weighting import WeightedResiduals, Weights
-from echotetra.support.arrays import Bools, Floats, mean_by, median_by, sum_by
-from echotetra.support.caches import forget, inheriting
-from echotetra.support.progress import progress
-from echotetra.support.vectors import apply
-
-# Under Cauchy's loss, a residual of this many errors has half its weight. That keeps 95 % of the
-# efficiency of least squares (Holland and Welsch 1977).
-_CAUCHY_SCALE = 2.385
-# What an estimate remembers, by what it depends on beside the model.
-_FROM_THE_WEIGHTS = "weights", "elimination", "camera_unknowns", "track_shift_sigma_rad"
-_FROM_THE_PRIORS_TOO = "solution", "residuals", "_has_converged"
-
-
-class Elimination(Protocol):
-    """A model's equations, with its own unknowns and the tracks' terms eliminated."""
-
-    @property
-    def system(self) -> CameraSystem: ...
-
-    @property
-    def log_determinant(self) -> float:
-        """Of all that was eliminated, apart from what does not depend on the weights."""
-
-    def residuals(self, solution: CameraStep) -> WeightedResiduals: ...
-
-    def matrix_of_lengths(self) -> Floats:
-        """The part of the system's matrix that the errors of chords and distances account for."""
+from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.batches import Residuals
+from echotetra.solvers.estimation.cameras import Cameras, StationPriors
+from echotetra.solvers.estimation.elimination import CameraSolution, Elimination
+from echotetra.solvers.estimation.equations import DirectionEquations, Equations
+from echotetra.solvers.estimation.robust import robustly_weighted
+from echotetra.support.arrays import Bools, Floats, in_chunks, mean_by, sum_by
+from echotetra.support.vectors import dot
 
 
 class Model(Protocol):
     """Unknowns that describe the satellite, and the values about which they are linearised."""
 
     @property
-    def cameras(self) -> Floats:
-        """Of shape (CAMERA_UNKNOWNS, stations)."""
+    def station_m(self) -> Floats:
+        """Of shape (3, stations)."""
 
     @property
-    def equations(self) -> DirectionEquations: ...
+    def late_s(self) -> Floats:
+        """For each of the campaign's tracks, its tags minus the true time.
+
+        A second is a degree on the sky, so this one error is too large to stay a linear term.
+        """
 
     @property
-    def affordable_points(self) -> float:
-        """With more points than this, the tracks' terms cost too much to carry for a mere test."""
+    def equations(self) -> Equations: ...
 
-    def eliminate(self, weights: Weights) -> Elimination: ...
+    def moved(self, station_m: Floats, late_s: Floats, block_step: Floats) -> Self:
+        """After a step of shape (unknowns of a block, blocks), cut to a safe length."""
 
-    def without(self, points: Bools, chords: Bools | None = None) -> Self: ...
-
-    def converged(self, estimate: "Estimate[Self]") -> "Estimate[Self]":
-        """The estimate, once the rest of the way is short enough for the linear equations."""
+    def without(self, points: Bools, priors: Bools | None = None) -> Self: ...
 
 
 M = TypeVar("M", bound=Model)
@@ -86,197 +47,105 @@ M = TypeVar("M", bound=Model)
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Generic[M]):
-    """One linear solution."""
-
     model: M
-    priors: CameraPriors
-    errors: ErrorSizes
+    cameras: Cameras
+    priors: StationPriors
+    sizes: Floats  # the variance of each kind of error, of shape (kinds, stations)
     robust: bool = False  # weigh by the residuals instead, while the solution is still far off
-    testing: bool = False  # carry every term and unknown, so that those held at zero can be tested
-    testing_clocks: bool = False  # or just the clocks' unknowns, which costs far less
+    held: CameraSolution | None = None  # of other equations: only the model's unknowns are solved
 
     @property
-    def equations(self) -> DirectionEquations:
-        return self.model.equations
-
-    def converged(self) -> "Estimate[M]":
-        if "_has_converged" in vars(self):
-            return self
-        result = self.model.converged(self)
-        vars(result)["_has_converged"] = True
-        return result
-
-    def with_errors(self, errors: ErrorSizes) -> Self:
-        priors = self.priors.with_pointing_sigma(np.sqrt(errors.variance[Kind.CAMERA]))
-        changed = replace(self, errors=errors)
-        # A camera's offset acts through its prior alone, and leaves the weights as they are.
-        differs = errors.variance != self.errors.variance
-        differs[Kind.CAMERA] = False
-        if not differs.any():
-            changed = inheriting(changed, self, *_FROM_THE_WEIGHTS, *_FROM_THE_PRIORS_TOO)
-        return changed.with_priors(priors)
-
-    def with_priors(self, priors: CameraPriors) -> Self:
-        """The same equations, which are not eliminated again if they hold all that is needed."""
-        if priors.mean is self.priors.mean and (priors.sigma == self.priors.sigma).all():
-            return self
-        changed = replace(self, priors=priors)
-        if "elimination" in vars(self) and (
-            self.camera_unknowns == CAMERA_UNKNOWNS
-            or changed.unknowns_in_play <= self.camera_unknowns
-        ):
-            return inheriting(changed, self, *_FROM_THE_WEIGHTS)
-        return changed
-
-    def with_clock_unknowns(self) -> Self:
-        """The same, with a system that holds each clock's offset and drift."""
-        return self if self.camera_unknowns >= TIMING.stop else replace(self, testing_clocks=True)
-
-    @property
-    def unknowns_in_play(self) -> int:
-        in_play = (self.priors.sigma > 0) | (self.priors.mean != self.model.cameras)
-        in_play[TIMING] |= self.testing_clocks
-        in_play[POSITION] = True
-        return int(np.flatnonzero(in_play.any(axis=1))[-1]) + 1
+    def seen(self) -> DirectionEquations:
+        return self.model.equations.directions
 
     @cached_property
-    def weights(self) -> Weights:
-        equations, sizes = self.equations, self.errors
-        residual_rad, pointing_rad = equations.residual_rad, self.model.cameras[POINTING]
-        if pointing_rad.any():
-            offset_rad = apply(equations.by_pointing, pointing_rad[:, equations.station])
-            residual_rad = residual_rad - offset_rad
-        unknowns = CAMERA_UNKNOWNS if self.testing else self.unknowns_in_play
-        if self.robust:
-            return Weights(residual_rad, _robust_sigma_rad(equations), unknowns)
-
-        chord_factor = 1 + sizes.variance[Kind.CHORDS, 0]
-        if not (self.testing or sizes.variance[TRACK_KINDS].any() or equations.clock_sigma_s.any()):
-            # Where nothing is added, a million points need no second array of errors.
-            sigma_rad = equations.sigma_rad
-            if sizes.has_random_errors:
-                sigma_rad = np.sqrt(random_variance(equations, sizes))
-            return Weights(residual_rad, sigma_rad, unknowns, chord_factor=chord_factor)
-        terms = equations.terms
-        term_sigma = np.sqrt(terms.variance(equations, sizes))
-        if not self.testing:
-            kept = term_sigma.max(axis=1) > 0
-            kept[MEAN_TERMS] = True
-            terms, term_sigma = terms.only(kept), term_sigma[kept]
-        too_fast = terms.unresolved[equations.track_index]
-        variance = random_variance(equations, sizes)
-        variance += too_fast * sizes.variance[Kind.DRIFTING, equations.station]
-        return Weights(residual_rad, np.sqrt(variance), unknowns, terms, term_sigma, chord_factor)
+    def weighted(self) -> tuple[Equations, Floats]:
+        """The equations and the sizes that are solved."""
+        equations = self.model.equations
+        if not self.robust:
+            return equations, self.sizes
+        seen, sizes = robustly_weighted(equations, self.model.late_s, self.sizes)
+        return replace(equations, directions=seen), sizes
 
     @cached_property
     def elimination(self) -> Elimination:
-        return self.model.eliminate(self.weights)
+        equations, sizes = self.weighted
+        return Elimination(equations, self.model.late_s, self.cameras, sizes)
 
     @cached_property
-    def camera_unknowns(self) -> int:
-        """How many of each camera's unknowns the system holds."""
-        return len(self.elimination.system.rhs) // self.equations.station_count
+    def solution(self) -> CameraSolution:
+        return self.held or self.elimination.solve(
+            self.priors, self.model.station_m, self.weighted[1]
+        )
+
+    @property
+    def values(self) -> Floats:
+        """Of the cameras' unknowns."""
+        return self.solution.values
+
+    def holding_cameras(self, model: M) -> Self:
+        """For another model of the same stations, with the cameras' errors as found here."""
+        values = self.values.copy()
+        values[: 3 * self.cameras.stations] = 0
+        return replace(self, model=model, held=replace(self.solution, values=values))
 
     @cached_property
-    def solution(self) -> CameraStep:
-        return self.elimination.system.solved(self.priors, self.model.cameras)
-
-    @cached_property
-    def residuals(self) -> WeightedResiduals:
+    def residuals(self) -> Residuals:
         return self.elimination.residuals(self.solution)
 
-    @cached_property
-    def camera_steps(self) -> Floats:
-        """Of shape (CAMERA_UNKNOWNS, stations)."""
-        steps = np.zeros((CAMERA_UNKNOWNS, self.equations.station_count))
-        steps[: self.camera_unknowns] = self.solution.step.reshape(steps.shape[1], -1).T
-        return steps
+    @property
+    def station_m(self) -> Floats:
+        """After the step."""
+        return self.model.station_m + self.values[: 3 * self.cameras.stations].reshape(-1, 3).T
 
     @cached_property
-    def camera_gain(self) -> float:
-        """How far the cameras' step goes, as a χ². That of an unknown which is held counts too."""
-        step, sigma = self.solution.step, self.priors.sigma[: self.camera_unknowns].T.ravel()
-        in_sigmas = step / np.where(sigma, sigma, np.inf)
-        return float(step @ self.elimination.system.matrix @ step + in_sigmas @ in_sigmas)
+    def late_s(self) -> Floats:
+        """After the step: the mean over each track of all its errors of time."""
+        if self.held is not None:
+            return self.model.late_s
+        (equations, sizes), count = self.weighted, len(self.model.late_s)
+        seen, of_time = equations.directions, kinds.kinds_of("clock", "drift", "shutter")
+        shared_rad = in_chunks(
+            lambda some: self.cameras.effect_rad(some, of_time, self.values), seen
+        )
+        squared_rate = sum_by(seen.track, dot(seen.by_clock, seen.by_clock), count)
+        shared_s = sum_by(seen.track, dot(seen.by_clock, shared_rad), count)
+        wander_s2 = sizes[kinds.WANDER, seen.station] + seen.clock_sigma_s**2
+        wander_s = sum_by(
+            seen.track, wander_s2 * dot(seen.by_clock, self.residuals.misfit.T), count
+        )
+        is_seen = squared_rate > 0
+        late_s = shared_s / np.where(is_seen, squared_rate, 1) + wander_s
+        return np.where(is_seen, late_s, self.model.late_s)
+
+    @cached_property
+    def covariance_m2(self) -> Floats:
+        """Of the positions, of shape (stations, 3, stations, 3)."""
+        count = self.cameras.stations
+        return self.solution.covariance_of(np.arange(3 * count)).reshape(count, 3, count, 3)
 
     @property
-    def cameras(self) -> Floats:
-        """After the step."""
-        return self.model.cameras + self.camera_steps
-
-    def covariance_of(self, rows: slice) -> Floats:
-        """Of some of the cameras' unknowns, of shape (stations, rows, stations, rows)."""
-        count, held = self.equations.station_count, CAMERA_UNKNOWNS - self.camera_unknowns
-        covariance = self.solution.covariance.reshape(count, self.camera_unknowns, count, -1)
-        if rows.stop > self.camera_unknowns:
-            covariance = np.pad(covariance, [(0, 0), (0, held)] * 2)
-        return covariance[:, rows, :, rows]
-
-    @cached_property
     def position_error_m(self) -> Floats:
         """Of each station, on its three axes together."""
-        return np.sqrt(np.einsum("nini->n", self.covariance_of(POSITION)))
-
-    def response_to(self, rows: slice) -> Floats:
-        """How far each station moves for a unit of bias in the data that looks like these unknowns.
-
-        The shape is (stations, 3, stations, rows). The system must hold those unknowns.
-        """
-        count = self.equations.station_count
-        response = self.solution.covariance @ self.elimination.system.matrix
-        return response.reshape(count, self.camera_unknowns, count, -1)[:, POSITION, :, rows]
+        return np.sqrt(np.einsum("nini->n", self.covariance_m2))
 
     @cached_property
-    def term_sums(self) -> Floats:
-        """The weighted residuals, summed for each term of each track: ZᵀPy, as (terms, tracks)."""
-        weights, equations = self.weights, self.equations
-        assert weights.terms is not None
-        weighted = self.residuals.deviate / weights.sigma_rad
-        of_points = np.einsum("akn,an->kn", weights.terms.basis, weighted)
-        return sum_by(equations.track_index, of_points, len(equations.track_size))
+    def random_variance(self) -> Floats:
+        """Of each point, from the errors that no two directions share, of shape (2, n)."""
+        equations, sizes = self.weighted
+        added = random_variances(equations.directions, sizes)
+        return equations.directions.sigma_rad**2 + added.sum(axis=0)
 
     @property
-    def track_offset_rad(self) -> Floats:
-        """What the terms of its track add to each point, of shape (2, n)."""
-        terms, term_sigma = self.weights.terms, self.weights.term_sigma
-        if terms is None or term_sigma is None:
-            return np.zeros_like(self.weights.sigma_rad)
-        amplitude = term_sigma**2 * self.term_sums
-        return apply(terms.basis, amplitude[:, self.equations.track_index])
-
-    @property
-    def track_variance(self) -> Floats:
-        """The prior variance of that, of shape (2, n)."""
-        terms, term_sigma = self.weights.terms, self.weights.term_sigma
-        if terms is None or term_sigma is None:
-            return np.zeros_like(self.weights.sigma_rad)
-        return apply(terms.basis**2, term_sigma[:, self.equations.track_index] ** 2)
-
-    @cached_property
-    def track_shift_sigma_rad(self) -> Floats:
-        """How well each track's mean would be known if all else were, of shape (2, tracks)."""
-        track, count = self.equations.track_index, len(self.equations.track_size)
-        of_mean = 1 / sum_by(track, self.weights.sigma_rad**-2, count)
-        return np.sqrt(of_mean + mean_by(track, self.track_variance, count))
+    def noise_rad2(self) -> Floats:
+        """For each camera, the variance of one direction on one axis."""
+        stated_rad2 = self.seen.sigma_rad[1] ** 2 * self.seen.scatter.count
+        mean_rad2 = mean_by(self.seen.station, stated_rad2, self.cameras.stations)
+        return mean_rad2 * (1 + self.sizes[kinds.NOISE])
 
 
-def iterate(
-    estimate: Estimate[M], next_model: Callable[[Estimate[M]], M | None], most_steps: int
-) -> tuple[Estimate[M], bool]:
-    """Gauss–Newton steps until ``next_model`` has none to give, and whether it came to that."""
-    for _ in progress(iter(range(most_steps)), "Solving"):
-        if (model := next_model(estimate)) is None:
-            return estimate, True
-        # The callers still hold the first estimate, whose equations can fill half of the memory.
-        forget(estimate)
-        forget(estimate.model)
-        estimate = replace(estimate, model=model)
-    return estimate, False
-
-
-def _robust_sigma_rad(equations: DirectionEquations) -> Floats:
-    """Errors that grow with the misfit of the point's track and group, and by Cauchy's rule."""
-    of_point, of_track = equations.misfits
-    of_group = median_by(equations.group, of_point, equations.group.max() + 1) / MEDIAN_SIZE
-    typical = np.maximum(of_track[equations.track_index], of_group[equations.group])
-    return equations.sigma_rad * np.hypot(np.maximum(typical, 1), of_point / _CAUCHY_SCALE)
+def random_variances(seen: DirectionEquations, sizes: Floats) -> Floats:
+    """What NOISE and JITTER add to each point's variance, of shape (2 kinds, 2 axes, n)."""
+    of_noise = sizes[kinds.NOISE, seen.station] * seen.sigma_rad[[1, 1]] ** 2
+    of_jitter = sizes[kinds.JITTER, seen.station] * seen.by_clock**2 / seen.scatter.count
+    return np.array([of_noise, of_jitter])

@@ -1,8 +1,7 @@
-"""The estimator: blunders, the sizes of the errors and the clocks, each found in turn.
+"""The one loop: Gauss–Newton steps, with the sizes of the errors and the blunders found on the way.
 
-Blunders would inflate the errors, and errors that are not allowed for would pass for blunders. So
-the blunders go first, by robust limits, and the errors and clocks are found from the rest. If that
-changes the weights, every point is tested again under the new ones.
+`converged` only steps. With robust weights it brings a rough start near the solution. `refined`
+also judges the residuals in each round, which needs no new equations unless the step is long.
 """
 
 from dataclasses import dataclass, replace
@@ -11,41 +10,56 @@ from typing import Generic
 
 import numpy as np
 
-from echotetra.solvers.estimation.blunders import without_blunders
-from echotetra.solvers.estimation.cameras import CLOCK
-from echotetra.solvers.estimation.clocks import with_doubted_reference, with_wrong_clocks_free
-from echotetra.solvers.estimation.error_model import TRACK_KINDS, ErrorSizes, Kind
-from echotetra.solvers.estimation.estimate import Estimate, M
-from echotetra.solvers.estimation.sizes import evidence
-from echotetra.solvers.estimation.sizes.margins import with_margins
-from echotetra.solvers.estimation.sizes.variance_components import (
-    find_sizes,
-    rough_sizes,
-    shows_more_error,
+from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.blunders import lost_tracks, worst_blunders
+from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
+from echotetra.solvers.estimation.sizes import SizeSearch
+from echotetra.solvers.limits import (
+    LARGEST_CLOCK_S,
+    LONGEST_STEP_SHARE,
+    MOST_STEPS,
+    ROUGH_CHI_SQUARE,
+    SETTLED_CHI_SQUARE,
 )
-from echotetra.solvers.limits import MOST_ROUNDS
-from echotetra.support.arrays import Bools, mean_by
+from echotetra.support.arrays import Floats, largest_by, mean_by, median_by
+from echotetra.support.progress import progress
 from echotetra.support.statistics import chi_square_tail
+from echotetra.support.vectors import apply, norm
 
-# With no more passes than this, a station may absorb an error that then shows in no quick look.
-FEW_PASSES = 3
-# So many passes tell the size of what they share to about a sixth.
-_FEWEST_GROUPS_IN_A_SAMPLE = 20
+# Of sizes, blunders and steps together. Ten are usual.
+MOST_ROUNDS = 100
+# While the sizes still change, a step of up to ten errors can wait, as it is linear.
+_LINEAR_GAIN = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Refined(Generic[M]):
     """A solution without blunders, weighted by the errors that its residuals show."""
 
-    estimate: Estimate[M]  # its errors have a margin where their sizes are uncertain
-    sizes: ErrorSizes  # the likeliest
-    asked: Bools  # the stations whose clock offset is estimated in any case
-    blunders_may_remain: bool
+    estimate: Estimate[M]
+    has_ended: bool  # within the bound on the rounds
 
     @cached_property
     def unit_weight(self) -> tuple[float, int]:
-        """χ² and its degrees of freedom."""
-        return evidence.unit_weight(self.estimate)
+        """χ² and its degrees of freedom, by the stated noise. All other errors are allowed for."""
+        estimate = self.estimate
+        seen, residuals, variance = estimate.seen, estimate.residuals, estimate.random_variance
+        stated = variance - random_variances(seen, estimate.sizes)[kinds.NOISE]
+        chi_square = np.sum((residuals.misfit.T * variance) ** 2 / stated)
+        chi_square += np.sum(seen.scatter.chi_square * seen.sigma_rad**2 / stated)
+        freedom = np.einsum("naa,an->", residuals.misfit_covariance, variance)
+        freedom += 2 * np.sum(seen.scatter.count - 1)
+        if estimate.model.equations.priors_are_chords:
+            of_chords, chord_freedom = residuals.prior_chi_square.sum(axis=1)
+            chi_square += of_chords * (1 + estimate.sizes[kinds.CHORDS, 0])
+            freedom += chord_freedom
+
+        count = 3 * estimate.cameras.stations
+        distances = estimate.model.equations.of_distances(estimate.cameras.stations)
+        design, covariance = distances.by_positions, estimate.covariance_m2.reshape(count, count)
+        chi_square += np.sum((distances.residual - design @ estimate.values[:count]) ** 2)
+        freedom += len(design) - np.sum(design @ covariance * design)
+        return float(chi_square), max(round(freedom), 0)
 
     @property
     def sigma0(self) -> float:
@@ -57,105 +71,100 @@ class Refined(Generic[M]):
         return chi_square_tail(*self.unit_weight)
 
 
-def refine(start: Estimate[M], asked: Bools) -> Refined[M]:
-    """From an estimate that is near enough to the solution for its residuals to be tested."""
-    if len(start.equations) <= start.model.affordable_points and not start.testing:
-        start = replace(start, testing=True)
-    cleaned, finished = without_blunders(start)
-    estimate, sizes = _with_errors_and_clocks(cleaned, asked)
-    if not _has_same_weights(estimate, start):
-        some_went = len(cleaned.equations) < len(start.equations) or (
-            len(cleaned.residuals.lengths.deviate) < len(start.residuals.lengths.deviate)
-        )
-        estimate = replace(estimate, model=start.model) if some_went else estimate
-        estimate, finished = without_blunders(estimate)
-        if not _has_same_points(estimate, cleaned):
-            estimate, sizes = _with_errors_and_clocks(estimate, asked, sizes)
-    return Refined(_with_wandering_offsets(estimate, sizes).converged(), sizes, asked, not finished)
+def converged(estimate: Estimate[M]) -> Estimate[M]:
+    """Under the same sizes and with the same points, once the rest of the way is linear."""
+    return _iterated(estimate, None)[0]
 
 
-def thinned(estimate: Estimate[M]) -> Estimate[M]:
-    """Of many points, those of an even sample of whole groups; else the same estimate."""
-    equations = estimate.equations
-    stride = int(len(equations) // estimate.model.affordable_points)
-    if stride < 2:
-        return estimate
-    place = (np.cumsum(np.bincount(equations.group) > 0) - 1)[equations.group]
-    stride = min(stride, (int(place.max()) + 1) // _FEWEST_GROUPS_IN_A_SAMPLE)
-    if stride < 2:
-        return estimate
-    return replace(estimate, model=estimate.model.without(place % stride > 0))
+def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
+    """From an estimate that is near enough to the solution for its residuals to be tested.
 
-
-def _with_errors_and_clocks(
-    estimate: Estimate[M], asked: Bools, earlier: ErrorSizes | None = None
-) -> tuple[Estimate[M], ErrorSizes]:
-    """The estimate with the errors that the residuals show, and those errors' likeliest sizes.
-
-    ``earlier`` are the sizes that nearly the same points gave, which then serve as a start.
+    Heavy blunders go before the sizes are known. So if the errors prove larger, all are tried again.
     """
-    sizes = estimate.errors
-    found_before = bool(sizes.is_raised.any())
-    if not (estimate.testing or _needs_a_full_test(estimate)):
-        if not (found_before or shows_more_error(estimate)):
-            return estimate, sizes
-        likeliest = find_sizes(estimate)
-        return estimate.with_errors(with_margins(likeliest)), likeliest.sizes
-
-    wanted = np.array([asked, np.zeros_like(asked)])
-    sample = estimate if estimate.testing else replace(thinned(estimate), testing=True)
-    is_whole = sample is estimate
-    estimate = with_wrong_clocks_free(estimate, wanted)
-    sample = estimate if is_whole else sample.with_priors(estimate.priors)
-    has_wrong_clock = (estimate.priors.free_timing != wanted).any()
-    if not (found_before or has_wrong_clock or shows_more_error(sample)):
-        return estimate, sizes
-
-    if earlier is not None and earlier.is_raised.any():
-        sizes = earlier
-    elif found_before or has_wrong_clock:
-        # A wrong clock looks like errors of all its tracks, so the first sizes trust one clock.
-        all_but_one = np.array([np.arange(len(asked)) > 0] * 2)
-        sizes = rough_sizes(sample.with_priors(sample.priors.with_free_timing(all_but_one)))
-        estimate = with_wrong_clocks_free(estimate.with_errors(sizes), wanted)
-    for _ in range(MOST_ROUNDS):
-        free = estimate.priors.free_timing
-        priors = with_doubted_reference(estimate, asked).priors
-        likeliest = find_sizes(sample.with_priors(priors).with_errors(sizes))
-        sizes = likeliest.sizes
-        estimate = with_wrong_clocks_free(estimate.with_errors(with_margins(likeliest)), wanted)
-        if (estimate.priors.free_timing == free).all():
-            break
-    return with_doubted_reference(estimate, asked), sizes
+    estimate, has_ended, least_sizes = _iterated(start, find_sizes)
+    if least_sizes is not None and np.any(estimate.sizes > 2 * least_sizes):
+        estimate, has_ended, _ = _iterated(replace(estimate, model=start.model), find_sizes)
+    return Refined(estimate, has_ended)
 
 
-def _needs_a_full_test(estimate: Estimate[M]) -> bool:
-    """Whether many points may share errors, as far as a quick look tells."""
-    equations = estimate.equations
-    tracks = np.bincount(equations.station_of_track)
-    return bool(
-        estimate.errors.variance[TRACK_KINDS].any()
-        or estimate.priors.free_timing.any()
-        or tracks.min() <= FEW_PASSES
-        or evidence.may_share_errors(estimate)
+def _iterated(
+    estimate: Estimate[M], find_sizes: bool | None
+) -> tuple[Estimate[M], bool, Floats | None]:
+    """The last estimate, whether it is final, and the least sizes under which any point went.
+
+    With ``find_sizes`` None, blunders are not sought either.
+    """
+    search, offered_track = SizeSearch(), estimate.seen.track
+    least_sizes, steps = None, 0
+    # The caller's estimate is not solved, or it would hold its large tables to the end.
+    estimate = estimate if "elimination" in vars(estimate) else replace(estimate)
+    for _ in progress(iter(range(MOST_ROUNDS)), "Solving"):
+        blunders = None if find_sizes is None else worst_blunders(estimate)
+        sizes = None
+        if blunders and blunders.are_heavy:
+            least_sizes = np.minimum(estimate.sizes, np.inf if least_sizes is None else least_sizes)
+        elif find_sizes:
+            sizes = search.next_sizes(estimate)
+        gain = step_gain(estimate).max() * (steps < MOST_STEPS)
+
+        if blunders and (blunders.are_heavy or (sizes is None and gain < _LINEAR_GAIN)):
+            model = estimate.model.without(blunders.points, blunders.chords)
+            # What survives of a wrong track is only where it crosses the right one.
+            track = model.equations.directions.track
+            if (remains := np.isin(track, lost_tracks(offered_track, track))).any():
+                model = model.without(remains)
+        elif gain > (SETTLED_CHI_SQUARE if sizes is None else _LINEAR_GAIN):
+            model, steps = stepped(estimate), steps + 1
+        elif sizes is None:
+            return estimate, True, least_sizes
+        else:
+            model = estimate.model
+        estimate = replace(estimate, model=model, sizes=estimate.sizes if sizes is None else sizes)
+    return estimate, False, least_sizes
+
+
+def step_gain(estimate: Estimate[M]) -> Floats:
+    """For each group, the square of how far its step goes, in errors.
+
+    That is the most by which it moves a track, a prior's equation or a station.
+    """
+    equations, seen, step = estimate.model.equations, estimate.seen, estimate.residuals.block_step
+    station_step_m = estimate.station_m - estimate.model.station_m
+    move_rad = apply(seen.by_block, step[seen.block].T)
+    move_rad += apply(seen.by_position, station_step_m[:, seen.station])
+    move_rad += seen.by_clock * (_bounded(estimate.late_s) - estimate.model.late_s)[seen.track]
+    squares = np.sum(move_rad**2 / estimate.random_variance, axis=0) / 2
+    of_point = mean_by(seen.track, squares, seen.track.max() + 1)[seen.track]
+    if estimate.held is None:
+        # All groups together place a station, so its step must be smaller than theirs.
+        error_m = np.maximum(estimate.position_error_m, 1e-3)
+        of_station = (norm(station_step_m) / error_m) ** 2 / ROUGH_CHI_SQUARE
+        of_point = np.maximum(of_point, of_station[seen.station])
+
+    priors, count = equations.priors, equations.group_of_block.max() + 1
+    of_prior = (np.einsum("bun,bnu->n", priors.by_block, step[priors.block]) / priors.sigma) ** 2
+    gain = largest_by(equations.group_of_point, of_point, count)
+    of_priors = largest_by(equations.group_of_prior, of_prior, count)
+    return np.where(np.isfinite(gain), np.maximum(gain, of_priors), 0)
+
+
+def stepped(estimate: Estimate[M]) -> M:
+    """The model after one step, which is cut short where it outruns the linear equations."""
+    model, seen = estimate.model, estimate.seen
+    station_step_m, late_step_s = (
+        estimate.station_m - model.station_m,
+        estimate.late_s - model.late_s,
+    )
+    nearness = np.nan_to_num(
+        median_by(seen.station, norm(seen.by_position[1]), len(model.station_m.T))
+    )
+    share = LONGEST_STEP_SHARE / max(np.max(norm(station_step_m) * nearness), LONGEST_STEP_SHARE)
+    return model.moved(
+        model.station_m + share * station_step_m,
+        _bounded(model.late_s + share * late_step_s),
+        share * estimate.residuals.block_step.T,
     )
 
 
-def _with_wandering_offsets(estimate: Estimate[M], sizes: ErrorSizes) -> Estimate[M]:
-    """A clock that wanders has no reason to be right on average, so its offset is as uncertain."""
-    equations, priors = estimate.equations, estimate.priors
-    if not (sizes.variance[Kind.WANDER].any() or equations.clock_sigma_s.any()):
-        return estimate
-    stated_s2 = mean_by(equations.station, equations.clock_sigma_s**2, equations.station_count)
-    wander_s = np.sqrt(sizes.variance[Kind.WANDER] + stated_s2)
-    return estimate.with_priors(priors.with_sigma(CLOCK, np.maximum(priors.sigma[CLOCK], wander_s)))
-
-
-def _has_same_weights(one: Estimate[M], other: Estimate[M]) -> bool:
-    same_errors = np.array_equal(one.errors.variance, other.errors.variance)
-    return same_errors and np.array_equal(one.priors.sigma, other.priors.sigma)
-
-
-def _has_same_points(one: Estimate[M], other: Estimate[M]) -> bool:
-    same_times = np.array_equal(one.equations.since_middle_s, other.equations.since_middle_s)
-    return same_times and len(one.residuals.lengths.deviate) == len(other.residuals.lengths.deviate)
+def _bounded(late_s: Floats) -> Floats:
+    return np.clip(late_s, -LARGEST_CLOCK_S, LARGEST_CLOCK_S)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
@@ -14,13 +15,17 @@ from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
 
+if TYPE_CHECKING:
+    from echotetra.solvers.estimation.outcome.findings import CameraFindings
+
 
 @dataclass(frozen=True, eq=False)
 class StationEstimates:
-    """``Adjustment.inner``: the stations' ITRS positions and their full covariance."""
+    """``Adjustment.inner``: the stations' ITRS positions, their covariance, and their cameras."""
 
     xyz_m: Floats  # (3, stations)
     covariance_m2: Floats  # (stations, 3, stations, 3)
+    findings: "CameraFindings[Any]"
 
     def baselines(self, start: int | Ints, end: int | Ints) -> Baseline:
         blocks = self.covariance_m2.swapaxes(1, 2)
@@ -49,10 +54,7 @@ def remaining_index(name: str, campaign: Campaign, role: str) -> int | None:
 def held_fixed(campaign: Campaign, rough_m: Floats, fix: str | Sequence[str] | None) -> Bools:
     """Those that are named and remain, or else the first that has a position."""
     names, given = campaign.stations, np.isfinite(campaign.given_m[0])
-    fixed = np.zeros(len(names), dtype=bool)
-    for name in [fix] if isinstance(fix, str) else fix or ():
-        if (station := remaining_index(name, campaign, "fix")) is not None:
-            fixed[station] = True
+    fixed = named_stations(fix, campaign, "fix")
     if not fixed.any():
         fixed[np.argmax(given if given.any() else np.isfinite(rough_m[0]))] = True
         return fixed
@@ -74,3 +76,12 @@ def surveyed_names(names: tuple[str, ...], survey: Stations) -> dict[str, str]:
     if len(name_in_survey) < 2:
         raise InputError(f"the survey needs at least two of the stations {', '.join(names[:8])}")
     return name_in_survey
+
+
+def named_stations(names: str | Sequence[str] | None, campaign: Campaign, role: str) -> Bools:
+    """Those of the campaign that are named, or all of them for ``"all"``."""
+    names = [names] if isinstance(names, str) else list(names or ())
+    if "all" in names and "all" not in campaign.stations:
+        return np.ones(len(campaign.stations), dtype=bool)
+    places = [remaining_index(name, campaign, role) for name in names]
+    return np.isin(np.arange(len(campaign.stations)), [k for k in places if k is not None])

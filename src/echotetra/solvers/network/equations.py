@@ -4,51 +4,49 @@ With a unit ray u, unit axes e across it, and the vector d from the station to t
 residual on each axis is −(e · d) / (u · d).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from echotetra.earth.constants import EARTH_SPIN
-from echotetra.reduction.events.events import Events, Motion, ReducedRays
+from echotetra.reduction.events.events import Events, Motion
 from echotetra.reduction.motion import acceleration
 from echotetra.reduction.rays import Settings, drift, on_sky
-from echotetra.support.arrays import Columns, Floats, largest_by
+from echotetra.solvers.estimation.equations import DirectionEquations
+from echotetra.support.arrays import Floats, largest_by
 from echotetra.support.vectors import across, apply, dot, norm, turn_about_z, unit
 
-
-@dataclass(frozen=True, eq=False)
-class SightingEquations(Columns):
-    """The columns have the meanings of those of `DirectionEquations`."""
-
-    residual_rad: Floats
-    by_position: Floats
-    by_clock: Floats
-    sigma_rad: Floats
-
-
-def linearise(
-    reduced: ReducedRays, offset_m: Floats, velocity: Floats | None = None
-) -> SightingEquations:
-    """``velocity`` is that of ``offset_m``, if a late clock makes it differ from the tag's."""
-    nearness = 1 / dot(reduced.ray, offset_m)
-    residual_rad = -apply(reduced.axes, offset_m) * nearness
-    # The second term keeps the equation blind to scale. Without it, noise shrinks the network.
-    by_position = (reduced.axes + residual_rad[:, None] * reduced.ray) * -nearness
-    if velocity is None:
-        by_clock = np.array([-reduced.rate, np.zeros(len(nearness))])
-    else:
-        by_clock = apply(by_position, velocity)
-    return SightingEquations(residual_rad, by_position, by_clock, reduced.sigma_rad)
+_LEAST_COSINE = 0.1
 
 
 def sighting_equations(
     motion: Motion, offset_m: Floats, late_s: Floats, settings: Settings
-) -> SightingEquations:
-    """For sightings whose tags are so late."""
-    if not late_s.any():
-        return linearise(motion.reduce(settings), offset_m)
+) -> DirectionEquations:
+    """For sightings whose tags are so late. ``offset_m`` runs from the station to the satellite."""
+    seen = motion.events.sightings
     reduced = _with_lone_events_loosened(motion, late_s).reduce(settings)
-    return linearise(reduced, *as_tagged(motion, offset_m, late_s))
+    offset_m, velocity = as_tagged(motion, offset_m, late_s)
+    # A ray that points away is a blunder, and must keep finite equations until it is tested.
+    nearness = 1 / np.maximum(dot(reduced.ray, offset_m), _LEAST_COSINE * norm(offset_m))
+    residual_rad = -apply(reduced.axes, offset_m) * nearness
+    # The second term keeps the equation blind to scale. Without it, noise shrinks the network.
+    by_position = (reduced.axes + residual_rad[:, None] * reduced.ray) * -nearness
+    return DirectionEquations(
+        station=seen.station,
+        track=seen.track,
+        block=seen.event,
+        target=seen.event,
+        tai_s=seen.rays.tai_s,
+        ray=reduced.ray,
+        axes=reduced.axes,
+        residual_rad=residual_rad,
+        by_position=by_position,
+        by_block=-by_position,
+        by_clock=apply(by_position, velocity),
+        sigma_rad=reduced.sigma_rad,
+        clock_sigma_s=seen.clock_sigma_s,
+        scatter=seen.scatter,
+    )
 
 
 def as_tagged(motion: Motion, offset_m: Floats, late_s: Floats) -> tuple[Floats, Floats]:

@@ -1,48 +1,50 @@
 """The least-squares adjustment of one network, and what it has to say of its sightings.
 
-`first_estimate` brings the Gauss–Newton iteration near enough for its residuals to be tested. The
-estimator's `refine` then rejects blunders, frees wrong clocks and finds the sizes of the errors.
+Robust steps bring the rough positions near enough for the residuals to be tested, and the estimator
+then finds the errors and the blunders. Tags that prove far off are put right and paired afresh.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from echotetra.reduction.events.events import Events, Sightings
-from echotetra.reduction.left_out import UndeterminedError
-from echotetra.solvers.estimation.blunders import lost_tracks, without_blunders
-from echotetra.solvers.estimation.cameras import (
-    CAMERA_UNKNOWNS,
-    CLOCK,
-    POSITION,
-    TIMING,
-    CameraPriors,
-)
-from echotetra.solvers.estimation.clocks import LOOSEST, shift_m_per_s, timing_of
-from echotetra.solvers.estimation.error_model import USUAL_WANDER_S, ErrorSizes, Kind
-from echotetra.solvers.estimation.estimator import Refined, refine
-from echotetra.solvers.estimation.outcome.caveats import (
-    UNDETERMINED,
-    enter_instants,
-    enter_wrong_tracks,
-)
+from echotetra.reduction.events.chords import NO_CHORDS
+from echotetra.reduction.events.events import Events
+from echotetra.reduction.events.synchronise import synchronise
+from echotetra.reduction.left_out import LeftOut, UndeterminedError
+from echotetra.solvers.estimation.blunders import in_far_tracks, in_gross_tracks, lost_tracks
+from echotetra.solvers.estimation.cameras import Cameras, StationPriors
+from echotetra.solvers.estimation.estimate import Estimate
+from echotetra.solvers.estimation.estimator import Refined, converged, refined, step_gain, stepped
+from echotetra.solvers.estimation.outcome import caveats
 from echotetra.solvers.estimation.outcome.findings import CameraFindings
-from echotetra.solvers.estimation.sizes.evidence import unit_weight
-from echotetra.solvers.network.first_estimate import first_estimate
-from echotetra.solvers.network.model import Network, NetworkEstimate, NetworkModel, stepped
-from echotetra.support.arrays import Bools, Floats, Ints
-from echotetra.support.statistics import variance_factor
+from echotetra.solvers.estimation.sizes import first_sizes, robust_sizes
+from echotetra.solvers.estimation.stated import StatedErrors
+from echotetra.solvers.limits import SETTLED_CHI_SQUARE
+from echotetra.solvers.network.determinacy import require_connected, require_rays_to_meet
+from echotetra.solvers.network.model import Network, NetworkModel
+from echotetra.solvers.network.usable import without_outliers
+from echotetra.support.arrays import Bools, Floats, Ints, changes, run_bounds
+from echotetra.support.errors import EchotetraError
+from echotetra.support.vectors import norm
 
-_BEYOND_POSITION = slice(POSITION.stop, CAMERA_UNKNOWNS)
+# The satellite's path is followed to second order, which holds to centimetres this far.
+_LARGEST_LATENESS_S = 2.0
+# Without an orbit, velocities come from positions, and carry a lateness over this share of a pass.
+_SHARE_OF_A_PASS = 0.01
+# A step beyond this share of a pass would lose the overlap that it rests on.
+_LONGEST_RETIMING = 0.25
+# So many of those steps reach offsets of more than a whole pass.
+_RETIMING_ROUNDS = 6
+
+NetworkEstimate = Estimate[NetworkModel]
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedNetwork:
     refined: Refined[NetworkModel]
-    offered: Events
-    covariance_m2: Floats  # (stations, 3, stations, 3)
-    timing: Floats  # (2, stations): offsets and drifts of the tags, where they were set free
 
     @property
     def estimate(self) -> NetworkEstimate:
@@ -51,28 +53,36 @@ class SolvedNetwork:
     @cached_property
     def model(self) -> NetworkModel:
         """After the last step."""
-        return stepped(self.estimate)[0]
+        return stepped(self.estimate)
 
     @property
     def network(self) -> Network:
         return self.estimate.model.network
 
     @property
-    def findings(self) -> CameraFindings[NetworkModel]:
-        return CameraFindings(self.network.campaign, self.network.names, self.refined)
+    def offered(self) -> Events:
+        return self.network.synchronised.events
 
-    @property
-    def position_error_m(self) -> float:
-        """That of the worst station."""
-        return float(np.sqrt(np.einsum("nini->n", self.covariance_m2).max()))
+    @cached_property
+    def all_events(self) -> Events:
+        """With exposures that coincided as they are, and not condensed."""
+        network = self.network
+        if not network.synchronised.is_condensed:
+            return self.offered
+        placed_m = self.model.station_m + network.origin_m[:, None]
+        return synchronise(network.campaign, placed_m, network.scale.chords).events
+
+    @cached_property
+    def findings(self) -> CameraFindings[NetworkModel]:
+        campaign = self.network.campaign
+        return CameraFindings(campaign, self.refined, np.arange(len(campaign.stations)))
 
     @cached_property
     def rejected(self) -> Bools:
         """Which of the offered sightings are blunders."""
-        model, offered = self.estimate.model, self.offered.sightings
-        if len(model.events.sightings) == len(offered):
-            return np.zeros(len(offered), dtype=bool)
-        return ~np.isin(offered.number, np.append(model.events.sightings.number, model.weak))
+        model = self.estimate.model
+        kept = np.append(model.events.sightings.number, model.weak)
+        return ~np.isin(self.offered.sightings.number, kept)
 
     @property
     def wrong_tracks(self) -> Ints:
@@ -80,126 +90,102 @@ class SolvedNetwork:
         offered, kept = self.offered.sightings, self.estimate.model.events.sightings
         return lost_tracks(np.append(kept.track, offered.track[self.rejected]), kept.track)
 
-    def enter_left_out(self, whose: str = "") -> None:
+    def enter_left_out(self, left_out: LeftOut) -> None:
         """Name the instants that gave no range, and the tracks that fit no other station's."""
-        campaign, seen = self.network.campaign, self.offered.sightings
-        if len(weak := self.estimate.model.weak):
-            events = np.unique(seen.event[np.isin(seen.number, weak)])
-            enter_instants(campaign, self.offered.instants.pass_index[events], UNDETERMINED, whose)
-        if self.rejected.any():
-            enter_wrong_tracks(campaign, self.wrong_tracks)
+        campaign, seen = replace(self.network.campaign, left_out=left_out), self.offered.sightings
+        events = np.unique(seen.event[np.isin(seen.number, self.estimate.model.weak)])
+        passes = self.offered.instants.pass_index[events]
+        caveats.enter_instants(campaign, passes, caveats.UNDETERMINED)
+        caveats.enter_wrong_tracks(campaign, self.wrong_tracks)
 
 
-def solve_network(
-    network: Network, events: Events, start_m: Floats, clocks: bool = False
-) -> SolvedNetwork:
-    """With every clock but the first if they are asked for, and else with those plainly wrong."""
-    errors = ErrorSizes.as_stated(network.stated, len(network.names))
-    priors = _priors_of(network, start_m).with_pointing_sigma(np.sqrt(errors.variance[Kind.CAMERA]))
-    estimate, events = first_estimate(network, events, priors, errors, find_clocks=True)
-    asked = np.zeros(len(network.names), dtype=bool)
-    if clocks:
-        asked = _clocks_that_can_be_found(estimate.with_clock_unknowns())
-        free = estimate.priors.free_timing
-        estimate = estimate.with_priors(
-            estimate.priors.with_free_timing(np.array([asked, free[1] & asked]))
-        )
+def solve_network(network: Network, start_m: Floats, stated: StatedErrors) -> SolvedNetwork:
+    campaign = network.campaign
+    cameras = Cameras(campaign, start_m + network.origin_m[:, None], stated)
+    priors = StationPriors.of(start_m, np.where(network.fixed, 0.0, np.nan))
+    model = _first_model(network, start_m, np.zeros(len(cameras.night_of_track)))
+    start = Estimate(model, cameras, priors, robust_sizes(cameras), robust=True)
     try:
-        refined = refine(estimate, asked)
+        near = _with_tags_put_right(start, lambda each: Refined(converged(each), True)).estimate
+        start = replace(near, model=_fit_to_be_tested(stepped(near)), robust=False)
+        solved = _with_tags_put_right(replace(start, sizes=first_sizes(start)), refined)
     except UndeterminedError as error:
-        raise _after_blunders(error) from None
-    estimate = refined.estimate
-    timing = timing_of(estimate)[0] + estimate.priors.mean[TIMING]
-    return SolvedNetwork(refined, events, estimate.covariance_of(POSITION), timing)
+        cause = f"once the blunders are left out, {error}"
+        raise UndeterminedError(cause).blaming(*error.stations) from None
+    _require_settled(solved.estimate)
+    return SolvedNetwork(solved)
 
 
-def solve_part(
-    network: Network, events: Events, start_m: Floats, whole: SolvedNetwork
-) -> SolvedNetwork:
-    """Some of the stations of a solved network, with the errors and clocks that the whole showed.
+def _first_model(network: Network, station_m: Floats, late_s: Floats) -> NetworkModel:
+    """With the satellite where the rays meet, and without those that do not."""
+    events, names = network.synchronised.events, network.campaign.stations
+    meeting, satellite_m, parallel = without_outliers(events, station_m)
+    require_rays_to_meet(events, meeting, names, network.fixed)
+    require_connected(meeting, names, network.fixed)
+    return NetworkModel(
+        network, meeting, satellite_m, station_m, late_s, weak=parallel
+    ).with_chords()
 
-    Those are held, and their covariance is carried into the result's: they are consider parameters
-    (Tapley, Schutz and Born 2004, chapter 6).
+
+def _fit_to_be_tested(model: NetworkModel) -> NetworkModel:
+    """Without the tracks of other objects, which least squares could not bear."""
+    seen = model.equations.directions
+    wrong = in_gross_tracks(seen) & in_far_tracks(seen)
+    return replace(model, rejected_chords=NO_CHORDS).without(wrong)
+
+
+def _with_tags_put_right(
+    estimate: NetworkEstimate, solve: Callable[[NetworkEstimate], Refined[NetworkModel]]
+) -> Refined[NetworkModel]:
+    """Solved again and again, while the tags are too far off for the model to allow for.
+
+    A meteor lasts half a second, so tags that are a tenth of a second off pair the wrong parts of
+    two tracks.
     """
-    place, known = [whole.network.names.index(name) for name in network.names], whole.estimate
-    priors = _priors_of(network, start_m)
-    priors.mean[_BEYOND_POSITION] = (known.cameras - known.priors.mean)[_BEYOND_POSITION, place]
-    usable = events.select(~_rejected_by(whole, events.sightings))
-    if len(usable) < 2:
-        raise UndeterminedError("the other stations show its shared directions to be blunders")
-    errors = known.errors.of(place)
-    estimate = first_estimate(network, usable, priors, errors, find_clocks=False)[0]
-    considered = known.covariance_of(_BEYOND_POSITION)[place][:, :, place]
+    for _ in range(_RETIMING_ROUNDS):
+        solved = solve(estimate)
+        if (model := _paired_afresh(stepped(solved.estimate))) is None:
+            break
+        estimate = replace(solved.estimate, model=model)
+    return solved
+
+
+def _paired_afresh(model: NetworkModel) -> NetworkModel | None:
+    network, instants = model.network, model.events.instants
+    campaign, scale = network.campaign, network.scale
+    first, end = run_bounds(changes(instants.pass_index))
+    pass_s = np.median(instants.tai_s[end - 1] - instants.tai_s[first])
+    largest_s = _LARGEST_LATENESS_S
+    if np.isnan(instants.orbit_state[0, 0]).any():
+        largest_s = min(largest_s, _SHARE_OF_A_PASS * pass_s)
+    late_s = model.late_s - network.taken_s
+    if not pass_s or np.abs(late_s).max() < largest_s:
+        return None
+    late_s = np.clip(late_s, -_LONGEST_RETIMING * pass_s, _LONGEST_RETIMING * pass_s)
     try:
-        estimate, finished = without_blunders(
-            replace(estimate, testing=bool(considered.any())), find_clocks=False
+        retimed = campaign.retimed(late_s[campaign.points.track])
+        placed_m = model.station_m + network.origin_m[:, None]
+        paired = synchronise(retimed, placed_m, scale.chords, condense=True)
+        source = scale.among(paired.events, retimed)
+        changed = replace(
+            network, synchronised=paired, scale=source, taken_s=network.taken_s + late_s
         )
-    except UndeterminedError as error:
-        raise _after_blunders(error) from None
-    # The whole cannot have found what is wrong with the directions that it did not use.
-    chi_square, freedom = unit_weight(estimate)
-    noise_factor = 1 + errors.variance[[Kind.NOISE, Kind.CHORDS]].max()
-    further_factor = variance_factor(chi_square / noise_factor, freedom)
-    covariance_m2 = estimate.covariance_of(POSITION) * further_factor
-    if considered.any():
-        response = estimate.response_to(_BEYOND_POSITION)
-        covariance_m2 = covariance_m2 + np.einsum(
-            "aibk,bkcl,djcl->aidj", response, considered, response
+        afresh = _first_model(changed, model.station_m, model.late_s)
+    except EchotetraError:
+        return None  # exposures that are too few to interpolate share nothing once their tags move
+    # An offset that loses most of the sightings is not to be trusted.
+    return afresh if 2 * len(afresh.events.sightings) >= len(model.events.sightings) else None
+
+
+def _require_settled(estimate: NetworkEstimate) -> None:
+    step_m, error_m = norm(estimate.station_m - estimate.model.station_m), estimate.position_error_m
+    if np.any(step_m**2 > SETTLED_CHI_SQUARE * error_m**2 + 1e-6):
+        gain = step_gain(estimate)[estimate.model.equations.group_of_point]
+        restless = np.bincount(estimate.seen.station, np.log1p(gain)) / np.bincount(
+            estimate.seen.station
         )
-    refined = Refined(
-        estimate, whole.refined.sizes.of(place), whole.refined.asked[place], not finished
-    )
-    return SolvedNetwork(refined, events, covariance_m2, timing_of(known)[0][:, place])
-
-
-def _rejected_by(whole: SolvedNetwork, seen: Sightings) -> Bools:
-    """Sightings are matched by their track and time, as the whole may have paired them afresh."""
-    rejected = whole.offered.sightings[whole.rejected]
-    # A complex number holds both, so that one search compares them together.
-    keys, rejected_keys = (each.track + 1j * each.rays.tai_s for each in (seen, rejected))
-    return np.isin(keys, rejected_keys) | np.isin(seen.track, whole.wrong_tracks)
-
-
-def _priors_of(network: Network, start_m: Floats) -> CameraPriors:
-    return CameraPriors.of_positions(start_m, np.where(network.fixed, 0.0, np.nan))
-
-
-def _after_blunders(error: UndeterminedError) -> UndeterminedError:
-    return UndeterminedError(f"once the blunders are left out, {error}").blaming(*error.stations)
-
-
-def _clocks_that_can_be_found(estimate: NetworkEstimate) -> Bools:
-    """All but the first. One that cannot be found is trusted, if its usual error does no harm."""
-    model, names = estimate.model, estimate.model.network.names
-    seen, asked = model.events.sightings, np.arange(len(names)) > 0
-    moving = np.isfinite(model.motion(model.events, model.satellite_m).velocity[0])
-    sees_no_motion = np.bincount(seen.station, moving[seen.event]) == 0
-    for station in np.flatnonzero(asked & sees_no_motion)[-1:]:
+        name = estimate.model.network.campaign.stations[np.argmax(restless * step_m)]
         raise UndeterminedError(
-            f"the clock of {names[station]} is undetermined, because the satellite's motion is "
-            "unknown: give an orbit, or two or more events in a pass"
-        ).blaming(names[station])
-
-    if not _inflation(estimate, asked).max() > LOOSEST:
-        return asked
-    held = estimate.with_priors(estimate.priors.with_free_timing(np.zeros((2, len(names)), bool)))
-    shift_m = USUAL_WANDER_S * np.array([shift_m_per_s(held, k) for k in range(len(names))])
-    asked &= shift_m > held.position_error_m.max()
-    inflation = _inflation(estimate, asked)
-    if (loose := inflation > LOOSEST).any():
-        # If all seem loose, it is the one that they count from.
-        all_seem = asked.sum() > 1 and np.array_equal(loose, asked)
-        name = names[np.argmin(asked) if all_seem else np.argmax(inflation)]
-        raise UndeterminedError(
-            f"the clock of {name} cannot be told from its position: on one track both shift the "
-            "satellite alike. Add passes in other directions, or leave the clocks out"
+            f"the adjustment did not converge: the rays of {name} fit the others worst. Check its "
+            "clock, its position and which satellite it saw"
         ).blaming(name)
-    return asked
-
-
-def _inflation(estimate: NetworkEstimate, free: Bools) -> Floats:
-    """Each free clock's error, over what it would be if all else were known: √(Qᵢᵢ Nᵢᵢ)."""
-    no_drifts = np.zeros_like(free)
-    freed = estimate.with_priors(estimate.priors.with_free_timing(np.array([free, no_drifts])))
-    squared = freed.solution.covariance.diagonal() * freed.elimination.system.matrix.diagonal()
-    return np.sqrt(np.abs(squared)).reshape(len(free), -1)[:, CLOCK]

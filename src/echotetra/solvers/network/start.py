@@ -13,8 +13,8 @@ from echotetra.reduction.events.chords import ChordSource, EventChords, halves
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.left_out import UndeterminedError
 from echotetra.solvers.limits import LINEAR_SHARE, TELLING_PARALLAX_SIGMAS
-from echotetra.solvers.network.algebra.elimination import Distances
 from echotetra.solvers.network.intersection import miss_angles
+from echotetra.solvers.network.model import Distances
 from echotetra.solvers.tetrahedron_geometry import require_distant, solve_rays
 from echotetra.support.arrays import Bools, Columns, Floats, Ints, median_by, stable_order, sum_by
 from echotetra.support.names import Names

@@ -13,17 +13,12 @@ from echotetra.reduction.events.chords import ChordSource
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import synchronise, why_nothing_is_shared
 from echotetra.reduction.left_out import MisplacedError, UndeterminedError
-from echotetra.solvers.estimation.error_model import StatedErrors
+from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.estimation.stations import held_fixed, remaining_index
 from echotetra.solvers.limits import TYPICAL_RANGE_M
-from echotetra.solvers.network.algebra.chords import LEAST_LENGTH_SIGMA_M
-from echotetra.solvers.network.algebra.elimination import (
-    NO_DISTANCES,
-    Distances,
-)
 from echotetra.solvers.network.determinacy import parts_of, require_connected, require_linear
 from echotetra.solvers.network.intersection import miss_angles
-from echotetra.solvers.network.model import Network
+from echotetra.solvers.network.model import LEAST_LENGTH_SIGMA_M, NO_DISTANCES, Distances, Network
 from echotetra.solvers.network.solve import SolvedNetwork, solve_network
 from echotetra.solvers.network.start import starting_positions, thinned_events
 from echotetra.solvers.network.usable import long_enough
@@ -46,7 +41,6 @@ class Request:
     stated: StatedErrors
     distances: Mapping[tuple[str, str], tuple[u.Quantity, u.Quantity]] = field(default_factory=dict)
     fix: Sequence[str] = ()
-    clocks: bool = False
 
 
 def solve_what_is_determined(
@@ -66,7 +60,10 @@ def solve_what_is_determined(
 
 
 def _solve(campaign: Campaign, rough_m: Floats, request: Request) -> tuple[SolvedNetwork, bool]:
-    names, synchronised = campaign.stations, synchronise(campaign, rough_m, request.chords)
+    names, synchronised = (
+        campaign.stations,
+        synchronise(campaign, rough_m, request.chords, condense=True),
+    )
     events, fixed = synchronised.events, held_fixed(campaign, rough_m, request.fix)
     _require_one_network(campaign, events, fixed, chosen=bool(request.fix))
     origin_m = np.zeros(3) if np.isfinite(rough_m[0, fixed]).all() else np.full(3, np.nan)
@@ -83,12 +80,14 @@ def _solve(campaign: Campaign, rough_m: Floats, request: Request) -> tuple[Solve
             start_m = _at_a_typical_range(events, start_m, fixed)
         surveyed = _any_length(start_m, fixed)
 
-    network = Network(names, synchronised, scale, fixed, origin_m, surveyed, request.stated)
-    solved = solve_network(network, events, start_m, request.clocks)
+    network = Network(synchronised, scale, fixed, origin_m, surveyed)
+    solved = solve_network(network, start_m, request.stated)
     station_m = solved.model.station_m
-    require_linear(names, station_m, solved.covariance_m2, fixed)
+    require_linear(names, station_m, solved.estimate.covariance_m2, fixed)
     if has_scale:
-        require_consistent(names, campaign.given_m, station_m, solved.position_error_m)
+        require_consistent(
+            names, campaign.given_m, station_m, solved.estimate.position_error_m.max()
+        )
     return solved, has_scale
 
 

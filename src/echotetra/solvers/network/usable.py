@@ -1,7 +1,7 @@
 """Which sightings and chords linear equations can judge at all.
 
 This screening comes before the adjustment's own tests. A ray is dropped if it misses its event's
-intersection by far more than its station's median does, and an event if its rays give no range.
+intersection by far more than the median of its station and its track, and an event if its rays give no range.
 A chord is dropped if it is short against the errors of its ends, or far out of scale with the rest.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from echotetra.reduction.events.chords import EventChords
 from echotetra.reduction.events.events import Events
-from echotetra.solvers.estimation.blunders import worst_of
+from echotetra.solvers.estimation.blunders import FEWEST_IN_A_TRACK, worst_of
 from echotetra.solvers.limits import LARGEST_ERROR_RAD, NEGLIGIBLE_VARIANCE_SHARE
 from echotetra.solvers.network.intersection import miss_angles, without_range
 from echotetra.support.arrays import (
@@ -49,7 +49,11 @@ def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats,
         seen = events.sightings
         outlying = miss > LARGEST_ERROR_RAD
         if outlying.any():
-            median_miss = median_by(seen.station, miss, station_m.shape[1])[seen.station]
+            # A whole track may miss because its clock is wrong, so it is judged by itself.
+            of_track = median_by(seen.track, miss, seen.track.max() + 1)[seen.track]
+            of_station = median_by(seen.station, miss, station_m.shape[1])[seen.station]
+            is_long = np.bincount(seen.track)[seen.track] >= FEWEST_IN_A_TRACK
+            median_miss = np.maximum(of_station, of_track * is_long)
             outlying &= miss > _OUTLIER_MEDIANS * median_miss
             outlying = (outlying | (miss > _HOPELESS_MISS_RAD)) & worst_of(seen.event, miss)
         weak = without_range(events, station_m, satellite_m, parallax)
@@ -62,14 +66,6 @@ def without_outliers(events: Events, station_m: Floats) -> tuple[Events, Floats,
         parallel.append(seen.number[weak])
         events = events.select(~(outlying | weak))
     return events, np.zeros((3, 0)), np.concatenate(parallel)
-
-
-def usable_chords(
-    events: Events, chords: EventChords, station_m: Floats, satellite_m: Floats
-) -> Bools:
-    usable = long_enough(events, chords, station_m, satellite_m)
-    usable[usable] = ~outlying_chords(chords[usable], satellite_m)
-    return usable
 
 
 def long_enough(

@@ -4,7 +4,6 @@ import numpy as np
 
 from echotetra.comparison.mistakes.reappearance import shared_satellite_notes
 from echotetra.comparison.plausibility import lighting_notes, warn_of_misplaced_stations
-from echotetra.solvers.estimation.cameras import POSITION
 from echotetra.solvers.estimation.outcome.caveats import warn_of_tilted_horizons
 from echotetra.solvers.orbital.least_squares.model import OrbitalModel, OrbitEstimate
 from echotetra.support.arrays import Ints
@@ -21,17 +20,8 @@ def warn_of_arcs(model: OrbitalModel) -> None:
 
 
 def check_stations(final: OrbitEstimate, kept: Ints, sigma0: float) -> dict[str, str]:
-    """Warn of stations that cannot be right. Gives an entry for the assumptions, if it has one.
-
-    Parameters
-    ----------
-    final : OrbitEstimate
-    kept : array of int
-        The stations of the result.
-    sigma0 : float
-        The solution's.
-    """
-    model, station_m = final.model, final.cameras[POSITION]
+    """Warn of ``kept`` stations that cannot be right. Gives any entries for the assumptions."""
+    model, station_m = final.model, final.station_m
     campaign, points = model.campaign, model.points
     warn_of_tilted_horizons(campaign, station_m)
     solved_m = np.full_like(station_m, np.nan)

@@ -10,13 +10,12 @@ from echotetra.dynamics import kepler
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.gravity import FIELD_RADIUS
 from echotetra.reduction.campaign import SortedDirections
-from echotetra.solvers.estimation.blunders import far_tracks
+from echotetra.solvers.estimation.blunders import in_far_tracks
+from echotetra.solvers.estimation.robust import misfits
 from echotetra.solvers.limits import LINEAR_SHARE, LOWEST_FLIGHT_M
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
-    arc_covariance,
-    arc_steps,
 )
 from echotetra.support.arrays import Bools, Floats, mean_by
 from echotetra.support.statistics import SURE_SIGMAS
@@ -37,20 +36,19 @@ _HOPELESS_SIGMAS = 100
 _DIFFERENCES = np.repeat([1.0, 1e-3], 3)
 
 
-def hopeless_tracks(model: OrbitalModel) -> Bools:
-    """The tracks that are so far off that one step with them would wreck the solution."""
-    hopeless = model.equations.misfits[1] > _HOPELESS_SIGMAS
-    if hopeless.any():
-        hopeless &= far_tracks(model.equations)
-    in_front = np.bincount(model.layout.track, model.predicted.range_m > 0)
-    return hopeless | (2 * in_front <= model.layout.sizes)
+def in_hopeless_tracks(model: OrbitalModel) -> Bools:
+    """The points of tracks so far off that one step with them would wreck the solution."""
+    seen, layout = model.equations.directions, model.layout
+    hopeless = (misfits(seen, seen.track) > _HOPELESS_SIGMAS) & in_far_tracks(seen)
+    in_front = np.bincount(layout.track, model.predicted.range_m > 0)
+    return hopeless | (2 * in_front <= layout.sizes)[layout.track]
 
 
 def thrust_significance(estimate: OrbitEstimate) -> Floats:
     """How far each arc's acceleration along its track is beyond drag and sunlight, in errors."""
     arcs = estimate.model.arcs
-    acceleration = arcs.initial.empirical_acceleration[0] + arc_steps(estimate)[6]
-    weight = 1 / arc_covariance(estimate)[:, 6, 6]
+    acceleration = arcs.initial.empirical_acceleration[0] + estimate.residuals.block_step.T[6]
+    weight = 1 / estimate.residuals.block_covariance[:, 6, 6]
     usual = arcs.usual_acceleration_sigma(estimate.model.least_acceleration_m_s2)[0]
     # With the prior for drag taken out, the estimate is what the data and any given orbit say.
     weight_of_data = np.maximum(weight - ~arcs.thrusting / usual**2, 1e-9 / usual**2)
@@ -60,7 +58,7 @@ def thrust_significance(estimate: OrbitEstimate) -> Floats:
 
 def undetermined_arcs(estimate: OrbitEstimate) -> Bools:
     """The arcs whose errors are too large for their orbits to be of use."""
-    variance = arc_covariance(estimate).diagonal(axis1=1, axis2=2).T
+    variance = estimate.residuals.block_covariance.diagonal(axis1=1, axis2=2).T
     position_m, velocity = np.sqrt([variance[:3].sum(axis=0), variance[3:6].sum(axis=0)])
     speed = norm(estimate.model.arcs.initial.state[3:])
     return (position_m > LINEAR_SHARE * estimate.model.range_m) | (
@@ -71,15 +69,11 @@ def undetermined_arcs(estimate: OrbitEstimate) -> Bools:
 def why_not_in_orbit(estimate: OrbitEstimate, lost: Bools) -> dict[int, str]:
     """The arcs that cannot be a satellite's, each with the reason.
 
-    Parameters
-    ----------
-    estimate : OrbitEstimate
-    lost : array of bool
-        The tracks that their arc does not come near. Its state then says nothing of the object.
+    ``lost`` are the points of tracks that their arc does not come near. Its state then says nothing.
     """
     model, initial = estimate.model, estimate.model.arcs.initial
     state, count = initial.state, len(initial)
-    has_lost_track = np.bincount(model.arc[model.layout.first], lost, count) > 0
+    has_lost_track = np.bincount(model.arc, lost, count) > 0
     height_m = mean_by(model.arc, geodetic_of(model.satellite_m)[2], count)
     # A satellite has all three positive. An orbit is hyperbolic if 1 / a is negative.
     room = np.array(
@@ -117,7 +111,7 @@ def _errors_of_room(estimate: OrbitEstimate) -> Floats:
         kepler.inverse_axis_gradient(state),
         (nearby_m - initial.perigee_m) / _DIFFERENCES[:, None],
     ]
-    covariance = arc_covariance(estimate)[:, :6, :6]
+    covariance = estimate.residuals.block_covariance[:, :6, :6]
     return np.sqrt(np.abs(np.einsum("kin,nij,kjn->kn", gradients, covariance, gradients)))
 
 

@@ -27,15 +27,7 @@ _AMPLE_FREEDOM = 50
 def with_visible_field(arcs: Arcs, arc_of_pass: Ints, estimate: OrbitEstimate) -> Arcs:
     """The arcs, each with a higher degree if its directions can see more than it has.
 
-    Parameters
-    ----------
-    arcs
-        Those of the estimate, or longer ones over the same passes.
-    arc_of_pass
-        The arc of each of the campaign's passes, or −1.
-    estimate
-        A solution whose errors are those of the directions. Errors across the track count, as a
-        clock cannot spoil them.
+    They may be longer than the estimate's. Errors across the track count, as no clock spoils those.
     """
     model, initial = estimate.model, arcs.initial
     track, count = model.layout.track, len(model.layout)
@@ -55,9 +47,9 @@ def with_visible_field(arcs: Arcs, arc_of_pass: Ints, estimate: OrbitEstimate) -
 
 def _noise_rad(estimate: OrbitEstimate) -> Floats:
     """Each point's error across its track, or less if the directions are better than stated."""
-    model, sigma_rad = estimate.model, estimate.weights.sigma_rad[_ACROSS]
+    model, sigma_rad = estimate.model, np.sqrt(estimate.random_variance[_ACROSS])
     freedom = len(sigma_rad) - _UNKNOWNS_ACROSS * np.count_nonzero(model.counts)
     if freedom < _AMPLE_FREEDOM:
         return sigma_rad
-    chi_square = ((model.equations.residual_rad[_ACROSS] / sigma_rad) ** 2).sum()
+    chi_square = ((estimate.seen.residual_rad[_ACROSS] / sigma_rad) ** 2).sum()
     return sigma_rad * min(np.sqrt(chi_square / freedom), 1.0)

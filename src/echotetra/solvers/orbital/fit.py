@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -13,18 +12,14 @@ from echotetra.comparison.screening import screen_for_fit, warn_of_shared_mistak
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.matching import Stations
-from echotetra.reduction.orientation_error import from_held_m, with_orientation_error
 from echotetra.reduction.rays import Settings
-from echotetra.solvers.estimation.cameras import POSITION
-from echotetra.solvers.estimation.error_model import StatedErrors
-from echotetra.solvers.estimation.outcome.budget import mean_baseline_variance_m2
+from echotetra.solvers.estimation.outcome.builder import built
 from echotetra.solvers.estimation.outcome.findings import (
     CameraFindings,
-    announce,
 )
-from echotetra.solvers.estimation.stations import StationEstimates
+from echotetra.solvers.estimation.sizes import foreseen
+from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.orbital import caveats
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
@@ -57,6 +52,7 @@ def fit_orbits(
     sphere_radius: u.Quantity | None = None,
     clock_sigma: u.Quantity | None = None,
     camera_sigma: u.Quantity | None = None,
+    good_clocks: str | Sequence[str] | None = None,
 ) -> OrbitFit:
     """Find the stations' places on Earth and the satellites' orbits from the directions alone.
 
@@ -86,7 +82,7 @@ def fit_orbits(
         The angle by which a whole track may be off. By default it is found from the data.
     acceleration_sigma : `~astropy.units.Quantity`, optional
         How large drag and the push of sunlight may be, for satellites lighter than usual.
-    satellite, clock_sigma, camera_sigma
+    satellite, clock_sigma, camera_sigma, good_clocks
         As for `solve_baselines`.
     reduction, refraction, sphere_radius
         As for `solve_tetrahedron`.
@@ -118,14 +114,14 @@ def fit_orbits(
     settings = Settings.checked(reduction, refraction, sphere_radius)
     choices = FitOptions(
         bool(link),
-        StatedErrors.checked(track_sigma, clock_sigma, camera_sigma),
+        StatedErrors.checked(track_sigma, clock_sigma, camera_sigma, good_clocks, clocks),
         0.0
         if acceleration_sigma is None
         else one_size_in(acceleration_sigma, u.m / u.s**2, "acceleration_sigma", zero=True),
     )
     campaign, rough_m = screen_for_fit(observations, settings, stations, orbit, satellite)
     sigma_m = given_sigma_m(campaign, stations, fix, station_sigma)
-    fitting = Fitting(campaign, StationKnowledge(campaign, sigma_m, bool(clocks)), choices)
+    fitting = Fitting(campaign, StationKnowledge(campaign, sigma_m), choices)
     with naming_hours(campaign):
         fitting.run(rough_m)
         return _result(fitting)
@@ -140,81 +136,47 @@ def foresee_fit(
 ) -> OrbitFit:
     """The errors that `fit_orbits` would state for real directions, with no station held.
 
-    Parameters
-    ----------
-    exact : Observations
-        Computed directions, free of refraction, whose stated errors are worth the real ones'.
-    stations, orbit
-        As for `fit_orbits`.
-    shared_errors : StatedErrors
-        The true sizes, which the real fit would have to find.
-    noise_rad : float
-        The noise of one real direction.
+    The ``exact`` directions are free of refraction, and their stated errors are worth the real
+    ones'. ``shared_errors`` are the true sizes, and ``noise_rad`` is that of one real direction.
     """
     campaign, rough_m = screen_for_fit(exact, Settings(refraction=False), stations, orbit, None)
-    known = StationKnowledge(campaign, np.full(len(campaign.stations), np.nan), clocks=False)
+    known = StationKnowledge(campaign, np.full(len(campaign.stations), np.nan))
     fitting = Fitting(campaign, known, FitOptions(True, shared_errors, 0.0))
     fitting.run(rough_m)
-    fitting.foresee_margins(noise_rad)
+    fitting.estimate = foreseen(fitting.estimate, noise_rad)
+    fitting.refined = replace(fitting.refined, estimate=fitting.estimate)
     return _result(fitting)
 
 
 def _result(fitting: Fitting) -> OrbitFit:
-    campaign, final, refined = fitting.campaign, fitting.estimate, fitting.refined
+    campaign, final = fitting.campaign, fitting.estimate
     kept, summary = _determined_stations(final), FitSummary(final, fitting.condensed)
-    station_m, names = final.cameras[POSITION], np.array(campaign.stations)[kept]
-    is_held = fitting.known.sigma_m[kept] == 0
     caveats.warn_of_arcs(final.model)
     fitting.links.warn(final.model)
-    notes = caveats.check_stations(final, kept, refined.sigma0)
-
-    floor_m2 = floor_covariance_m2(final)[kept][:, :, kept]
-    covariance_m2 = with_orientation_error(
-        campaign,
-        from_held_m(station_m[:, kept], is_held),
-        final.covariance_of(POSITION)[kept][:, :, kept] + floor_m2,
-    )
-    findings = CameraFindings(campaign, campaign.stations, refined, kept)
-    assumed = assumptions(campaign) | _assumptions_of_fit(fitting) | announce([findings])
+    notes = caveats.check_stations(final, kept, fitting.refined.sigma0)
     if any(campaign.orbits):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the elements of .* are stale")
-            warn_of_shared_mistakes(replace(campaign, given_m=station_m), station_m)
+            on_time = campaign.retimed(final.late_s[campaign.points.track])
+            warn_of_shared_mistakes(replace(on_time, given_m=final.station_m), final.station_m)
     summary.enter_undetermined_orbits(fitting.links)
-    campaign.left_out.warn()
-    clock, clock_sigma = findings.clocks(fitting.known.clocks)
-    return OrbitFit(
-        names=tuple(names.tolist()),
-        fixed=tuple(names[is_held].tolist()),
-        clock=clock,
-        clock_sigma=clock_sigma,
-        sigma0=refined.sigma0,
-        degrees_of_freedom=refined.unit_weight[1],
-        p_value=refined.p_value,
+    floor_m2 = floor_covariance_m2(final, final.solution)[kept][:, :, kept]
+    tables = "rejected_chords", "corrections", "satellites", "orbits", "arcs"
+    return built(
+        OrbitFit,
+        CameraFindings(campaign, fitting.refined, kept, floor_m2),
+        summary.status,
+        fitting.known.sigma_m[kept] == 0,
+        _assumptions_of_fit(fitting) | notes,
+        {name: getattr(summary, name) for name in tables},
         has_scale=True,
         has_origin=True,
-        counts=summary.status.counts(),
-        assumptions=assumed | notes,
-        inner=StationEstimates(station_m[:, kept], covariance_m2),
-        track_sigma=findings.track_sigma,
-        _on_demand={
-            "camera_errors": findings.table,
-            "limited_by": partial(findings.limited_by, mean_baseline_variance_m2(floor_m2)),
-            "left_out": campaign.left_out.to_table,
-            "rejected": summary.rejected,
-            "rejected_chords": summary.rejected_chords,
-            "residuals": summary.residuals,
-            "corrections": summary.corrections,
-            "satellites": summary.satellites,
-            "orbits": summary.orbits,
-            "arcs": summary.arcs,
-        },
     )
 
 
 def _determined_stations(final: OrbitEstimate) -> Ints:
     campaign, error_m = final.model.campaign, final.position_error_m
-    seen = np.bincount(final.equations.station, minlength=len(error_m)) > 0
+    seen = np.bincount(final.seen.station, minlength=len(error_m)) > 0
     has_second_pass = len(campaign.passes) > len(campaign.satellites)
     more_passes = "more passes of each satellite" if has_second_pass else "a second pass of one"
     advice = f"add longer tracks of low satellites, or {more_passes}"
@@ -244,6 +206,4 @@ def _assumptions_of_fit(fitting: Fitting) -> dict[str, str]:
     if (weighted := sigma_m > 0).any():
         pairs = zip(names[weighted], sigma_m[weighted], strict=True)
         stated["position_error"] = ", ".join(f"{name} {sigma:g} m" for name, sigma in pairs)
-    if (free := fitting.estimate.priors.free_timing[0]).any():
-        stated["clocks"] = f"right at {', '.join(names[~free])}"
     return stated

@@ -10,15 +10,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from echotetra.dynamics.propagation import Trajectories
-from echotetra.solvers.estimation.error_model import Kind
-from echotetra.solvers.estimation.sizes.variance_components import with_likeliest_noise
+from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.estimator import converged
+from echotetra.solvers.estimation.sizes import evidence_of, posterior_sizes
 from echotetra.solvers.orbital.diagnosis import undetermined_arcs
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
-    arc_covariance,
-    arc_steps,
 )
 from echotetra.solvers.orbital.links.caveats import LinkRecord, period_errors
 from echotetra.solvers.orbital.links.gain import Batches
@@ -71,11 +70,7 @@ class _Refusals:
 def link_passes(solution: OrbitEstimate, for_orbits: bool) -> tuple[OrbitEstimate, LinkRecord]:
     """The solution with its arcs joined, and what the user should be told of that.
 
-    Parameters
-    ----------
-    solution : OrbitEstimate
-    for_orbits : bool
-        Whether all stations are fixed. No link is then spared for the little that they could gain.
+    With all stations fixed it is ``for_orbits``, and no link is spared for the little they gain.
     """
     campaign = solution.model.campaign
     unnamed = np.array([is_provisional(name) for name in campaign.satellites])
@@ -105,14 +100,21 @@ def link_passes(solution: OrbitEstimate, for_orbits: bool) -> tuple[OrbitEstimat
         if accepted.any():
             kept = [proposals[k] for k in np.flatnonzero(accepted)]
             model = _merged(solution.model, kept, joined[accepted], tried)
-            solution = with_likeliest_noise(replace(solution, model=model).converged())
+            solution = _with_noise_as_shown(converged(replace(solution, model=model)))
 
     record.failures |= dict.fromkeys(refusals.links, Failure.NO_ORBIT)
     return _without_enclosed_arcs(solution, unnamed), record
 
 
+def _with_noise_as_shown(solution: OrbitEstimate) -> OrbitEstimate:
+    """Tracks of two or three points show their noise only once they are linked."""
+    sizes, rows = solution.sizes.copy(), kinds.kinds_of("noise", "jitter")
+    sizes[rows] = np.maximum(sizes, posterior_sizes(solution, evidence_of(solution)))[rows]
+    return replace(solution, sizes=sizes)
+
+
 def _no_refusals(solution: OrbitEstimate) -> _Refusals:
-    noise_factor = np.sqrt(1 + solution.errors.variance[Kind.NOISE].max())
+    noise_factor = np.sqrt(1 + solution.sizes[kinds.NOISE].max())
     return _Refusals(np.median(solution.position_error_m), noise_factor)
 
 
@@ -125,7 +127,9 @@ def _new_search(
     """
     arcs, arc_of_pass = solution.model.arcs, solution.model.arc_of_pass
     # The solution lies one step beyond the arcs. Their first six unknowns are the state.
-    states = measured_states(arcs, arc_steps(solution)[:6], arc_covariance(solution)[:, :6, :6])
+    states = measured_states(
+        arcs, solution.residuals.block_step.T[:6], solution.residuals.block_covariance[:, :6, :6]
+    )
     satellite = solution.model.campaign.satellite_of(ends[0])
     sigma_rad = mean_by(solution.model.arc, solution.model.points.sigma_rad, len(arcs))
     candidates = Candidates(

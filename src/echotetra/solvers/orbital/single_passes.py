@@ -12,17 +12,18 @@ import numpy as np
 from echotetra.comparison.plausibility import likely_cause
 from echotetra.dynamics.propagation import propagate
 from echotetra.reduction.campaign import Campaign
-from echotetra.solvers.estimation.blunders import gross_tracks
-from echotetra.solvers.estimation.cameras import CLOCK, POSITION, cameras_at
-from echotetra.solvers.estimation.equations import camera_middles_s
-from echotetra.solvers.estimation.error_model import ErrorSizes
+from echotetra.solvers.estimation.blunders import in_gross_tracks
+from echotetra.solvers.estimation.cameras import Cameras
 from echotetra.solvers.estimation.estimate import Estimate
+from echotetra.solvers.estimation.estimator import converged
+from echotetra.solvers.estimation.sizes import robust_sizes
+from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.orbital import diagnosis
+from echotetra.solvers.orbital.condensing import sample
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
 )
-from echotetra.solvers.orbital.normal_points import sample
 from echotetra.solvers.orbital.start.orbits import FIRST_ACCURACY_M, first_arcs
 from echotetra.solvers.orbital.start.places import first_places
 from echotetra.solvers.orbital.station_priors import StationKnowledge
@@ -56,7 +57,7 @@ class FirstFit:
 
     campaign: Campaign
     known: StationKnowledge
-    errors: ErrorSizes
+    stated: StatedErrors
     least_acceleration_m_s2: float
     rough_m: Floats  # the stations' positions, NaN where there is none
 
@@ -83,23 +84,21 @@ class FirstFit:
         estimate, lost = self._started(), NO_INTS
         first_model, reasons = estimate.model, dict[int, str]()
         while len(estimate.model.offered):
-            estimate = estimate.converged()
+            estimate = converged(estimate)
             if estimate.model.is_far:
                 # The equations that draw an arc in shrink a short one, so they cannot judge.
-                estimate = replace(
-                    estimate, model=replace(estimate.model, from_afar=False)
-                ).converged()
+                estimate = converged(
+                    replace(estimate, model=replace(estimate.model, from_afar=False))
+                )
             model = estimate.model
             # Beside a track that fits, one that is merely gross waits for the estimator's tests.
-            arc = model.arc[model.layout.first]
-            misfits = np.bincount(arc, ~gross_tracks(model.equations))[arc] == 0
-            misfits |= diagnosis.hopeless_tracks(model)
+            misfits = np.bincount(model.arc, ~in_gross_tracks(estimate.seen))[model.arc] == 0
+            misfits |= diagnosis.in_hopeless_tracks(model)
             reasons |= diagnosis.why_not_in_orbit(estimate, misfits)
-            wrong = misfits | np.array([number in reasons for number in arc.tolist()])
-            if not wrong.any():
+            if not (wrong := misfits | np.isin(model.arc, list(reasons))).any():
                 break
-            lost = np.append(lost, model.points.track[model.layout.first[wrong]])
-            rest = model.without(np.isin(model.points.track, lost))
+            lost = np.union1d(lost, model.points.track[wrong])
+            rest = model.without(wrong)
             estimate = replace(estimate, model=replace(rest, from_afar=True))
 
         # A pass is spoilt if nothing is left of it, or only one of its several stations.
@@ -112,18 +111,21 @@ class FirstFit:
         campaign, points = self.campaign, sample(self.campaign.points, _SAMPLE_PER_TRACK)
         station_m = first_places(points, self.rough_m)
         arcs, arc_of_pass = first_arcs(campaign, points, station_m)
+        cameras = Cameras(campaign, station_m, self.stated)
         model = OrbitalModel(
             campaign,
             points,
             arcs,
             arc_of_pass,
             propagate(arcs.initial, np.full(len(arcs), FIRST_ACCURACY_M)),
-            cameras_at(station_m),
-            camera_middles_s(campaign),
+            station_m,
+            np.zeros(len(cameras.night_of_track)),
             self.least_acceleration_m_s2,
             from_afar=True,
         )
-        return Estimate(model, self.known.at_first(station_m), self.errors, robust=True)
+        return Estimate(
+            model, cameras, self.known.loose(station_m), robust_sizes(cameras), robust=True
+        )
 
     def _cures(self) -> Iterator[str]:
         """The changes to the input after which most passes fit, as advice."""
@@ -133,16 +135,20 @@ class FirstFit:
             only_first = np.where(np.arange(len(sigma_m)) == held[0], sigma_m, np.nan)
             freed = replace(self, known=replace(self.known, sigma_m=only_first)).attempt()
             if not freed.most_fail and len(freed.estimate.model.offered):
-                away_m = norm(freed.estimate.cameras[POSITION] - campaign.given_m)[held]
+                away_m = norm(freed.estimate.station_m - campaign.given_m)[held]
                 yield (
                     f"They do if {names[held[np.argmax(away_m)]]} is {away_m.max() / 1e3:.1f} km "
                     f"from its given position: check that and the position of {names[held[0]]}, "
                     "or hold only one of them"
                 )
         if (late_s := _lateness_by_shared_passes(campaign)).any():
-            retimed = replace(self, campaign=campaign.retimed(late_s)).attempt()
+            retimed = replace(
+                self, campaign=campaign.retimed(late_s[campaign.points.station])
+            ).attempt()
             if not retimed.most_fail and len(retimed.estimate.model.offered):
-                late_s = late_s + retimed.estimate.cameras[CLOCK]
+                seen = retimed.estimate.seen
+                late_s += mean_by(seen.station, retimed.estimate.late_s[seen.track], len(names))
+                late_s -= late_s[0]
                 worst = np.argmax(np.abs(late_s))
                 yield (
                     f"They do if the times of {names[worst]} are {abs(late_s[worst]):.1f} s "

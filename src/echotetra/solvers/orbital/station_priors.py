@@ -1,4 +1,4 @@
-"""What is known of the stations and their clocks beforehand, and whether the tracks agree.
+"""What is known of the stations beforehand, and whether the tracks agree.
 
 A given position is tested by setting it free. If it then moves by d, with covariance C, and was
 given with an error σ, then dᵀ (C + σ² I)⁻¹ d is a χ² of three degrees of freedom.
@@ -13,28 +13,22 @@ import numpy as np
 
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.matching import Stations, find_name
-from echotetra.solvers.estimation.cameras import FREE_POSITION_M, POSITION, TIMING, CameraPriors
-from echotetra.solvers.estimation.stations import station_index
+from echotetra.solvers.estimation.cameras import FREE_POSITION_M, StationPriors
+from echotetra.solvers.estimation.stations import named_stations, station_index
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
-from echotetra.support.arrays import Bools, Floats, Ints
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import one_size_in, position_sigma_m
 from echotetra.support.errors import GeometryWarning, InputError, warn
 from echotetra.support.statistics import (
-    FALSE_ALARM_RATE,
     FALSE_CLAIM_RATE,
     chi_square_limit,
-    sigmas_at,
 )
 from echotetra.support.vectors import norm
 
-# While orbits are sought, clocks and held stations may give way, so that a wrong one shows as
-# itself and not as blunders.
-_FIRST_TIMING = np.array([[2.0], [3e-5]])  # s, and s/s
-_SEARCH_HELD_M = 30.0  # a height above the sea that is taken for one above the ellipsoid
-# A clock that chance would seldom put so far off, early or late, in offset or in drift, is set free
-# until it is tested.
-_SUSPECT_SIGMAS = sigmas_at(FALSE_ALARM_RATE / 4)
+# While orbits are sought, held stations may give way by as much as a height above the sea that is
+# taken for one above the ellipsoid. A wrong one then shows as itself, and not as blunders.
+_SEARCH_HELD_M = 30.0
 
 
 def given_sigma_m(
@@ -48,17 +42,12 @@ def given_sigma_m(
     for name, place in (stations or {}).items():
         if known := find_name(name, names):
             sigma_m[names.index(known)] = position_sigma_m(place)
-    held = [fix] if isinstance(fix, str) else list(fix or ())
-    if "all" in held and "all" not in names:
-        held = list(names)
     gone = tuple({*campaign.observations.inner.stations} - {*names})
     for name, sigma in (station_sigma or {}).items():
         if find_name(name, gone) is None:
             place = station_index(name, names, "station_sigma")
             sigma_m[place] = one_size_in(sigma, u.m, "station_sigma", zero=True)
-    for name in held:
-        if find_name(name, gone) is None:
-            sigma_m[station_index(name, names, "fix")] = 0
+    sigma_m[named_stations(fix, campaign, "fix")] = 0
     for k in np.flatnonzero(np.isfinite(sigma_m) & np.isnan(campaign.given_m[0])):
         raise InputError(f"{names[k]} cannot be fixed or weighted: it has no position")
     return sigma_m
@@ -68,32 +57,16 @@ def given_sigma_m(
 class StationKnowledge:
     campaign: Campaign
     sigma_m: Floats  # from `given_sigma_m`
-    clocks: bool
 
-    @property
-    def asked_clocks(self) -> Bools:
-        return (np.arange(len(self.sigma_m)) > 0) & self.clocks
+    def loose(self, station_m: Floats) -> StationPriors:
+        """For the search, with the free stations at about ``station_m``."""
+        return self._priors(station_m, np.maximum(self.sigma_m, _SEARCH_HELD_M))
 
-    def at_first(self, station_m: Floats) -> CameraPriors:
-        """Loose priors, for stations that start at ``station_m``."""
-        priors = self._of_positions(station_m, np.maximum(self.sigma_m, _SEARCH_HELD_M))
-        return priors.with_sigma(TIMING, _FIRST_TIMING * (np.arange(len(self.sigma_m)) > 0))
+    def final(self, station_m: Floats) -> StationPriors:
+        return self._priors(station_m, self.sigma_m)
 
-    def while_searching(self, estimate: OrbitEstimate) -> CameraPriors:
-        """Loose positions, with only those clocks free that an ``estimate`` puts in doubt."""
-        variance = np.einsum("akak->ka", estimate.covariance_of(TIMING))
-        suspect = estimate.cameras[TIMING] ** 2 > _SUSPECT_SIGMAS**2 * variance
-        suspect[0] |= suspect[1] | self.asked_clocks
-        return self.at_first(estimate.model.station_m).with_free_timing(suspect)
-
-    def at_last(self, estimate: OrbitEstimate) -> CameraPriors:
-        """The priors of an ``estimate``, with the given positions no longer loosened."""
-        return estimate.priors.with_sigma(
-            POSITION, self._of_positions(estimate.model.station_m, self.sigma_m).sigma[POSITION]
-        )
-
-    def _of_positions(self, station_m: Floats, sigma_m: Floats) -> CameraPriors:
-        return CameraPriors.of_positions(
+    def _priors(self, station_m: Floats, sigma_m: Floats) -> StationPriors:
+        return StationPriors.of(
             np.where(np.isnan(sigma_m), station_m, self.campaign.given_m), sigma_m
         )
 
@@ -120,11 +93,13 @@ class StationKnowledge:
 
     def _checks(self, estimate: OrbitEstimate, free: Ints) -> dict[int, "_PositionCheck"]:
         """Of the given positions among some stations, once all of those are set free."""
-        sigma_m = estimate.priors.sigma[POSITION].copy()
-        sigma_m[:, free] = FREE_POSITION_M
-        freed = estimate.with_priors(estimate.priors.with_sigma(POSITION, sigma_m))
-        off_m = freed.cameras[POSITION] - self.campaign.given_m
-        covariance = freed.covariance_of(POSITION) + floor_covariance_m2(freed)
+        station_m, root_m = estimate.model.station_m, estimate.priors.root_m.copy()
+        root_m[free] = FREE_POSITION_M * np.eye(3)
+        priors = StationPriors(estimate.priors.mean_m, root_m)
+        freed = estimate.elimination.solve(priors, station_m, estimate.sizes)
+        off_m = station_m + freed.values[: station_m.size].reshape(-1, 3).T - self.campaign.given_m
+        covariance = floor_covariance_m2(estimate, freed)
+        covariance += freed.covariance_of(np.arange(station_m.size)).reshape(covariance.shape)
         checks = {}
         for k in free[np.isfinite(self.sigma_m[free])]:
             of_difference = covariance[k, :, k] + np.eye(3) * self.sigma_m[k] ** 2

@@ -11,16 +11,15 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.events.correction_sizes import sizes_of
 from echotetra.reduction.rays import corrections
 from echotetra.reduction.tables import result_table, times_of
-from echotetra.solvers.estimation.outcome.status import BLUNDER, STRAY, USED, DirectionStatus
+from echotetra.solvers.estimation.estimator import stepped
+from echotetra.solvers.estimation.outcome.status import BLUNDER, STRAY, DirectionStatus
 from echotetra.solvers.orbital import diagnosis
+from echotetra.solvers.orbital.condensing import Condensed
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
-    arc_covariance,
-    stepped,
 )
 from echotetra.solvers.orbital.links.caveats import LinkRecord
-from echotetra.solvers.orbital.normal_points import Condensed
 from echotetra.support.arrays import NO_FLOATS, Bools, Floats, Ints, changes, largest_by, mean_by
 from echotetra.support.checks import ARCSEC
 from echotetra.support.vectors import norm
@@ -32,29 +31,15 @@ class FitSummary:
     def __init__(self, final: OrbitEstimate, condensed: Condensed) -> None:
         self._final, self._campaign = final, final.model.campaign
         model, members = final.model, condensed.members
-        place = np.full(len(self._campaign.points), -1)
-        place[model.points.row] = np.arange(len(model.points))
-        used = place[members.sighting] >= 0
-        self._members = members[used].replace(sighting=place[members.sighting[used]])
-
-        self.status = DirectionStatus(self._campaign)
-        self.status.mark(self._members.point, USED)
-        self._rejected = {}
-        for status, rows in ((STRAY, condensed.strays), (BLUNDER, members.point[~used])):
-            if len(rows):
-                # Where nothing is left of an arc, there is no orbit to give a residual.
-                arc = model.arc_of_pass[self._campaign.points.pass_index[rows]]
-                self._rejected[status] = rows[model.counts[arc] > 0]
-                self.status.mark(self._rejected[status], status)
-
-    @cached_property
-    def _status_with_residuals(self) -> DirectionStatus:
-        """Those of the rejected directions need the paths after the last step."""
-        for status, rows in self._rejected.items():
+        self._members = members.of(model.points.row)
+        self.status = DirectionStatus(self._campaign, self._members)
+        blunders = members.point[~np.isin(members.normal_point, model.points.row)]
+        for status, rows in ((STRAY, condensed.strays), (BLUNDER, blunders)):
+            # Where nothing is left of an arc, there is no orbit to give a residual.
+            rows = rows[model.counts[model.arc_of_pass[self._campaign.points.pass_index[rows]]] > 0]
             if len(rows):
                 seen = self.model.predict(self._campaign.points[rows])
                 self.status.enter(rows, status, seen.residual_rad, seen.sigma_rad)
-        return self.status
 
     @cached_property
     def model(self) -> OrbitalModel:
@@ -63,7 +48,7 @@ class FitSummary:
 
     @cached_property
     def _covariance(self) -> Floats:
-        return arc_covariance(self._final)
+        return self._final.residuals.block_covariance
 
     @cached_property
     def _passes(self) -> Ints:
@@ -116,10 +101,8 @@ class FitSummary:
         sampled = np.flatnonzero(model.layout.slot % 4 == 0)
         tai_s, arc = model.points.rays.tai_s[sampled], model.arc[sampled]
         spread_m2 = position_covariance_m2(self.model.trajectories, self._covariance, tai_s, arc)
-        point, final = self._members.sighting, self._final
-        of_points_rad = final.residuals.deviate * final.weights.sigma_rad + final.track_offset_rad
-        squares_rad2 = norm(self._members.residual_rad + of_points_rad[:, point]) ** 2
-        arc_of_member = model.arc[point]
+        squares_rad2 = norm(self.status.used_residuals_rad(self._final)) ** 2
+        arc_of_member = model.arc[self._members.normal_point]
         per_s2 = np.where(arcs.thrusting, 1, np.nan) * u.m / u.s**2
         columns = {
             "satellite": np.array(campaign.satellites)[campaign.satellite_of(self._first_pass)],
@@ -135,12 +118,6 @@ class FitSummary:
         columns = {name: values[self._listed] for name, values in columns.items()}
         times = {name: times_of(campaign, columns[name]) for name in ("start", "end")}
         return result_table(campaign, columns | times)
-
-    def residuals(self) -> QTable:
-        return self._status_with_residuals.residuals(self._final, self._members)
-
-    def rejected(self) -> QTable:
-        return self._status_with_residuals.rejected()
 
     @cached_property
     def _states(self) -> Floats:

@@ -5,18 +5,17 @@ Zieliński did. The weighted mean is a least-squares adjustment of the pair's di
 so a direction that two tetrahedra share counts once.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import CartesianRepresentation
 from astropy.table import QTable, vstack
 
-from echotetra.baseline import Baseline
 from echotetra.chords import Chords
 from echotetra.comparison.plausibility import lighting_notes
-from echotetra.comparison.positions import require_consistent
 from echotetra.comparison.screening import screen
+from echotetra.earth.timescales import to_tai_s
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -25,43 +24,39 @@ from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import (
     DEFAULT_CORRELATION,
     ChordSource,
-    EventChords,
     chord_assumption,
-    halves,
     rejected_chords,
 )
 from echotetra.reduction.events.correction_sizes import correction_sizes
-from echotetra.reduction.events.events import Events, Motion
+from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import synchronise, why_nothing_is_shared
 from echotetra.reduction.left_out import LeftOut
 from echotetra.reduction.matching import Stations
-from echotetra.reduction.orientation_error import with_orientation_error
 from echotetra.reduction.rays import Settings
-from echotetra.reduction.tables import times_of
-from echotetra.solvers.estimation.error_model import StatedErrors
-from echotetra.solvers.estimation.outcome.caveats import warn_of_no_origin, warn_of_tilted_horizons
+from echotetra.solvers.estimation.outcome.builder import CHECK_EACH_CAMERA
+from echotetra.solvers.estimation.outcome.caveats import (
+    warn_of_lost_data,
+    warn_of_no_origin,
+    warn_of_tilted_horizons,
+)
 from echotetra.solvers.estimation.outcome.findings import CameraFindings, announce
-from echotetra.solvers.estimation.outcome.status import DirectionStatus
-from echotetra.solvers.network.determinacy import require_linear
-from echotetra.solvers.network.model import Network, NetworkModel
-from echotetra.solvers.network.residuals import corrected_sightings, enter_blunders
-from echotetra.solvers.network.solve import SolvedNetwork, solve_network, solve_part
+from echotetra.solvers.estimation.stated import StatedErrors
+from echotetra.solvers.estimation.stations import named_stations
+from echotetra.solvers.network.model import NetworkModel
+from echotetra.solvers.network.residuals import direction_status
 from echotetra.solvers.network.start import (
-    better_start,
     corners,
-    is_good_start,
     rough_baseline,
     station_pairs,
 )
 from echotetra.solvers.network.stations import Request, solve_what_is_determined
-from echotetra.solvers.tetrahedra.solution import Solution, StationPair, plain_mean
-from echotetra.solvers.tetrahedra.tetrahedron import SolvedTetrahedra
-from echotetra.solvers.tetrahedron_geometry import FAULTS, FLAT_RAD, solve_rays, warn_of_weakness
-from echotetra.support.arrays import Floats, join
+from echotetra.solvers.tetrahedra.pairs import Pairs, SolvedPair, tetrahedron_chords
+from echotetra.solvers.tetrahedra.solution import Solution, StationPair
+from echotetra.solvers.tetrahedron_geometry import FAULTS, solve_rays
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import require_choice
 from echotetra.support.errors import EchotetraError, GeometryError, InputError
 from echotetra.support.progress import progress
-from echotetra.support.vectors import across, cross, dot, tangent_axes, unit
 
 
 def solve_baselines(
@@ -80,6 +75,7 @@ def solve_baselines(
     sphere_radius: u.Quantity | None = None,
     clock_sigma: u.Quantity | None = None,
     camera_sigma: u.Quantity | None = None,
+    good_clocks: str | Sequence[str] | None = None,
 ) -> Solution:
     """Find the baseline of every pair of stations by the tetrahedron method.
 
@@ -114,6 +110,9 @@ def solve_baselines(
     camera_sigma : `~astropy.units.Quantity`, optional
         The angle by which all of a camera's tracks are off, in azimuth and in altitude. By default
         it is found from the data.
+    good_clocks : str or list of str, optional
+        The stations whose clocks are known to be right, as with GNSS time, or ``"all"``. By default
+        every clock may be off, by as much as the data leave open.
 
     Returns
     -------
@@ -140,119 +139,107 @@ def solve_baselines(
             "echotetra fit needs neither, as it takes the scale from gravity"
         )
     settings = Settings.checked(reduction, refraction, sphere_radius)
-    stated = StatedErrors.checked(track_sigma, clock_sigma, camera_sigma)
+    stated = StatedErrors.checked(track_sigma, clock_sigma, camera_sigma, good_clocks)
+    request = Request(chords, chord_sigma, chord_correlation, stated)
     campaign, rough_m = screen(observations, settings, stations, orbit, satellite)
-    synchronised = synchronise(campaign, rough_m, chords)
-    events, names = synchronised.events, campaign.stations
+    named_stations(good_clocks, campaign, "good_clocks")
+    events, names = synchronise(campaign, rough_m, chords, condense=True).events, campaign.stations
     scale = ChordSource(campaign, events, chords, chord_sigma, chord_correlation)
-    template = Network(
-        names, synchronised, scale, np.array([True, False]), np.zeros(3), stated=stated
-    )
-    whole = _whole_network(
-        campaign, rough_m, Request(chords, chord_sigma, chord_correlation, stated)
-    )
+    scale.warn_of_unmatched()
+    whole = _whole_network(campaign, rough_m, request)
 
-    networks: list[SolvedNetwork] = []
+    pairs: list[SolvedPair] = []
     faults: dict[tuple[str, str], EchotetraError] = {}
     for a, b, index in progress(station_pairs(events, len(names)), "Solving"):
-        pair = events.select(index)
-        pair = Events(pair.instants, pair.sightings.replace(station=np.arange(len(index)) % 2))
+        ends = names[a], names[b]
         try:
-            if len(pair_chords := _tetrahedron_chords(pair, scale)):
-                networks.append(_solve_pair(template, pair, pair_chords, rough_m, [a, b], whole))
+            if whole is not None and set(ends) <= set(whole.solved.network.campaign.stations):
+                pair = whole.pair(*ends)
+            else:
+                pair = _lone_pair(events.select(index), scale, rough_m[:, [a, b]], ends, request)
         except (GeometryError, InputError) as error:
-            faults[names[a], names[b]] = error
-    _enter_unsolved(campaign, events, networks, faults)
+            faults[ends] = error
+        else:
+            pairs += [pair] if pair else []
+    _enter_unsolved(campaign, events, [pair.result for pair in pairs], faults)
     if np.isnan(rough_m[0]).all():
         warn_of_no_origin(campaign)
-    return _solution(template, networks, whole, mean, rough_m)
+    return _solution(campaign, pairs, mean)
 
 
-def _whole_network(campaign: Campaign, rough_m: Floats, request: Request) -> SolvedNetwork | None:
+def _whole_network(campaign: Campaign, rough_m: Floats, request: Request) -> Pairs | None:
     """A pair sees only the differences of its cameras' errors. A network tells whose they are."""
     if len(campaign.stations) < 3:
         return None
     try:
         # What the whole must leave out, a pair may still be able to use.
-        return solve_what_is_determined(replace(campaign, left_out=LeftOut()), rough_m, request)[0]
+        solved, has_scale = solve_what_is_determined(
+            replace(campaign, left_out=LeftOut()), rough_m, request
+        )
     except (GeometryError, InputError):
         return None  # each pair then finds its own errors, or is left out with its own reason
+    return Pairs(solved) if has_scale else None
 
 
-def _is_part_of(whole: SolvedNetwork | None, names: tuple[str, ...]) -> bool:
-    return whole is not None and set(names) <= set(whole.network.names)
-
-
-def _solve_pair(
-    template: Network,
-    pair: Events,
-    chords: EventChords,
-    rough_m: Floats,
-    ends: list[int],
-    whole: SolvedNetwork | None,
-) -> SolvedNetwork:
-    """The weighted mean, which is the adjustment of a network of two."""
-    campaign, scale = template.campaign, template.scale
-    names = tuple(campaign.stations[k] for k in ends)
-    if (baseline := rough_baseline(pair, chords)) is None:
-        ray = corners(pair.sightings.rays.ray, chords.start, chords.end)
+def _lone_pair(
+    shared: Events, scale: ChordSource, rough_m: Floats, ends: tuple[str, str], request: Request
+) -> SolvedPair | None:
+    """Two stations as a network of their own. None if they have no chord."""
+    if not len(chords := tetrahedron_chords(shared, scale)):
+        return None
+    if rough_baseline(shared, chords) is None:
+        ray = corners(shared.sightings.rays.ray, chords.start, chords.end)
         raise GeometryError(FAULTS[solve_rays(ray, chords.length_m).fault[0]])
-    # Flat tetrahedra, as of a geostationary satellite, are a worse start than rough positions.
-    start_m, origin_m = rough_m[:, ends], np.zeros(3)
-    if not is_good_start(pair, scale, start_m):
-        direction, length_m = baseline
-        placed_m, origin_m = _place(rough_m, ends, direction * length_m)
-        start_m = better_start(pair, scale, start_m, placed_m)
-    network = replace(template, names=names, origin_m=origin_m)
-    if whole is not None and _is_part_of(whole, names):
-        solved = solve_part(network, pair, start_m, whole)
-    else:
-        solved = solve_network(network, pair, start_m)
-    station_m = solved.model.station_m
-    require_linear(names, station_m, solved.covariance_m2, network.fixed)
-    require_consistent(names, campaign.given_m[:, ends], station_m, solved.position_error_m)
-    if np.isfinite(campaign.given_m[:, ends]).all():
-        solved_m = campaign.given_m.copy()
-        solved_m[:, ends] = station_m
-        warn_of_tilted_horizons(campaign, solved_m)
-    return solved
+    campaign = replace(scale.campaign, left_out=LeftOut())
+    campaign = campaign.without(~np.isin(campaign.stations, ends)[campaign.points.station])
+    solved, has_scale = solve_what_is_determined(campaign, rough_m, request)
+    if not has_scale:
+        raise GeometryError("no chord is long enough against the errors of its ends")
+    return Pairs(solved).pair(*ends)
 
 
-def _solution(
-    template: Network,
-    networks: list[SolvedNetwork],
-    whole: SolvedNetwork | None,
-    mean: str,
-    rough_m: Floats,
-) -> Solution:
-    campaign = template.campaign
-    status = DirectionStatus(campaign, template.synchronised.strays)
-    pairs, motions, chords = zip(*(_station_pair(solved, mean) for solved in networks), strict=True)
+def _solution(campaign: Campaign, pairs: list[SolvedPair], mean: str) -> Solution:
+    networks = sorted(
+        dict.fromkeys(pair.solved for pair in pairs), key=lambda each: -len(each.findings.kept)
+    )
+    findings, first = [solved.findings for solved in networks], networks[0]
     for solved in networks:
-        enter_blunders(status, solved)
-        solved.enter_left_out(f" of {' and '.join(solved.network.names)}")
-    alone = [solved for solved in networks if not _is_part_of(whole, solved.network.names)]
-    findings = [solved.findings for solved in ([] if whole is None else [whole]) + alone]
-    assumed = assumptions(campaign) | announce(findings)
-    assumed |= {"chords": chord_assumption(template.scale, join(chords).sigma_m), "mean": mean}
-    first = networks[0]
+        solved.enter_left_out(campaign.left_out)
+    assumed = assumptions(campaign) | announce(findings, CHECK_EACH_CAMERA)
+    sigma_m = np.concatenate([pair.chord_sigma_m for pair in pairs])
+    assumed |= {"chords": chord_assumption(first.network.scale, sigma_m), "mean": mean}
+    model = first.model
     if np.isfinite(first.network.origin_m[0]):
-        tai_s, sigma0 = first.model.events.instants.tai_s, first.refined.sigma0
-        assumed |= lighting_notes(campaign, rough_m, first.model.satellite_m, tai_s, sigma0)
-    bad_chords = join([solved.model.rejected_chords for solved in networks])
-    # Only a lone pair can have been given other instants.
-    events = first.network.synchronised.events
+        warn_of_tilted_horizons(first.network.campaign, model.station_m)
+        placed = model.station_m, model.satellite_m, model.events.instants.tai_s
+        assumed |= lighting_notes(first.network.campaign, *placed, first.refined.sigma0)
+    status = direction_status(first)
+    for solved in networks[1:]:
+        status.add_rejected(direction_status(solved))
+    warn_of_lost_data(status.counts())
+    bad_chords = [
+        rejected_chords(campaign, each.offered, each.model.rejected_chords) for each in networks
+    ]
     campaign.left_out.warn()
     return Solution(
-        pairs,
+        tuple(replace(pair.result, baseline=getattr(pair.result, mean)) for pair in pairs),
         status.rejected(),
-        rejected_chords(campaign, events, bad_chords),
-        correction_sizes(campaign, motions),
+        _each_once(bad_chords),
+        correction_sizes(
+            campaign,
+            [each.model.motion(each.model.events, each.model.satellite_m) for each in networks],
+        ),
         assumed,
         left_out=campaign.left_out.to_table(),
         camera_errors=_camera_table(findings),
-        _limited_by=findings[0].limited_by,
+        inner=findings[0],
     )
+
+
+def _each_once(chords: list[QTable]) -> QTable:
+    table = vstack([each for each in chords if len(each)] or chords[0])
+    ends_s = np.round([to_tai_s(table["start"]), to_tai_s(table["end"])], 3)
+    return table[np.unique(ends_s, axis=1, return_index=True)[1]]
 
 
 def _camera_table(findings: list[CameraFindings[NetworkModel]]) -> QTable:
@@ -262,97 +249,22 @@ def _camera_table(findings: list[CameraFindings[NetworkModel]]) -> QTable:
     return table[np.sort(first_of_station)]
 
 
-def _tetrahedron_chords(pair: Events, scale: ChordSource) -> EventChords:
-    return scale.chords_of(pair) if scale.chords is not None else _strong_chords(pair, scale)
-
-
-def _strong_chords(pair: Events, scale: ChordSource) -> EventChords:
-    """Chords from the orbit between instants whose planes are far apart.
-
-    Each pass's planes are ranked by their turn about the baseline, and the lower half is paired
-    with the upper half. That uses every event, and makes the smallest angle as large as it can be.
-    """
-    ray, pass_index = pair.sightings.rays.ray, pair.instants.pass_index
-    normal = unit(cross(ray[:, 0::2], ray[:, 1::2]))
-    # The baseline's direction by least squares: the one most nearly at right angles to all normals.
-    axis = np.linalg.eigh(normal @ normal.T)[1][:, 0]
-    first, second = tangent_axes(axis, across(normal.sum(axis=1), axis))
-    order = np.lexsort((np.arctan2(second @ normal, first @ normal), pass_index))
-    start, end = np.sort([order[half] for half in halves(pass_index)], axis=0)
-    chords = scale.from_orbit(pair, start, end)
-    strong = np.abs(dot(normal[:, chords.start], normal[:, chords.end])) < np.cos(FLAT_RAD)
-    chords = chords[strong] if strong.any() else chords
-    return chords[np.lexsort((chords.end, chords.start))]
-
-
-def _place(rough_m: Floats, ends: list[int], baseline_m: Floats) -> tuple[Floats, Floats]:
-    """Where a pair's stations start from, and the origin that their positions count from."""
-    relative_m = np.column_stack([np.zeros(3), baseline_m])
-    # For the corrections, even a third station's place is much better than none.
-    near_m = np.column_stack([rough_m[:, ends] - relative_m, rough_m])
-    known = np.flatnonzero(np.isfinite(near_m[0]))
-    if not len(known):
-        return relative_m, np.full(3, np.nan)
-    return near_m[:, known[:1]] + relative_m, np.zeros(3)
-
-
-def _station_pair(solved: SolvedNetwork, mean: str) -> tuple[StationPair, Motion, EventChords]:
-    pair, scale, (start, end) = solved.offered, solved.network.scale, solved.network.names
-    campaign, instants, station_m = scale.campaign, pair.instants, solved.model.station_m
-    satellite_m = pair.intersect(station_m, pair.sightings.rays.ray)
-    motion, reduced = corrected_sightings(solved, pair, satellite_m)
-    chords = _tetrahedron_chords(pair, scale)
-    ray, along, sigma_rad = (
-        corners(values, chords.start, chords.end)
-        for values in (reduced.ray, reduced.axes[0], reduced.sigma_rad)
-    )
-    # The error along the track, beyond that which both axes have.
-    slip_rad = along * np.sqrt(np.maximum(sigma_rad[0] ** 2 - sigma_rad[1] ** 2, 0))
-    figures = SolvedTetrahedra.of(ray, chords.length_m, sigma_rad[1], slip_rad, chords.sigma_m)
-    warn_of_weakness(figures.shape, f" of {start} and {end}")
-    span_s = instants.tai_s[[chords.start, chords.end]]
-    pass_index = instants.pass_index[chords.start]
-    tetrahedra = figures.for_users(times_of(campaign, span_s.T), chords.length_m)
-
-    spread_m = np.full(len(chords), np.nan)
-    for orbit, rows in campaign.by_orbit(pass_index) if scale.chords is None else ():
-        spread_m[rows] = orbit.inner.chord_spread_m(*span_s[:, rows])
-    vector = CartesianRepresentation(np.diff(station_m)[:, 0] / 1e3, unit=u.km)
-    plain = plain_mean(tetrahedra)
-    both_m2 = np.array([solved.covariance_m2[1, :, 1], plain.inner.covariance_m2])
-    weighted_m2, plain_m2 = with_orientation_error(campaign, np.diff(station_m)[:, [0, 0]], both_m2)
-    weighted = Baseline(vector, weighted_m2 * u.m**2)
-    plain = replace(plain, covariance=plain_m2 * u.m**2)
-    result = StationPair(
-        start=start,
-        end=end,
-        baseline=plain if mean == "plain" else weighted,
-        weighted=weighted,
-        plain=plain,
-        sigma0=solved.refined.sigma0,
-        tetrahedra=tetrahedra,
-        satellite=np.array(campaign.satellites)[campaign.satellite_of(pass_index)],
-        chord_spread=spread_m * u.m,
-    )
-    return result, motion, chords
-
-
 def _enter_unsolved(
     campaign: Campaign,
     events: Events,
-    networks: list[SolvedNetwork],
+    pairs: list[StationPair],
     faults: dict[tuple[str, str], EchotetraError],
 ) -> None:
     """Name each pair that failed and each station that is in no pair. With no pair, it is fatal."""
     for (start, end), error in faults.items():
-        if not networks:
+        if not pairs:
             cause = f"no tetrahedron can be solved: for {start} and {end}, {error}"
             raise error if isinstance(error, InputError) else GeometryError(cause)
         campaign.left_out.add("pair", f"{start} to {end}", str(error))
-    if not networks:
+    if not pairs:
         cause = _why_no_tetrahedron(campaign, events, 0)
         raise GeometryError(f"no tetrahedron can be solved: {cause}")
-    named = {name for solved in networks for name in solved.network.names}.union(*faults)
+    named = {name for pair in pairs for name in (pair.start, pair.end)}.union(*faults)
     for station, name in enumerate(campaign.stations):
         if name not in named:
             campaign.left_out.add("station", name, _why_no_tetrahedron(campaign, events, station))

@@ -1,6 +1,6 @@
 """The result of the tetrahedron method: for each pair of stations, its tetrahedra and means."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from astropy.table import QTable, vstack
 from echotetra.baseline import Baseline, Difference
 from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations, find_name
+from echotetra.solvers.estimation.outcome.findings import CameraFindings
 from echotetra.solvers.estimation.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
 from echotetra.support.errors import InputError
@@ -170,12 +171,12 @@ class Solution(ShownAsTable):
     assumptions: dict[str, str]
     left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
     camera_errors: QTable = field(kw_only=True)
-    _limited_by: Callable[[], str] = field(repr=False, kw_only=True)
+    inner: CameraFindings[Any] = field(repr=False, kw_only=True)
 
     @cached_property
     def limited_by(self) -> str:
         """The error that it would help the baselines most to cure, as in `Adjustment`."""
-        return self._limited_by()
+        return self.inner.limited_by()
 
     def baseline(self, start: str, end: str) -> Baseline:
         """The vector from one station to another, whichever way round their pair is.

@@ -1,6 +1,6 @@
 """The satellite's positions, from stations that are known."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -16,24 +16,25 @@ from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodeti
 from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.events.synchronise import Synchronised
+from echotetra.reduction.events.chords import ChordSource
 from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.orientation_error import with_orientation_error
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import times_of
-from echotetra.solvers.estimation.error_model import ErrorSizes, StatedErrors
 from echotetra.solvers.estimation.outcome.caveats import (
     UNDETERMINED,
     enter_instants,
     enter_wrong_tracks,
-    warn_of_misfit,
 )
-from echotetra.solvers.estimation.outcome.findings import in_words
-from echotetra.solvers.estimation.outcome.status import DirectionStatus
+from echotetra.solvers.estimation.outcome.findings import announce
+from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.limits import LINEAR_SHARE
-from echotetra.solvers.triangulation.locate import Located, locate
-from echotetra.solvers.triangulation.rays import as_network, without_unusable_stations
+from echotetra.solvers.network.model import Network
+from echotetra.solvers.network.residuals import direction_status
+from echotetra.solvers.network.solve import SolvedNetwork, solve_network
+from echotetra.solvers.triangulation.locate import Located, locate, placeable
+from echotetra.solvers.triangulation.rays import without_unusable_stations
 from echotetra.support.arrays import join
 from echotetra.support.checks import ARCSEC, selected_rows
 from echotetra.support.errors import GeometryError, GeometryWarning, warn
@@ -137,6 +138,7 @@ def triangulate(
     reduction: str = "rigorous",
     refraction: bool = True,
     sphere_radius: u.Quantity | None = None,
+    good_clocks: str | Sequence[str] | None = None,
 ) -> Triangulation:
     """Find where the satellite was at each instant that two or more known stations share.
 
@@ -152,6 +154,8 @@ def triangulate(
         As for `solve_baselines`.
     reduction, refraction, sphere_radius
         As for `solve_tetrahedron`.
+    good_clocks : str or list of str, optional
+        As for `solve_baselines`.
 
     Returns
     -------
@@ -168,23 +172,24 @@ def triangulate(
     1804 km
     """
     settings = Settings.checked(reduction, refraction, sphere_radius)
-    stated = StatedErrors.checked(track_sigma)
+    stated = StatedErrors.checked(track_sigma, None, None, good_clocks)
     campaign, synchronised = without_unusable_stations(screen(observations, settings, stations)[0])
-    located = locate(
-        campaign, synchronised.events, ErrorSizes.as_stated(stated, len(campaign.stations))
-    )
-    sigma0, findings = located.sigma0, {}
-    if stated.track_rad:
-        findings["track_error"] = f"{stated.track_rad / ARCSEC:.3g} arcsec, as stated"
-    if located.misfits and (solved := as_network(campaign, synchronised, stated)):
-        campaign, synchronised = solved.network.campaign, solved.network.synchronised
-        enter_wrong_tracks(campaign, wrong := solved.wrong_tracks)
-        events = solved.offered.select(~np.isin(solved.offered.sightings.track, wrong))
-        located = locate(campaign, events, solved)
-        sigma0, findings = solved.refined.sigma0, in_words([solved.findings])
-        if stated.track_rad is None:
-            _warn_of_rough_stations(campaign, solved.findings.track_sigma.to_value(u.rad))
-    return _result(campaign, synchronised, located, sigma0, findings)
+    try:
+        placeable(synchronised.events, campaign.given_m)
+        scale = ChordSource(campaign, synchronised.events, None, None)
+        fixed = np.ones(len(campaign.stations), dtype=bool)
+        network = Network(synchronised, scale, fixed, np.zeros(3))
+        solved = solve_network(network, campaign.given_m, stated)
+        events = solved.all_events
+        located = locate(
+            solved, events.select(~np.isin(events.sightings.track, solved.wrong_tracks))
+        )
+    except GeometryError as error:
+        raise campaign.left_out.explaining(error) from None
+    enter_wrong_tracks(campaign, solved.wrong_tracks)
+    if stated.track_rad is None:
+        _warn_of_rough_stations(campaign, solved.findings.track_sigma.to_value(u.rad))
+    return _result(solved, located)
 
 
 def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
@@ -197,17 +202,12 @@ def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
         )
 
 
-def _result(
-    campaign: Campaign,
-    synchronised: Synchronised,
-    located: Located,
-    sigma0: float,
-    findings: dict[str, str],
-) -> Triangulation:
+def _result(solved: SolvedNetwork, located: Located) -> Triangulation:
+    campaign, sigma0 = solved.network.campaign, solved.refined.sigma0
     events, count = located.events, np.diff(located.events.bounds)
     offset_m = events.offsets(located.satellite_m, campaign.given_m)
     range_m = events.sum(norm(offset_m)) / count
-    firm = np.einsum("iin", located.covariance) < (LINEAR_SHARE * range_m) ** 2
+    firm = np.einsum("nii", located.covariance_m2) < (LINEAR_SHARE * range_m) ** 2
     enter_instants(campaign, join([located.weak, events.instants[~firm]]).pass_index, UNDETERMINED)
     apart = "the rays do not meet in front of the stations"
     enter_instants(campaign, located.apart.pass_index, apart)
@@ -220,15 +220,16 @@ def _result(
             "more than their errors allow, so the position is doubtful: see its miss distance",
             GeometryWarning,
         )
-    warn_of_misfit(sigma0, "the rays", "adjust the stations and clocks first")
+    findings = announce([solved.findings], "adjust the stations and clocks first")
     satellite_m, tai_s = located.satellite_m[:, firm], located.tai_s[firm]
     # An error of the Earth's orientation turns the rays about their stations.
     mean_offset_m = events.sum(offset_m) / count
-    covariance_m2 = located.covariance.transpose(2, 0, 1)[firm]
+    covariance_m2 = located.covariance_m2[firm]
     covariance_m2 = with_orientation_error(campaign, mean_offset_m[:, firm], covariance_m2)
     findings |= lighting_notes(campaign, campaign.given_m, satellite_m, tai_s, sigma0)
     time = times_of(campaign, tai_s)
     campaign.left_out.warn()
+    rejected = direction_status(solved).rejected()
     return Triangulation(
         time,
         np.array(campaign.satellites)[campaign.satellite_of(events.instants.pass_index[firm])],
@@ -237,7 +238,7 @@ def _result(
         located.miss_m[firm] * u.m,
         count[firm],
         sigma0,
-        DirectionStatus(campaign, synchronised.strays).rejected(),
+        rejected[rejected["status"] == "stray"],
         assumptions(campaign) | findings,
         left_out=campaign.left_out.to_table(),
     )

@@ -1,19 +1,15 @@
-"""Which events of known stations give a position, and what the errors of their rays really are."""
+"""Which events of known stations give a position."""
 
 import numpy as np
 
 from echotetra.comparison.mistakes.causes import USUAL_SUSPECTS, swap_hint, swapped
 from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.events.chords import ChordSource
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import Synchronised, synchronise, why_nothing_is_shared
-from echotetra.solvers.estimation.error_model import StatedErrors
 from echotetra.solvers.limits import TELLING_PARALLAX_SIGMAS
 from echotetra.solvers.network.intersection import miss_angles, without_range
-from echotetra.solvers.network.model import Network
-from echotetra.solvers.network.solve import SolvedNetwork, solve_network
 from echotetra.support.arrays import Bools, Floats, median_by
-from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.errors import InputError
 
 # These are rules of thumb.
 # Rays that miss each other by this much are not of one object at one instant.
@@ -37,7 +33,7 @@ def without_unusable_stations(campaign: Campaign) -> tuple[Campaign, Synchronise
         unplaced = tuple(np.array(campaign.stations)[~placed].tolist())
         campaign = campaign.without_stations(unplaced, "triangulation needs the position: add it")
     while True:
-        synchronised = synchronise(campaign, campaign.given_m)
+        synchronised = synchronise(campaign, campaign.given_m, condense=True)
         events, names = synchronised.events, campaign.stations
         if (fault := _misplaced(campaign, events)) is not None:
             name, cause = fault
@@ -87,16 +83,3 @@ def _misplaced(campaign: Campaign, events: Events) -> tuple[str | None, str] | N
         f"behind the station: {hint}"
     )
     return name if name in campaign.stations else None, cause
-
-
-def as_network(
-    campaign: Campaign, synchronised: Synchronised, stated: StatedErrors
-) -> SolvedNetwork | None:
-    """The cameras' errors and clocks, from an adjustment that holds every station."""
-    events, fixed = synchronised.events, np.ones(len(campaign.stations), dtype=bool)
-    scale = ChordSource(campaign, events, None, None)
-    network = Network(campaign.stations, synchronised, scale, fixed, np.zeros(3), stated=stated)
-    try:
-        return solve_network(network, events, campaign.given_m)
-    except GeometryError:
-        return None  # the stated errors then stand, and the user is warned of the misfit

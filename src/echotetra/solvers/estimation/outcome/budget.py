@@ -1,73 +1,72 @@
-"""The error budget: which error it would help the baselines most to cure.
+"""The error budget: what each family of errors costs the baselines, and whether the data show it.
 
-A cure is worth what the variance falls by in a solution without that error. The share of the chords
-and surveyed distances needs no new solution: it is C N C, where C is the covariance and N their
-part of the normal matrix.
+Both come from solving again without that family. Its cure is worth what the variance falls by, and
+it shows if the restricted likelihood falls by more than chance would make it.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from echotetra.solvers.estimation.cameras import POSITION
-from echotetra.solvers.estimation.error_model import FAMILIES, Kind
+from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.elimination import CameraSolution, Elimination
+from echotetra.solvers.estimation.equations import Equations
 from echotetra.solvers.estimation.estimate import Estimate, M
-from echotetra.solvers.estimation.estimator import Refined, thinned
+from echotetra.solvers.estimation.sizes import evidence_of
 from echotetra.support.arrays import Floats, Ints
+from echotetra.support.statistics import SURE_SIGMAS
 
-# The noise and the chords' errors can only be halved, which takes this share off their variance.
-_BY_HALVING = 0.75
-
-
-def limiting_error(
-    refined: Refined[M], stated_s2: Floats, kept: Ints | slice, floor_m2: float
-) -> str:
-    """The name that `Adjustment.limited_by` gives, which is empty if every station is fixed.
-
-    Parameters
-    ----------
-    refined : Refined
-    stated_s2 : array of shape (kinds, stations)
-        The variances of timing that the directions themselves state, in s².
-    kept : array of int, or slice
-        The stations of the result.
-    floor_m2 : float
-        The variance that the force model leaves in a baseline, in m².
-    """
-    estimate = thinned(refined.estimate)
-
-    def variance_m2(covariance_m2: Floats) -> float:
-        return mean_baseline_variance_m2(covariance_m2[kept][:, :, kept])
-
-    if not (total_m2 := variance_m2(estimate.covariance_of(POSITION))):
-        return ""
-
-    def gain_at(kinds: list[Kind], variance: Floats) -> float:
-        cured = estimate.errors.variance.copy()
-        cured[kinds] = variance[kinds]
-        better = replace(estimate, testing=False).with_errors(estimate.errors.with_variance(cured))
-        return total_m2 - variance_m2(better.covariance_of(POSITION))
-
-    chords_m2 = variance_m2(_covariance_from_lengths_m2(estimate))
-    gain_m2 = {"forces": floor_m2, "chords": _BY_HALVING * chords_m2}
-    # The noise has at most the share that the chords leave, and a new solution can be costly.
-    if chords_m2 < total_m2 / 2:
-        halved = estimate.errors.variance - _BY_HALVING * estimate.errors.whole_variance
-        gain_m2["noise"] = gain_at([Kind.NOISE], halved)
-    for family, kinds in FAMILIES.items():
-        if family not in ("noise", "chords") and (refined.sizes.variance + stated_s2)[kinds].any():
-            # A negative variance cancels what the directions state.
-            gain_m2[family] = gain_at(kinds, -stated_s2)
-    if (free := estimate.priors.free_timing).any():
-        all_held = estimate.with_priors(estimate.priors.with_free_timing(np.zeros_like(free)))
-        gain_m2["clock"] = total_m2 - variance_m2(all_held.covariance_of(POSITION))
-    return max(gain_m2, key=gain_m2.__getitem__)
+# By the names of `Adjustment.limited_by`.
+FAMILIES = {
+    **{name: [name] for name in ("noise", "jitter", "track_sigma", "wander", "pattern", "shutter")},
+    "camera_sigma": ["camera_sigma", "horizon"],
+    "clock": ["clock", "drift"],
+    "chords": ["chords"],
+}
 
 
-def _covariance_from_lengths_m2(estimate: Estimate[M]) -> Floats:
-    count, covariance = estimate.equations.station_count, estimate.solution.covariance
-    from_chords = covariance @ estimate.elimination.matrix_of_lengths() @ covariance
-    return from_chords.reshape(count, estimate.camera_unknowns, count, -1)[:, POSITION, :, POSITION]
+class Cost(NamedTuple):
+    gain_m2: float  # what its cure would take off the variance of a baseline
+    is_shown: bool
+
+
+def costs(estimate: Estimate[M], kept: Ints) -> dict[str, Cost]:
+    """For the stations that are ``kept``. The noise and the chords' errors can only be halved."""
+    information, total_m2 = evidence_of(estimate)[2], variance_m2(estimate.solution, kept)
+    found = {}
+    for family, members in FAMILIES.items():
+        rows, sizes = kinds.kinds_of(*members), estimate.sizes.copy()
+        sizes[rows] = (1 + sizes[rows]) / 4 - 1 if family in ("noise", "chords") else 0
+        elimination = estimate.elimination
+        if not kinds.KINDS[rows[0]].terms:
+            equations = _without_stated(estimate.model.equations, family)
+            elimination = Elimination(equations, estimate.model.late_s, estimate.cameras, sizes)
+        cured = elimination.solve(estimate.priors, estimate.model.station_m, sizes)
+        shown = cured.deviance - estimate.solution.deviance
+        if family in ("noise", "jitter"):
+            # These show most in the scatter within normal points, which the deviance leaves out.
+            shown = information[rows].sum() / 2
+        is_sought = np.isnan(estimate.cameras.stated[rows[0]]).any()
+        found[family] = Cost(
+            total_m2 - variance_m2(cured, kept), is_sought and shown > SURE_SIGMAS**2
+        )
+    return found
+
+
+def _without_stated(equations: Equations, family: str) -> Equations:
+    """Less the errors of time that the directions themselves state."""
+    seen = equations.directions
+    if family == "jitter":
+        seen = seen.replace(sigma_rad=seen.sigma_rad[[1, 1]])
+    if family == "wander":
+        seen = seen.replace(clock_sigma_s=0 * seen.clock_sigma_s)
+    return replace(equations, directions=seen)
+
+
+def variance_m2(solution: CameraSolution, stations: Ints) -> float:
+    covariance_m2 = solution.covariance_of((3 * stations[:, None] + np.arange(3)).ravel())
+    return mean_baseline_variance_m2(covariance_m2.reshape(len(stations), 3, -1, 3))
 
 
 def mean_baseline_variance_m2(covariance_m2: Floats) -> float:

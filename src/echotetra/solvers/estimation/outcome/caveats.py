@@ -13,6 +13,7 @@ from echotetra.support.errors import GeometryWarning, ReductionWarning, warn
 from echotetra.support.statistics import SUSPICIOUS_SIGMA0
 from echotetra.support.vectors import norm
 
+_NOTABLE_LOSS, _FEW_DIRECTIONS = 0.1, 20
 UNDETERMINED = (
     "the position is undetermined: the rays are too nearly parallel, as from stations that stand "
     "close together"
@@ -45,13 +46,14 @@ def warn_of_misfit(sigma0: float, subject: str, remedy: str) -> None:
         )
 
 
-def warn_of_clocks(offsets: str) -> None:
-    warn(
-        f"{offsets}. The result allows for that. If the time tags are right, check the "
-        "shutter's delay and which instant of the exposure they mean. If it is the other clock "
-        "that is wrong, each 10 ms turns a 1000 km baseline by 0.7 m",
-        GeometryWarning,
-    )
+def warn_of_lost_data(counts: dict[str, int]) -> None:
+    lost, used = counts["stray"] + counts["blunder"], counts["used"]
+    if lost > max(_NOTABLE_LOSS * (lost + used), _FEW_DIRECTIONS):
+        warn(
+            f"{lost} of {lost + used} directions were left out as blunders, which is too many to be "
+            "chance: check their names and times",
+            GeometryWarning,
+        )
 
 
 def enter_wrong_tracks(campaign: Campaign, tracks: Ints) -> None:
@@ -62,11 +64,11 @@ def enter_wrong_tracks(campaign: Campaign, tracks: Ints) -> None:
         campaign.left_out.add("track", campaign.track_name(station, pass_index), reason)
 
 
-def enter_instants(campaign: Campaign, pass_index: Ints, reason: str, whose: str = "") -> None:
+def enter_instants(campaign: Campaign, pass_index: Ints, reason: str) -> None:
     """Name the passes of instants that are left out, with how many each loses."""
     for each, count in zip(*np.unique(pass_index, return_counts=True), strict=True):
         instants = "1 instant" if count == 1 else f"{count} instants"
-        campaign.left_out.add("event", f"{campaign.pass_name(each)} ({instants}{whose})", reason)
+        campaign.left_out.add("event", f"{campaign.pass_name(each)} ({instants})", reason)
 
 
 def warn_of_no_range() -> None:

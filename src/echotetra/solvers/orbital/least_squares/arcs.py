@@ -11,10 +11,11 @@ import numpy as np
 from echotetra.dynamics import kepler
 from echotetra.dynamics.integrator import InitialStates
 from echotetra.dynamics.propagation import ARC_UNKNOWNS
+from echotetra.solvers.estimation.equations import PriorEquations
 from echotetra.solvers.limits import LONGEST_STEP_SHARE
-from echotetra.support.arrays import Bools, Columns, Floats
+from echotetra.support.arrays import Bools, Columns, Floats, finite_or_zero
 from echotetra.support.statistics import FALSE_ALARM_RATE, sigmas_at
-from echotetra.support.vectors import across, cross, dot, identity, norm, unit
+from echotetra.support.vectors import across, cross, dot, norm, unit
 
 # An electric thruster gives a few times 1e-4 m/s², so this leaves the thrust to the data.
 _ANY_THRUST_M_S2 = 1e-3
@@ -70,46 +71,31 @@ class Arcs(Columns):
         sigma = np.maximum(self.prior_sigma, np.abs(deviation) / _TRUSTED_SIGMAS)
         return (slope / sigma[:, None]).transpose(2, 0, 1), -(deviation / sigma).T
 
-    def prior_normals(self, least_m_s2: float) -> Floats:
-        """The normal matrices of all priors, bordered by the right-hand side and χ².
-
-        Drag and sunlight may reach ``least_m_s2``.
-        """
+    def prior_equations(self, least_m_s2: float) -> PriorEquations:
+        """One of unit error for each unknown. Drag and sunlight may reach ``least_m_s2``."""
         sigma = self.usual_acceleration_sigma(least_m_s2)
-        residual = -self.initial.empirical_acceleration
-        if self.thrusting.any():
-            sigma[0] = np.where(self.thrusting, self.thrust_sigma, sigma[0])
-            residual[0] += self.given_thrust * self.thrusting
-        equations = np.zeros((len(self), ARC_UNKNOWNS, ARC_UNKNOWNS + 1))
-        equations[:, :6, :6], equations[:, :6, -1] = self.state_prior_equations()
-        equations[:, 6:, 6:-1] = identity(len(sigma)) / sigma.T[:, None]
-        equations[:, 6:, -1] = (residual / sigma).T
-        return equations.mT @ equations
-
-    def largest_move_m(self, step: Floats) -> Floats:
-        """About how far a ``step``, as for `moved`, takes each path from where it was.
-
-        By Hill's equations, a change δr of height, δv of speed or δf of acceleration makes a
-        satellite fall behind by 6 n δr t, 3 δv t or 1.5 δf t².
-        """
-        initial = self.initial
-        reach_s = initial.reach_s
-        turn_rad = initial.mean_motion * reach_s
-        # Over a small part of a revolution, the path is still nearly straight.
-        of_position_m = norm(step[:3]) * (1 + np.minimum(turn_rad, 6) * turn_rad)
-        of_velocity_m = norm(step[3:6]) * reach_s * np.minimum(1 + turn_rad, 3)
-        return of_position_m + of_velocity_m + 1.5 * norm(step[6:]) * reach_s**2
+        sigma[0] = np.where(self.thrusting, self.thrust_sigma, sigma[0])
+        behind = -self.initial.empirical_acceleration
+        behind[0] += self.given_thrust * self.thrusting
+        design, residual = (
+            np.zeros((len(self), ARC_UNKNOWNS, ARC_UNKNOWNS)),
+            np.zeros((len(self), ARC_UNKNOWNS)),
+        )
+        design[:, :6, :6], residual[:, :6] = self.state_prior_equations()
+        design[:, 6:, 6:], residual[:, 6:] = (
+            np.eye(len(sigma)) / sigma.T[:, None],
+            (behind / sigma).T,
+        )
+        return PriorEquations(
+            np.arange(len(self)).repeat(ARC_UNKNOWNS)[None],
+            finite_or_zero(design).reshape(-1, ARC_UNKNOWNS).T[None],
+            finite_or_zero(residual).ravel(),
+            np.ones(residual.size),
+            np.zeros(residual.size),
+        )
 
     def moved(self, step: Floats, range_m: Floats) -> "Arcs":
-        """The arcs after a step, which is cut short where it outruns the linear equations.
-
-        Parameters
-        ----------
-        step : array of shape (ARC_UNKNOWNS, n)
-            In metres, m/s and m/s².
-        range_m : array of shape (n,)
-            Each arc's distance from its stations.
-        """
+        """After a step, which is cut short where it outruns the arcs' ``range_m`` or speed."""
         initial, state = self.initial, self.initial.state
         of_position = norm(step[:3]) / (LONGEST_STEP_SHARE * range_m)
         of_velocity = norm(step[3:6]) / (_LONGEST_STEP_OF_SPEED * norm(state[3:]))

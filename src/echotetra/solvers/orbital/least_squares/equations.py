@@ -13,8 +13,16 @@ from echotetra.dynamics.propagation import Trajectories
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.reduction.rays import Settings, Sites, corrected, corrections, drift, on_sky
-from echotetra.support.arrays import Columns, Floats, Ints, changes, in_chunks
-from echotetra.support.padding import Padding
+from echotetra.support.arrays import (
+    Bools,
+    Columns,
+    Floats,
+    Ints,
+    changes,
+    in_chunks,
+    run_bounds,
+    run_numbers,
+)
 from echotetra.support.vectors import apply, dot, norm, tangent_axes, turn_about_z
 
 
@@ -38,21 +46,7 @@ def predict(
     trajectories: Trajectories,
     settings: Settings,
 ) -> Predicted:
-    """Compare directions with the propagated paths.
-
-    Parameters
-    ----------
-    points, arc
-        The directions, and the arc of each.
-    late_s
-        Each point's time tag minus the true time, in seconds.
-    sites
-        The stations.
-    trajectories
-        The arcs' paths.
-    settings
-        Which corrections the directions need.
-    """
+    """Compare directions with the paths of their arcs. ``late_s`` is each tag minus the true time."""
 
     def of_chunk(points: SortedDirections, arc: Ints, late_s: Floats) -> Predicted:
         rays, site = points.rays, sites[points.station]
@@ -74,15 +68,18 @@ def predict(
     return in_chunks(of_chunk, points, arc, late_s)
 
 
-class TrackLayout(Padding):
-    """Where each point lies in tables that have a row for each track."""
+class TrackLayout:
+    """Where each of some points lies in its track. A track begins where ``starts`` is true."""
+
+    def __init__(self, starts: Bools) -> None:
+        self.track = run_numbers(starts)  # each point's place among the tracks
+        self.first, end = run_bounds(starts)
+        self.sizes: Ints = end - self.first
+        self.slot: Ints = np.arange(len(starts)) - self.first[self.track]
 
     @classmethod
     def of(cls, points: SortedDirections) -> Self:
-        """The layout of these ``points``, by their tracks."""
-        return cls.of_runs(changes(points.track))
+        return cls(changes(points.track))
 
-    @property
-    def track(self) -> Ints:
-        """Each point's place among the tracks."""
-        return self.group
+    def __len__(self) -> int:
+        return len(self.first)

@@ -8,7 +8,6 @@ from echotetra.dynamics import kepler
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
-    arc_covariance,
 )
 from echotetra.solvers.orbital.links.revolutions import SEARCH_SIGMAS
 from echotetra.solvers.orbital.links.search import Failure, Link
@@ -126,7 +125,10 @@ class LinkRecord:
 
 def period_errors(solution: OrbitEstimate) -> Floats:
     """For each pass, the relative error of its arc's period: 1.5 times that of the axis."""
-    state, covariance = solution.model.arcs.initial.state, arc_covariance(solution)[:, :6, :6]
+    state, covariance = (
+        solution.model.arcs.initial.state,
+        solution.residuals.block_covariance[:, :6, :6],
+    )
     gradient = kepler.inverse_axis_gradient(state) * kepler.semi_major_axis(state)
     variance = np.einsum("in,nij,jn->n", gradient, covariance, gradient)
     return 1.5 * np.sqrt(np.abs(variance))[solution.model.arc_of_pass]

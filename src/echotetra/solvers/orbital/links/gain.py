@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echotetra.solvers.estimation.cameras import POSITION
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
 from echotetra.solvers.orbital.links.proposals import Proposal, shortest_links
@@ -48,14 +47,16 @@ class Batches:
             return proposals
         model = solution.model
         saw = model.is_seen_from.T
-        now = Progress(solution.covariance_of(POSITION), saw @ (model.passes_of_arc - 1.0))
+        now = Progress(solution.covariance_m2, saw @ (model.passes_of_arc - 1.0))
         if self._latest is not None and (now.links > self._latest.links).any():
             self._before = self._latest
         self._latest = now
 
         helped = [saw[:, each.members[:-1]] | saw[:, each.members[1:]] for each in proposals]
         left = np.hstack(helped).sum(axis=1)
-        gaining = can_still_gain(now, self._before or now, left, floor_covariance_m2(solution))
+        gaining = can_still_gain(
+            now, self._before or now, left, floor_covariance_m2(solution, solution.solution)
+        )
         useless = [stations[gaining].sum(axis=0) == 0 for stations in helped]
         self.spared = int(np.hstack(useless).sum())
         useful = [

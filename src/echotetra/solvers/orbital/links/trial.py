@@ -1,7 +1,7 @@
 """The test of proposed chains with the full force model.
 
-Each joined arc is fitted with the stations held. Its equations then replace those of its parts in
-the stations' system, and the rise of χ² is tested against six degrees of freedom for each link.
+Each joined arc is fitted with the cameras held. Its χ², as a function of the stations' positions,
+then replaces that of its parts, and the rise is tested against six degrees of freedom for each link.
 """
 
 from dataclasses import replace
@@ -10,20 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.dynamics.propagation import Trajectories
-from echotetra.solvers.estimation.cameras import CameraPriors, CameraSystem
+from echotetra.solvers.estimation.estimator import step_gain, stepped
 from echotetra.solvers.limits import NEGLIGIBLE_VARIANCE_SHARE, SETTLED_CHI_SQUARE
 from echotetra.solvers.orbital.field_degree import with_visible_field
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
 from echotetra.solvers.orbital.least_squares.model import (
     OrbitalModel,
     OrbitEstimate,
-    arc_elimination,
-    stepped,
 )
 from echotetra.solvers.orbital.links.proposals import Proposal, proposal_of_arc
 from echotetra.solvers.orbital.links.revolutions import link_limit
 from echotetra.support.arrays import Bools, Floats, join, mean_by
-from echotetra.support.vectors import norm
+from echotetra.support.vectors import inverse_root, norm
 
 # Among so many sound links, the stations lose next to nothing by doing without a doubtful one.
 _AMPLE_LINKS = 1 / NEGLIGIBLE_VARIANCE_SHARE
@@ -51,19 +49,10 @@ class Verdicts(NamedTuple):
 def judge(
     solution: OrbitEstimate, proposals: list[Proposal], start: Arcs, named: Bools, for_orbits: bool
 ) -> Verdicts:
-    """Fit the joined arcs, and decide which to keep.
+    """Fit the joined arcs from their ``start``, and decide which to keep.
 
-    Parameters
-    ----------
-    solution : OrbitEstimate
-        With the arcs still apart.
-    proposals : list of Proposal
-    start : Arcs
-        One for each proposal.
-    named : array of bool
-        Whether a name says that a proposal's arcs are one satellite's.
-    for_orbits : bool
-        Whether all stations are fixed, so that a doubtful link can do no harm to the others.
+    ``named`` tells where a name says that a proposal's arcs are one satellite's. With all stations
+    fixed the fit is ``for_orbits``, and a doubtful link can do no harm to the others.
     """
     model = solution.model
     links = np.array([len(each.revolutions) for each in proposals])
@@ -71,17 +60,17 @@ def judge(
         np.array([link_limit(n, named=flag) for n in links]) for flag in (False, True)
     )
     fitted, changes = _fitted(solution, proposals, start)
-    joined, added = fitted.arcs, _added_alone(solution, changes)
+    joined, added = fitted.arcs, _added(changes)
 
     # A thrust that the cheap model could not see may still explain a misfit.
     again = np.flatnonzero((added > lenient) & named & (links == 1) & ~start.thrusting)
     if len(again):
         with_thrust = start[again].replace(thrusting=np.ones(len(again), dtype=bool))
         refitted, new_changes = _fitted(solution, [proposals[k] for k in again], with_thrust)
-        added[again], row = _added_alone(solution, new_changes), np.arange(len(joined))
+        added[again], row = _added(new_changes), np.arange(len(joined))
         row[again] = len(joined) + np.arange(len(again))
         joined = join([joined, refitted.arcs])[row]
-        changes = [[*changes, *new_changes][k] for k in row]
+        changes = np.concatenate([changes, new_changes])[row]
 
     # A thrust explains much, so a link that needs one gets no lenience.
     was_thrusting = np.array([model.arcs.thrusting[each.members].any() for each in proposals])
@@ -95,7 +84,7 @@ def judge(
     accepted = added < limit
     while accepted.any():
         kept = np.flatnonzero(accepted)
-        added[kept] = _added_last(solution, [change for k in kept if (change := changes[k])])
+        added[kept] = _added_last(changes[kept])
         excess = np.where(accepted, added / limit, 0.0)
         if excess.max() < 1:
             break
@@ -105,21 +94,32 @@ def judge(
 
 def _fitted(
     solution: OrbitEstimate, proposals: list[Proposal], start: Arcs
-) -> tuple[OrbitalModel, list[CameraSystem | None]]:
-    """The joined arcs, and how each changes the stations' system; None if it found no orbit."""
+) -> tuple[OrbitalModel, Floats]:
+    """The joined arcs, and the matrix of what each adds to χ²; infinite if it found no orbit."""
     model, count = solution.model, len(proposals)
     place = proposal_of_arc(proposals, len(model.arcs))
     start = with_visible_field(start, place[model.arc_of_pass], solution)
     joined = replace(model.with_arcs(start, place[model.arc_of_pass]), from_afar=True)
-    trial = _iterated(replace(solution, model=joined, priors=CameraPriors.holding(model.cameras)))
+    trial = _iterated(solution.holding_cameras(joined))
 
-    apart, together = arc_elimination(solution), arc_elimination(trial)
+    modes = _modes_of_stations(solution)
+    changes = trial.elimination.chi_square_of_groups(modes, solution.values)
+    apart, is_member = (
+        solution.elimination.chi_square_of_groups(modes, solution.values),
+        place[:-1] >= 0,
+    )
+    np.subtract.at(changes, place[:-1][is_member], apart[is_member])
     behind = np.bincount(trial.model.arc, trial.model.predicted.range_m < 0, count) > 0
-    settled = (together.arc_gain < link_limit(1, named=False)) & ~behind
-    changes: list[CameraSystem | None] = [None] * count
-    for k in np.flatnonzero(settled):
-        changes[k] = together.system_of(np.array([k])) - apart.system_of(proposals[k].members)
+    changes[behind | ~(step_gain(trial) < link_limit(1, named=False)), -1, -1] = np.inf
     return trial.model, changes
+
+
+def _modes_of_stations(solution: OrbitEstimate) -> Floats:
+    """Independent errors of the positions, each with what it takes along of the other unknowns."""
+    covariance = solution.solution.covariance_of(np.arange(len(solution.values)))
+    count = solution.model.station_m.size
+    variances, axes = np.linalg.eigh(covariance[:count, :count])
+    return covariance[:, :count] @ axes / np.sqrt(np.maximum(variances, 1e-6))
 
 
 def _iterated(trial: OrbitEstimate) -> OrbitEstimate:
@@ -138,26 +138,20 @@ def _iterated(trial: OrbitEstimate) -> OrbitEstimate:
         far_off, miss_halved = miss_m > _LINEAR_MISS_M, miss_m < least_m / 2
         approaching &= bool(np.any(~astray & far_off & miss_halved))
         least_m = np.minimum(least_m, miss_m)
-        if np.all(astray | (arc_elimination(trial).arc_gain < SETTLED_CHI_SQUARE)):
+        if np.all(astray | (step_gain(trial) < SETTLED_CHI_SQUARE)):
             break
         weighted = replace(trial, robust=True) if approaching else trial
         trial = replace(trial, model=stepped(weighted))
     return trial
 
 
-def _chi_square(solution: OrbitEstimate, system: CameraSystem) -> float:
-    return system.solved(solution.priors, solution.model.cameras).chi_square
+def _added(changes: Floats) -> Floats:
+    """The least χ² of each change, where a mode of the stations costs its square."""
+    root = inverse_root(changes[..., :-1, :-1] + np.eye(changes.shape[-1] - 1))
+    return changes[..., -1, -1] - np.sum((root @ changes[..., :-1, -1:]) ** 2, axis=(-2, -1))
 
 
-def _added_alone(solution: OrbitEstimate, changes: list[CameraSystem | None]) -> Floats:
-    """What each of the ``changes`` adds to the ``solution``'s χ², if it is the only one."""
-    system = arc_elimination(solution).system
-    after = [_chi_square(solution, system + change) if change else np.inf for change in changes]
-    return np.array(after) - solution.solution.chi_square
-
-
-def _added_last(solution: OrbitEstimate, changes: list[CameraSystem]) -> Floats:
+def _added_last(changes: Floats) -> Floats:
     """What each change adds to χ², once all the others are made."""
-    with_all = sum(changes, arc_elimination(solution).system)
-    before = [_chi_square(solution, with_all - change) for change in changes]
-    return _chi_square(solution, with_all) - np.array(before)
+    with_all = changes.sum(axis=0)
+    return _added(with_all) - _added(with_all - changes)

@@ -15,6 +15,7 @@ from echotetra.dynamics.field import energy
 from echotetra.dynamics.propagation import inertial_state
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.motion import orbit_state
+from echotetra.solvers.limits import LARGEST_CLOCK_S
 from echotetra.solvers.orbital.start.circles import at_radius
 from echotetra.support.arrays import Bools, Columns, Floats, Ints
 from echotetra.support.errors import OrbitWarning, warn
@@ -63,7 +64,10 @@ def given_states(
     origin_m, ray = origin_m[:, row], ray[:, row]
     shifted, shift_s = _shifted_to_rays(campaign, pass_index, epoch_s, given, origin_m, ray)
 
-    sigma = _errors(campaign, pass_index, epoch_s, given)
+    sigma, is_table = _errors(campaign, pass_index, epoch_s, given)
+    # A table of positions does not grow stale, so if it seems early or late, the clocks are.
+    is_stale = ~is_table | (np.abs(shift_s) > LARGEST_CLOCK_S)
+    shifted, shift_s = np.where(is_stale, shifted, given), shift_s * is_stale
     # An orbit that is plainly early or late still gives the path, though less well.
     staleness = np.abs(shift_s) * norm(given[3:]) / (SURE_SIGMAS * sigma[1])
     prior, sigma = np.where(staleness > 1, shifted, given), sigma * np.maximum(staleness, 1)
@@ -121,17 +125,18 @@ def _shifted_to_rays(
     return shifted, shift_s
 
 
-def _errors(campaign: Campaign, pass_index: Ints, epoch_s: Floats, state: Floats) -> Floats:
-    """From the error that each orbit states for a chord of two seconds."""
-    chord_sigma_m = np.zeros(len(epoch_s))
+def _errors(campaign: Campaign, pass_index: Ints, epoch_s: Floats, state: Floats) -> tuple[Floats, Bools]:
+    """From the error that each orbit states for a chord of two seconds, and which are tables."""
+    chord_sigma_m, is_table = np.zeros(len(epoch_s)), np.zeros(len(epoch_s), dtype=bool)
     with warnings.catch_warnings(action="ignore", category=OrbitWarning):
         for orbit, rows in campaign.by_orbit(pass_index):
             chord_sigma_m[rows] = orbit.inner.chord_sigma_m(epoch_s[rows] - 1, epoch_s[rows] + 1)
+            is_table[rows] = np.isnan(orbit.inner.age_s(epoch_s[rows]))
     relative = np.maximum(chord_sigma_m / (2 * norm(state[3:])), 1e-8)
     # On an ellipse, being late also changes the height and the speed.
     relative *= 1 + 10 * norm(kepler.eccentricity_vector(state))
     radius_m, forward_speed = norm(state[:3]), norm(cross(unit(state[:3]), state[3:]))
-    return _ORBIT_ERRORS * relative * np.repeat([radius_m, forward_speed], 3, axis=0)
+    return _ORBIT_ERRORS * relative * np.repeat([radius_m, forward_speed], 3, axis=0), is_table
 
 
 def _thrust_shown(campaign: Campaign, pass_index: Ints, epoch_s: Floats, state: Floats) -> Floats:

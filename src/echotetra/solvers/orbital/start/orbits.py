@@ -149,7 +149,7 @@ def _pairs_of_rays(points: SortedDirections, arc: Ints) -> tuple[Ints, Ints]:
 
     Both arrays have shape (pairs, arcs).
     """
-    tracks = TrackLayout.of_runs(changes(points.station, arc, points.rays.frame))
+    tracks = TrackLayout(changes(points.station, arc, points.rays.frame))
     time_s = points.rays.tai_s
     # The very ends of a track are where strays gather.
     early = tracks.first + tracks.sizes // 8

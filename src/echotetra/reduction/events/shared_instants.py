@@ -1,11 +1,7 @@
-"""Tracks to normal points: each the trend at a shared instant, plus the mean residual near it.
+"""Instants that free-running tracks share, and each track's normal points at those instants.
 
-This is how satellite laser ranging forms them (Sinclair 1997). Along the track and across it,
-
-    normal point = trend(t) + Σ w (direction − trend) / Σ w,   with w = 1 / σ².
-
-Its variance is 1 / Σ w, plus that of the trend's change from the directions' times to t. No
-direction enters the means of two normal points, so their errors count as independent.
+The smooth path of such a normal point is the track's trend. Its variance is that of the mean
+residual, plus that of the trend's change from the directions' times to the instant.
 """
 
 from dataclasses import dataclass
@@ -15,8 +11,8 @@ import numpy as np
 from echotetra.reduction.campaign import SortedDirections
 from echotetra.reduction.events.events import Sightings
 from echotetra.reduction.events.trend import Trends
+from echotetra.reduction.normal_points import MOST_IN_A_TRACK, Members, average, find_strays
 from echotetra.reduction.rays import ObservedRays
-from echotetra.reduction.tracks import with_jitter
 from echotetra.support.arrays import (
     Bools,
     Columns,
@@ -30,12 +26,8 @@ from echotetra.support.arrays import (
     ranges,
     run_bounds,
     run_numbers,
-    sum_by,
 )
 from echotetra.support.vectors import unit
-
-# More normal points than this to a pass add little, because the geometry changes slowly.
-_INSTANTS_PER_PASS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +37,6 @@ class TrackPoints(Columns):
     line_s: Floats
     residual_rad: Floats  # (2, n): from the trend, along and across
     sigma_rad: Floats  # (2, n)
-
-
-@dataclass(frozen=True, eq=False)
-class Members(Columns):
-    """How each direction entered a sighting."""
-
-    point: Ints
-    sighting: Ints
-    residual_rad: Floats  # (2, n): from the sighting
-    sigma_rad: Floats  # (2, n)
-    share: Floats  # (2, n): of the sighting's weight
 
 
 def compare_with_trends(
@@ -70,14 +51,9 @@ def compare_with_trends(
 
     residual_rad, sigma_rad, rate = in_chunks(compare, point, track)
     scatter = trends.scatter.take(track, axis=1)
-    stray = np.sum((residual_rad / (sigma_rad * scatter)) ** 2, axis=0) > limit
-    if stray.any():
-        # Jitter shows most where the satellite is fastest, so a track's typical scatter misses it.
-        jittered_rad = with_jitter(
-            sigma_rad * scatter[1], residual_rad, rate, points.station[point]
-        )
-        expected_rad = np.maximum(sigma_rad * scatter, jittered_rad)
-        stray = np.sum((residual_rad / expected_rad) ** 2, axis=0) > limit
+    stray = find_strays(
+        residual_rad, sigma_rad * scatter, rate, track, points.station[point], limit
+    )
     return TrackPoints(point, track, line_s[point], residual_rad, sigma_rad), stray
 
 
@@ -96,7 +72,7 @@ class Spans(Columns):
         count = self.pass_index.max(initial=0) + 1
         longest = largest_by(self.pass_index, self.last_s - self.first_s, count)
         slowest = largest_by(self.pass_index, self.cadence_s, count)
-        return np.maximum(longest / _INSTANTS_PER_PASS, slowest)[self.pass_index]
+        return np.maximum(longest / MOST_IN_A_TRACK, slowest)[self.pass_index]
 
 
 def shared_instants(spans: Spans, required_s: Floats) -> Floats:
@@ -143,10 +119,7 @@ def normal_points(
 
     starts = changes(good.track, event)
     sighting, (first, _) = run_numbers(starts), run_bounds(starts)
-    weight = good.sigma_rad**-2
-    total = sum_by(sighting, weight, len(first))
-    share = weight / total.take(sighting, axis=1)
-    mean_residual = sum_by(sighting, share * good.residual_rad, len(first))
+    means, members = average(good.point, sighting, good.residual_rad, good.sigma_rad)
     centre_s = mean_by(sighting, after_s, len(first))
     spread_s = np.sqrt(mean_by(sighting, (after_s - centre_s[sighting]) ** 2, len(first)))
 
@@ -181,17 +154,17 @@ def normal_points(
         first_members.rays.frame,
         centre_s,
         spread_s,
-        mean_residual,
+        means.residual_rad,
     )
     sightings = Sightings(
         ObservedRays(ray, tai_s, first_members.rays.frame, first_members.rays.pressure_hpa),
         event[first],
         first_members.station,
         first_members.track,
-        np.sqrt(1 / total + trend_variance),
+        np.sqrt(means.variance_rad2 + trend_variance),
         np.zeros(len(first)),
         first_members.clock_sigma_s,
+        means.scatter,
         np.arange(len(first)),
     )
-    residual = good.residual_rad - mean_residual.take(sighting, axis=1)
-    return sightings, Members(good.point, sighting, residual, good.sigma_rad, share)
+    return sightings, members

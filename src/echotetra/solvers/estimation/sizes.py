@@ -1,0 +1,170 @@
+"""The one rule for the sizes of the errors: each is the mean of its posterior.
+
+Every kind is always there. Its prior is heavy-tailed about what real cameras usually have (a half-t;
+Gelman 2006), or about what this campaign's cameras show together if that is more. So what the data
+show counts in full, and what they cannot show stays in the errors at its usual size.
+
+The likelihood is the restricted one (Harville 1977), in Satterthwaite's (1946) approximation: the
+residuals stand for ν equal squares, and the kind makes up a share of the variance of each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.cameras import Cameras
+from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
+from echotetra.solvers.estimation.robust import misfits
+from echotetra.support.arrays import Bools, Floats, mean_by, median_by, sum_by
+
+# Posteriors are summed over these multiples of the prior's standard error. With two degrees of
+# freedom its tail pulls down no error that the data show plainly, and its mean square here is 1.
+_GRID = np.geomspace(1e-3, 1e4, 400)
+_LOG_PRIOR = np.log(_GRID) - 1.5 * np.log1p(9 * _GRID**2)
+# With less redundancy than this, the other unknowns take up an error whole. What is left of it comes
+# of small terms that the derivatives omit, and is no evidence.
+_ABSORBED = 1e-4
+# A camera with this many times the variance of the others is at fault, and says nothing of them.
+_ODD_CAMERA = 3.0
+# Sizes have settled when they change by less than this factor, or the stations' variances by
+# less than this share, as kinds that look alike trade places for long.
+_SETTLED_LOG_CHANGE = 0.5
+_SETTLED_VARIANCE_SHARE = 0.02
+
+
+def usual_sizes(estimate: Estimate[M]) -> Floats:
+    """Of the kinds that are not stated, for the noise that this estimate has."""
+    stated = estimate.cameras.stated
+    sizes = np.where(
+        np.isnan(stated), estimate.cameras.usual_variances(estimate.noise_rad2), stated
+    )
+    sizes[kinds.CHORDS] *= estimate.model.equations.priors_are_chords
+    return sizes
+
+
+def robust_sizes(cameras: Cameras) -> Floats:
+    """For a robust iteration, which needs only to know whose clock may be wrong."""
+    return np.fmin(cameras.stated, cameras.usual_variances(np.zeros(cameras.stations)))
+
+
+def first_sizes(estimate: Estimate[M]) -> Floats:
+    """A start from the end of a robust iteration: the noise and clocks that it left."""
+    seen, count = estimate.seen, estimate.cameras.stations
+    freedom = sum_by(seen.station, seen.scatter.count - 1, count)
+    within_points = sum_by(seen.station, seen.scatter.chi_square[1], count) / np.maximum(freedom, 1)
+    of_points = mean_by(seen.station, misfits(seen, seen.station) ** 2, count)
+    noise_factor = np.maximum(np.where(freedom > 0, within_points, of_points), 1)
+    stated_rad2 = mean_by(seen.station, seen.sigma_rad[1] ** 2 * seen.scatter.count, count)
+    sizes = estimate.cameras.usual_variances(stated_rad2 * noise_factor)
+    sizes[kinds.NOISE] += noise_factor - 1
+    sizes[kinds.CHORDS] *= estimate.model.equations.priors_are_chords
+
+    late_s = estimate.model.late_s[seen.track]
+    of_camera_s = np.nan_to_num(median_by(seen.station, late_s, count))
+    sizes[kinds.LASTING_CLOCK] += of_camera_s**2
+    sizes[kinds.WANDER] += mean_by(seen.station, (late_s - of_camera_s[seen.station]) ** 2, count)
+    return np.where(np.isnan(estimate.cameras.stated), sizes, estimate.cameras.stated)
+
+
+def evidence_of(estimate: Estimate[M]) -> Floats:
+    """`Residuals.evidence` for every kind, with what the scatter within normal points adds."""
+    evidence = estimate.residuals.evidence + estimate.solution.evidence
+    seen, variance = estimate.seen, estimate.random_variance
+    share = random_variances(seen, estimate.sizes) / variance
+    squares = seen.scatter.chi_square * seen.sigma_rad**2 / variance
+    expected = share * (seen.scatter.count - 1)
+    of_points = np.array([share * squares, expected, share * expected]).sum(axis=2)
+    evidence[:, [kinds.NOISE, kinds.JITTER]] += sum_by(seen.station, of_points, evidence.shape[-1])
+    return evidence
+
+
+def posterior_mean(scale: Floats, size: Floats, evidence: Floats) -> Floats:
+    """Of variances whose priors have this ``scale``, by evidence that was taken at ``size``."""
+    shown, expected, information = evidence * (evidence[1] > _ABSORBED)
+    share = np.clip(information / np.maximum(expected, _ABSORBED), 1e-15, 1 - 1e-7)
+    candidates = np.multiply.outer(_GRID**2, scale)
+    of_a_square = 1 + share * (candidates / size - 1)
+    log_likelihood = -(expected * np.log(of_a_square) + shown / of_a_square) / (2 * share)
+    log_posterior = (log_likelihood.T + _LOG_PRIOR).T
+    posterior = np.exp(log_posterior - log_posterior.max(axis=0))
+    return np.sum(posterior * candidates, axis=0) / posterior.sum(axis=0)
+
+
+def posterior_sizes(estimate: Estimate[M], evidence: Floats) -> Floats:
+    """The sizes that the evidence calls for, each on the assumption that the others stay."""
+    sizes, usual = estimate.sizes, usual_sizes(estimate)
+    is_sought = _is_sought(estimate)
+    usual = np.where(is_sought, usual, 1)
+    relative = np.where(is_sought, sizes / usual, 1)
+
+    # The cameras' common level is their upper median. Of two clocks that differ, either may be
+    # wrong, so both stay in doubt. Of three, the two that agree decide.
+    in_order = np.sort(np.where(is_sought, relative, np.inf), axis=1)
+    middle = np.take_along_axis(in_order, is_sought.sum(axis=1, keepdims=True) // 2, axis=1)
+    middle = np.where(np.isfinite(middle), middle, 1)
+    weight = is_sought * np.minimum(_ODD_CAMERA * middle / relative, 1)
+    pooled = np.sum(evidence * [weight, weight, weight**2], axis=-1, keepdims=True)
+    level = np.maximum(posterior_mean(np.ones_like(middle), middle, pooled), 1)
+
+    found = np.where(
+        is_sought, usual * posterior_mean(level + 0 * usual, relative, evidence), sizes
+    )
+    found[kinds.CHORDS] = found[kinds.CHORDS, 0]
+    return found
+
+
+def _is_sought(estimate: Estimate[M]) -> Bools:
+    cameras = estimate.cameras
+    is_sought = np.isnan(cameras.stated) & (
+        np.bincount(estimate.seen.station, None, cameras.stations) > 0
+    )
+    # Chords belong to no camera, so their evidence is kept in the first column.
+    is_sought[kinds.CHORDS] = np.arange(cameras.stations) == 0
+    return is_sought & (estimate.sizes > 0)
+
+
+def foreseen(exact: Estimate[M], noise_rad: float) -> Estimate[M]:
+    """With the sizes that real directions would get, if nobody stated their shared errors.
+
+    ``exact`` is a solution of directions without errors, whose stated sizes are the true ones. Its
+    residuals are taken to show just as much of each kind as they are expected to.
+    """
+    usual = exact.cameras.usual_variances(np.full(exact.cameras.stations, noise_rad**2))
+    true = np.nan_to_num(exact.cameras.stated) + _GRID[0] ** 2 * usual
+    _, expected, information = evidence_of(replace(exact, sizes=true))
+    return replace(
+        exact, sizes=posterior_mean(usual, true, np.array([expected, expected, information]))
+    )
+
+
+class SizeSearch:
+    """Steps towards the posterior means, in the logarithm.
+
+    Kinds that look alike, and cameras that see only their sum, would overshoot together. So each
+    size takes a share of its step, which is halved whenever the step turns round (as in Riedmiller
+    and Braun 1993).
+    """
+
+    def __init__(self) -> None:
+        self._share: Floats | float = 0.6
+        self._last_step: Floats | float = 0.0
+        self._last_variance_m2: Floats | float = np.inf
+
+    def next_sizes(self, estimate: Estimate[M]) -> Floats | None:
+        """None once they have settled."""
+        sizes, variance_m2 = estimate.sizes, estimate.position_error_m**2
+        is_present = sizes > 0
+        wanted = posterior_sizes(estimate, evidence_of(estimate))
+        step = np.log(np.where(is_present, wanted, 1) / np.where(is_present, sizes, 1))
+        agreement = np.sign(step * self._last_step)
+        self._share = np.minimum(
+            self._share * np.choose(agreement.astype(int) + 1, [0.5, 1, 1.3]), 1
+        )
+
+        change_m2 = np.abs(variance_m2 - self._last_variance_m2)
+        self._last_step, self._last_variance_m2 = step, variance_m2
+        stations_agree = np.all(change_m2 <= _SETTLED_VARIANCE_SHARE * variance_m2)
+        if stations_agree and np.abs(self._share * step).max() < _SETTLED_LOG_CHANGE:
+            return None
+        return sizes * np.exp(self._share * step)

@@ -1,1 +1,0 @@
-"""How large each kind of error is, by what the residuals show."""

@@ -1,1 +1,0 @@
-"""The normal equations of a network, with the satellite positions eliminated."""
