@@ -45,13 +45,7 @@ _SAMPLED_DIRECTIONS = 2000
 def warn_of_misplaced_stations(campaign: Campaign, solved_m: Floats, error_m: Floats) -> None:
     """Warn of places on Earth that are off the ground, or far from those that were given.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    solved_m : array of shape (3, stations)
-        The ITRS positions in metres that the tracks alone give; NaN for one that is left out.
-    error_m : array
-        The error of each, in metres.
+    ``solved_m`` is what the tracks alone give, and NaN for a station that is left out.
     """
     for k in np.flatnonzero(np.isfinite(solved_m[0])).tolist():
         name, margin_m = campaign.stations[k], SURE_SIGMAS * error_m[k]
@@ -108,15 +102,7 @@ def lighting_notes(
 ) -> dict[str, str]:
     """An entry for a result's assumptions, if the satellites could hardly have been seen.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    station_m : array of shape (3, stations)
-        ITRS positions in metres; NaN where none is known.
-    satellite_m, satellite_tai_s : arrays of shape (3, n) and (n,)
-        ITRS positions in metres of the satellites, at instants when they were seen; NaN if unknown.
-    sigma0 : float
-        The solution's. If that is large, or something was left out, the note is a warning too.
+    Unknown positions are NaN. If ``sigma0`` is large, or something was left out, it warns too.
     """
     points = campaign.points[:: len(campaign.points) // _SAMPLED_DIRECTIONS + 1]
     sample = np.flatnonzero(np.isfinite(satellite_m[0]))

@@ -47,22 +47,13 @@ class Passes(Columns):
         return (self.first_s + self.last_s) / 2
 
     def on_line(self, tai_s: Floats, pass_index: Ints) -> Floats:
-        """The places of instants on the line, in seconds.
-
-        Parameters
-        ----------
-        tai_s, pass_index : array
-            Times in TAI seconds, and the pass of each.
-        """
+        """The places of instants on the line, in seconds."""
         return (tai_s - self.first_s[pass_index]) + self._line_start_s[pass_index]
 
     def off_line(self, line_s: Floats) -> tuple[Floats, Ints]:
         """The time in TAI seconds, and the pass, of places on the line.
 
-        Parameters
-        ----------
-        line_s : array
-            In seconds. A place may be up to a second before its pass.
+        A place may be up to a second before its pass.
         """
         starts = self._line_start_s
         pass_index = np.searchsorted(starts, line_s + 1) - 1
@@ -75,15 +66,7 @@ class Passes(Columns):
 
 
 def split_passes(tai_s: Floats, satellite: Ints, orbits: list[Orbit | None]) -> tuple[Passes, Ints]:
-    """The passes, and the pass of each row.
-
-    Parameters
-    ----------
-    tai_s, satellite : array
-        Each row's time in TAI seconds, and the index of its satellite.
-    orbits : list
-        Each satellite's orbit, or None.
-    """
+    """The passes, and the pass of each row."""
     order = np.argsort(tai_s, kind="stable")
     order = order[stable_order(satellite[order])]
     time_s, satellite = tai_s[order], satellite[order]
@@ -110,13 +93,6 @@ def split_runs(rays: ObservedRays, station: Ints, pass_index: Ints) -> tuple[Boo
     """Where each unbroken run of one camera starts, and each row's cadence in seconds.
 
     Steps too wide to interpolate across leave each row a run of its own.
-
-    Parameters
-    ----------
-    rays : ObservedRays
-        In the order of satellite, station and time.
-    station, pass_index : array of int
-        Of each row.
     """
     starts = changes(station, pass_index, rays.frame)
     cadence_s, step_rad = _typical_steps(rays, starts)

@@ -41,14 +41,7 @@ class Bends(Columns):
 
     @classmethod
     def of(cls, points: UnnamedSightings, before: Ints, middle: Ints, after: Ints) -> "Bends":
-        """Measure the bend of each triple.
-
-        Parameters
-        ----------
-        points : UnnamedSightings
-        before, middle, after : array of int
-            The rows of each triple.
-        """
+        """Measure the bend of each triple."""
         a, b, c = (points.ray.take(row, axis=1) for row in (before, middle, after))
         first_s = points.tai_s[middle] - points.tai_s[before]
         second_s = points.tai_s[after] - points.tai_s[middle]
@@ -83,14 +76,7 @@ class Bends(Columns):
         return self.arc_rad * self.first_s * self.second_s / self.span_s**2
 
     def agree_with(self, following: "Bends", noise_rad: Floats, jitter_s: Floats) -> Bools:
-        """Whether triples a-b-c and b-c-d show the same acceleration along the path.
-
-        Parameters
-        ----------
-        following : Bends
-        noise_rad, jitter_s : array
-            The errors of a direction in radians, and of its time in seconds.
-        """
+        """Whether triples a-b-c and b-c-d show the same acceleration along the path."""
         accelerations, tolerance = [], np.zeros(len(self))
         for bends in (self, following):
             lever_s2 = bends.first_s * bends.second_s / 2

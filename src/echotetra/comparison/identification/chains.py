@@ -52,14 +52,7 @@ PAUSE_CADENCES = 4.5
 def chain_labels(points: UnnamedSightings, jitter_s: Floats, fewest: int) -> Ints:
     """A label for each direction, which those of one chain share.
 
-    Parameters
-    ----------
-    points : UnnamedSightings
-        In the order of series and time.
-    jitter_s : array
-        The scatter of each station's time tags in seconds, from `scatter`.
-    fewest : int
-        The fewest directions that count as a chain.
+    A chain has at least ``fewest`` directions. ``jitter_s`` is each station's, from `scatter`.
     """
     start, end, plain = _trial_links(points)
     earlier, later, cost = _links_that_choose_each_other(points, start, end)
@@ -82,17 +75,8 @@ def chain_labels(points: UnnamedSightings, jitter_s: Floats, fewest: int) -> Int
 def scatter(points: UnnamedSightings) -> tuple[Floats, Floats]:
     """Each station's errors, from runs of four directions that are nearest to each other.
 
-    Parameters
-    ----------
-    points : UnnamedSightings
-        In the order of series and time.
-
-    Returns
-    -------
-    noise_rad : array
-        The scatter across the tracks in radians, or 0 if there are too few runs.
-    jitter_s : array
-        The scatter of the times in seconds that explains the rest along them, or a large value.
+    The first is the noise across the tracks in radians, or 0 if there are too few runs. The second
+    is the jitter of the times in seconds that explains the rest along them, or a large value.
     """
     count = np.bincount(points.station)
     stride = count // _NOISE_SAMPLES + 1

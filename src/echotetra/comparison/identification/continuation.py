@@ -39,23 +39,12 @@ _POSSIBLY_ONE_OBJECT = _PauseLimits(heading_rad=(0.5, 1.0), share_of_rate=(0.4, 
 
 
 def turn_rate(rate_rad_s: Floats) -> Floats:
-    """The most that gravity turns a satellite's heading on the sky, in radians a second.
-
-    Parameters
-    ----------
-    rate_rad_s : array
-        Its angular rate, in radians a second. Slow satellites are high, where gravity is weak.
-    """
+    """The most that gravity turns a satellite's heading on the sky, in radians a second."""
     return np.minimum(4 * rate_rad_s, 0.004) + 2e-4
 
 
 def joined_across_gaps(tracks: SkyTracks) -> Ints:
-    """A label for each track, the same for those that plainly continue each other.
-
-    Parameters
-    ----------
-    tracks : SkyTracks
-    """
+    """A label for each track, the same for those that plainly continue each other."""
     just_after_s = np.nextafter(tracks.end_s, np.inf)
     earlier, later = _starting_within(tracks, just_after_s, tracks.end_s + PAUSE_ENDING_PASS_S)
     misfit = in_chunks(partial(_misfit, tracks, tolerances=_SURELY_ONE_OBJECT), earlier, later)
@@ -75,10 +64,6 @@ def joined_where_interleaved(tracks: SkyTracks) -> Ints:
     """A label for each track, the same for those that take turns along one path.
 
     Noise with long tails frays a track so. Two objects would be seen in the same frames.
-
-    Parameters
-    ----------
-    tracks : SkyTracks
     """
     outer, inner = _starting_within(tracks, np.nextafter(tracks.start_s, np.inf), tracks.end_s)
     shared_count = tracks.point_after(inner, tracks.end_s[outer]) - tracks.first[inner]
@@ -91,12 +76,7 @@ def joined_where_interleaved(tracks: SkyTracks) -> Ints:
 
 
 def shows_several_objects(tracks: SkyTracks) -> bool:
-    """Whether a station saw, with no long pause between, what cannot be one satellite.
-
-    Parameters
-    ----------
-    tracks : SkyTracks
-    """
+    """Whether a station saw, with no long pause between, what cannot be one satellite."""
     moving = np.flatnonzero(tracks.count > 1)
     moving = moving[np.argsort(tracks.station[moving], kind="stable")]
     earlier, later = moving[:-1], moving[1:]

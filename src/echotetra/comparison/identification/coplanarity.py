@@ -48,23 +48,11 @@ class Overlaps(Columns):
     rate_rad_s: Floats  # of the faster track
 
     def retimed(self, clock_s: float) -> "Overlaps":
-        """With the second station's clock corrected.
-
-        Parameters
-        ----------
-        clock_s : float
-            By how many seconds its tags are later than the first station's.
-        """
+        """With the second station's clock corrected."""
         return self.replace(second_ray=unit(self.second_ray + self.second_motion * clock_s))
 
     def twist_rad(self, baseline: Floats) -> Floats:
-        """The twist at each instant, with its sign.
-
-        Parameters
-        ----------
-        baseline : array of shape (3,)
-            The unit vector from the first station to the second.
-        """
+        """The twist at each instant, with its sign."""
         along = baseline[:, None, None]
         a_pole, b_pole = cross(self.first_ray, along), cross(self.second_ray, along)
         between_planes = np.arctan2(dot(along, cross(a_pole, b_pole)), dot(a_pole, b_pole))
@@ -72,15 +60,7 @@ class Overlaps(Columns):
 
 
 def misfits(overlaps: Overlaps, baseline_m: Floats) -> Floats:
-    """By how much each pair's rays fail to meet, over the tolerance.
-
-    Parameters
-    ----------
-    overlaps : Overlaps
-        Of one pair of stations.
-    baseline_m : array of shape (3,)
-        From the first station to the second in ITRS metres, or NaN.
-    """
+    """By how much each pair's rays fail to meet, over the tolerance."""
     baseline, misfit = rough_misfits(overlaps, baseline_m)
     night = night_numbers(overlaps.tai_s)
     for pairs in (np.flatnonzero(night == k) for k in range(night.max() + 1)):
@@ -89,13 +69,7 @@ def misfits(overlaps: Overlaps, baseline_m: Floats) -> Floats:
 
 
 def rough_misfits(overlaps: Overlaps, baseline_m: Floats) -> tuple[Floats, Floats]:
-    """The baseline's direction, as given or as most pairs agree, and the misfits with it.
-
-    Parameters
-    ----------
-    overlaps, baseline_m
-        As for `misfits`.
-    """
+    """The baseline's direction, as given or as most pairs agree, and the misfits with it."""
     voters = overlaps[:: len(overlaps) // _MOST_VOTERS + 1]
     if not np.isfinite(baseline_m).all():
         baseline = _most_agreed(voters, _trial_baselines(voters))

@@ -45,16 +45,7 @@ class UnnamedTracks:
     def of(
         cls, observations: Observations, row: Ints, settings: Settings, stations: Stations | None
     ) -> "UnnamedTracks":
-        """Split rows of the observations into tracks.
-
-        Parameters
-        ----------
-        observations : Observations
-        row : array of int
-        settings : Settings
-            Of the reduction.
-        stations : dict of `~astropy.coordinates.EarthLocation`, or None
-        """
+        """Split rows of the observations into tracks."""
         names, given_m, station_of_code = match_stations(observations, stations)[:3]
         station = station_of_code[observations.inner.rows.station[row]]
         sightings, sighting = sightings_of(observations, row, station, names, given_m, settings)
@@ -69,12 +60,7 @@ class UnnamedTracks:
         )
 
     def matches(self, catalog: OrbitCatalog) -> tuple[Matches, list[int]]:
-        """Each track's orbit, and the stations that the catalogue had to locate.
-
-        Parameters
-        ----------
-        catalog : OrbitCatalog
-        """
+        """Each track's orbit, and the stations that the catalogue had to locate."""
         matches, located_m = match_tracks(self.tracks, catalog.inner.orbits, self.given_m)
         for station, xyz_m in located_m.items():
             apart_m = norm(xyz_m - self.given_m[:, station])
@@ -87,13 +73,7 @@ class UnnamedTracks:
         return matches, list(located_m)
 
     def unplaced(self, located: list[int]) -> str:
-        """The names of the stations with tracks whose position is neither given nor located.
-
-        Parameters
-        ----------
-        located : list of int
-            From `matches`.
-        """
+        """The names of the stations with tracks whose position is neither given nor located."""
         return ", ".join(
             self.stations[station]
             for station in np.unique(self.tracks.station)
@@ -101,13 +81,7 @@ class UnnamedTracks:
         )
 
     def names(self, matches: Matches, catalog: OrbitCatalog | None) -> list[str]:
-        """Each track's name: its orbit's, or one that it shares with the rest of its pass.
-
-        Parameters
-        ----------
-        matches : Matches
-        catalog : OrbitCatalog or None
-        """
+        """Each track's name: its orbit's, or one that it shares with the rest of its pass."""
         orbit = np.where(matches.sure, matches.orbit[0], -1)
         group = pair_tracks(self.tracks, orbit, self.given_m)
         # A catalogue that an earlier fit wrote may hold orbits by such names.
@@ -122,11 +96,7 @@ class UnnamedTracks:
     def renamed(self, names: list[str], name_of_row: Ints | None = None) -> Observations:
         """The observations, with new names in these rows.
 
-        Parameters
-        ----------
-        names : list of str
-        name_of_row : array of int, optional
-            Each row's place among the names. By default there is a name for each track.
+        ``name_of_row`` is each row's place among the names. By default there is one for each track.
         """
         if name_of_row is None:
             name_of_row = self.track_of_row
@@ -141,14 +111,7 @@ class UnnamedTracks:
 
 
 def label_of(catalog: OrbitCatalog, index: int) -> str:
-    """An orbit's catalogue number, or else a name that finds it.
-
-    Parameters
-    ----------
-    catalog : OrbitCatalog
-    index : int
-        The orbit's place in it.
-    """
+    """An orbit's catalogue number, or else a name that finds it."""
     orbit = catalog.inner.orbits[index]
     numbers = [name for name in orbit.identifiers if satellite_key(name).isdigit()]
     for name in (*numbers, *orbit.identifiers):
@@ -170,22 +133,8 @@ def with_names(
     Blank names stay blank where nothing speaks against one satellite, or one for each pass, and
     there is no catalogue to choose from. `is_provisional` is true for a blank name too.
 
-    Parameters
-    ----------
-    observations : Observations
-    settings : Settings
-        Of the reduction.
-    stations : dict of `~astropy.coordinates.EarthLocation`, or None
-    orbit : Orbit or OrbitCatalog, optional
-    satellite : str or int, optional
-        The user's choice of an orbit, which leaves nothing to identify.
-    most_checked : float, optional
-        Without a catalogue, more blank names than this stay blank unchecked.
-
-    Raises
-    ------
-    OrbitError
-        If no direction has a name, and no track matches one of several orbits.
+    Without a catalogue, more than ``most_checked`` blank names stay blank unchecked. It is an
+    OrbitError if no direction has a name, and no track matches one of several orbits.
     """
     require(observations, Observations, "observations")
     row = unnamed_rows(observations)

@@ -30,13 +30,7 @@ _STATION_PAIRS_TO_CHECK = 6
 def pair_tracks(tracks: SkyTracks, orbit: Ints, given_m: Floats) -> Ints:
     """A label for each track, which those of one object share.
 
-    Parameters
-    ----------
-    tracks : SkyTracks
-    orbit : array of int
-        Each track's orbit, or -1. Named tracks help to orient the stations, and as rivals.
-    given_m : array of shape (3, stations)
-        ITRS positions in metres, or NaN.
+    ``orbit`` is each track's, or -1. Named tracks help to orient the stations, and as rivals.
     """
     if np.all(orbit >= 0):
         return np.arange(len(tracks))
@@ -54,14 +48,7 @@ def pair_tracks(tracks: SkyTracks, orbit: Ints, given_m: Floats) -> Ints:
 
 
 def stations_saw_different_objects(tracks: SkyTracks, given_m: Floats) -> bool:
-    """Whether two stations saw one object at one time, and plainly two at another.
-
-    Parameters
-    ----------
-    tracks : SkyTracks
-    given_m : array of shape (3, stations)
-        ITRS positions in metres, or NaN.
-    """
+    """Whether two stations saw one object at one time, and plainly two at another."""
     overlaps = _overlaps(tracks, np.flatnonzero(tracks.count > 1))
     busiest = islice(_by_stations(tracks, overlaps, given_m), _STATION_PAIRS_TO_CHECK)
     for pairs, baseline_m in busiest:

@@ -17,12 +17,7 @@ from echotetra.support.names import Names, is_provisional
 
 
 def unnamed_rows(observations: Observations) -> Ints:
-    """The rows whose satellite has a provisional name, or none.
-
-    Parameters
-    ----------
-    observations : Observations
-    """
+    """The rows whose satellite has a provisional name, or none."""
     inner = observations.inner
     provisional = np.array([is_provisional(name) for name in inner.satellites], dtype=bool)
     return np.flatnonzero(provisional[inner.rows.satellite])
@@ -51,22 +46,7 @@ def sightings_of(
 ) -> tuple[UnnamedSightings, Ints]:
     """Rows of the observations in the order of series and time, without exact repeats.
 
-    Parameters
-    ----------
-    observations : Observations
-    row, station : array of int
-        The rows to take, and the index of each one's station.
-    stations : tuple of str
-        The stations' names.
-    given_m : array of shape (3, stations)
-        Their ITRS positions in metres, or NaN.
-    settings : Settings
-        Of the reduction.
-
-    Returns
-    -------
-    sightings : UnnamedSightings
-    sighting_of_row : array of int
+    The second array gives the sighting of each row.
     """
     rows = observations.inner.rows[row]
     frame = rows.directions.frame
@@ -96,13 +76,7 @@ def sightings_of(
 
 
 def night_numbers(tai_s: Floats) -> Ints:
-    """A number for each instant, which rises twelve hours after a night's first instant.
-
-    Parameters
-    ----------
-    tai_s : array
-        TAI seconds, in any order.
-    """
+    """A number for each instant, which rises twelve hours after a night's first instant."""
     in_order_s, starts_s, row = np.sort(tai_s), [], 0
     while row < len(in_order_s):
         starts_s.append(in_order_s[row])
@@ -115,16 +89,7 @@ def instants_within(
 ) -> tuple[Ints, Ints]:
     """Every pair of an instant and a span of the same group that holds it, found by sorting.
 
-    Parameters
-    ----------
-    group, time_s : array
-        Each instant's group, such as its station, and its time in seconds.
-    span_group, start_s, end_s : array
-        Each span's group, and its ends in seconds, which belong to it.
-
-    Returns
-    -------
-    instant, span : array of int
+    It gives the instants' rows and the spans'. A span's ends belong to it.
     """
     order = np.lexsort((time_s, group))
     keys = search_keys(group[order], time_s[order])
@@ -135,38 +100,18 @@ def instants_within(
 
 
 def search_keys(group: Ints, time_s: Floats) -> NDArray[np.complex128]:
-    """Keys that sort by group and then by time, as NumPy sorts complex numbers.
-
-    Parameters
-    ----------
-    group, time_s : array
-        Whole numbers, and times in seconds.
-    """
+    """Keys that sort by group and then by time, as NumPy sorts complex numbers."""
     return group + 1j * time_s
 
 
 def least_of_each(group: Ints, cost: Floats) -> Ints:
-    """The row of least cost in each group that has any, in the order of the groups.
-
-    Parameters
-    ----------
-    group, cost : array
-        Of each row.
-    """
+    """The row of least cost in each group that has any, in the order of the groups."""
     order = np.lexsort((cost, group))
     return order[changes(group[order])]
 
 
 def components(count: int, first: Ints, second: Ints) -> Ints:
-    """A label for each node of a graph, the same for all that are connected.
-
-    Parameters
-    ----------
-    count : int
-        The number of nodes.
-    first, second : array of int
-        The two nodes of each edge.
-    """
+    """A label for each node of a graph, the same for all that are connected."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -34,10 +34,7 @@ _CLEAR_LEAD = 10.0
 def split_into_tracks(sightings: UnnamedSightings) -> SkyTracks:
     """The tracks. A direction that belongs with no other is a track by itself.
 
-    Parameters
-    ----------
-    sightings : UnnamedSightings
-        In the order of series and time.
+    The sightings are in the order of series and time.
     """
     scatter_rad, jitter_s = scatter(sightings)
     noise_rad = np.maximum(sightings.noise_rad, scatter_rad[sightings.station])

@@ -32,16 +32,7 @@ class SkyTracks:
 
     @classmethod
     def of(cls, sightings: UnnamedSightings, label: Ints, stray: Bools) -> "SkyTracks":
-        """Gather sightings into tracks.
-
-        Parameters
-        ----------
-        sightings : UnnamedSightings
-        label : array of int
-            The same for the sightings of one track.
-        stray : array of bool
-            Sightings that count with their track, but are not trusted to show its path.
-        """
+        """Sightings of one label are one track. Strays count with it, but do not show its path."""
         by_time = np.flatnonzero(~stray)
         by_time = by_time[np.lexsort((sightings.station[by_time], sightings.tai_s[by_time]))]
         labels, earliest = np.unique(label[by_time], return_index=True)
@@ -88,34 +79,17 @@ class SkyTracks:
         return np.repeat(np.arange(len(self)), self.count)
 
     def sample(self, count: int) -> UnnamedSightings:
-        """Points spread over each track, of shape (count, tracks). A short track repeats some.
-
-        Parameters
-        ----------
-        count : int
-        """
+        """Points spread over each track, of shape (count, tracks). A short track repeats some."""
         share = (np.arange(count)[:, None] + 0.5) / count
         return self.points[self.first + (share * self.count).astype(int)]
 
     def point_after(self, track: Ints, time_s: Floats) -> Ints:
-        """A track's first point that is later than an instant, or else its last point plus one.
-
-        Parameters
-        ----------
-        track, time_s : array
-            Tracks, and TAI seconds.
-        """
+        """A track's first point that is later than an instant, or else its last point plus one."""
         keys = search_keys(self._track_of_point, self.points.tai_s)
         return np.searchsorted(keys, search_keys(track, time_s), "right")
 
     def has_frame_at(self, track: Ints, time_s: Floats) -> Bools:
-        """Whether a track has a point in the frame that was exposed at an instant.
-
-        Parameters
-        ----------
-        track, time_s : array
-            Tracks, and TAI seconds.
-        """
+        """Whether a track has a point in the frame that was exposed at an instant."""
         after = self.point_after(track, time_s)
         beside = np.clip([after - 1, after], self.first[track], self.last[track])
         apart_s = np.abs(self.points.tai_s[beside] - time_s).min(axis=0)
@@ -126,15 +100,8 @@ class SkyTracks:
     ) -> Floats:
         """Unit vectors by Lagrange's polynomial through points around each instant.
 
-        Parameters
-        ----------
-        track, time_s : array
-            Tracks, and TAI seconds, of shapes that broadcast.
-        degree : int
-            Of the polynomial, for tracks that have enough points.
-        spacing_s : float
-            The points are up to this many seconds apart, if the track has closer ones. That keeps
-            a video's noise from growing beyond the track's ends.
+        The points are up to ``spacing_s`` apart, if the track has closer ones. That keeps a video's
+        noise from growing beyond the track's ends.
         """
         first, last = self.first[track], self.last[track]
         wanted_stride = spacing_s / np.maximum(self.cadence_s[track], 1e-6)

@@ -29,13 +29,7 @@ _MOST_PAIRS = 60
 def shared_satellite_notes(campaign: Campaign, arcs: InitialStates, seen: Bools) -> dict[str, str]:
     """An entry for a fit's assumptions if no orbit joins its stations, after a warning of why.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    arcs : InitialStates
-        The fitted orbits.
-    seen : array of shape (arcs, stations)
-        Which stations saw each.
+    ``seen`` says which stations saw each of the fitted arcs, and has the shape (arcs, stations).
     """
     observing = seen.any(axis=0)
     if seen[:, observing].all(axis=1).any():

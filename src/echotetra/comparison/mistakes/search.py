@@ -79,14 +79,6 @@ def find_mistakes(
 
     A wrong time scale or equinox draws only a warning, as a solver can still use such data. So
     does a time zone that only one pass speaks for.
-
-    Parameters
-    ----------
-    campaign : Campaign
-    unnamed : Observations
-        Those of the campaign, before any track was given a name.
-    prepared : callable
-        Makes such a campaign of other observations.
     """
     # Whatever the trials warn of is either untrue, or said when the real data are solved.
     with warnings.catch_warnings(action="ignore", category=EchotetraWarning):

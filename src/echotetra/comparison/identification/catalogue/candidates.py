@@ -74,17 +74,7 @@ class OrbitCandidates(Columns):
 def find_candidates(
     samples: TrackSamples, orbits: Sequence[Orbit], station_m: Floats, error_m: Floats
 ) -> OrbitCandidates:
-    """Hold tracks against every orbit of a catalogue.
-
-    Parameters
-    ----------
-    samples : TrackSamples
-    orbits : sequence of Orbit
-    station_m : array of shape (3, stations)
-        ITRS positions in metres.
-    error_m : array
-        The error of each position in metres.
-    """
+    """Hold tracks against every orbit of a catalogue."""
     none = NO_FLOATS
     parts = [OrbitCandidates(NO_INTS, NO_INTS, none, none, none, none, none, none)]
     for tracks, satellites, crowd in _nearby_pairs(samples, orbits, station_m, error_m):

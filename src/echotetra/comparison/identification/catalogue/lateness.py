@@ -41,13 +41,7 @@ class Lateness:
 
     @classmethod
     def assumed(cls, candidates: OrbitCandidates) -> "Lateness":
-        """Before any track has been named.
-
-        Parameters
-        ----------
-        candidates : OrbitCandidates
-            The orbits that may fit each track, with how late each is and may be.
-        """
+        """Before any track has been named."""
         scale_s = candidates.allowed_late_s
         return cls(candidates.late_s, scale_s, scale_s, off_time_share=np.ones(len(candidates)))
 
@@ -55,13 +49,7 @@ class Lateness:
     def learnt(cls, candidates: OrbitCandidates, session: Ints, named: Ints) -> "Lateness":
         """By the tracks that have been named, in each session that has enough of them.
 
-        Parameters
-        ----------
-        candidates : OrbitCandidates
-        session : array of int
-            For each candidate, a number for its track's station and night.
-        named : array of int
-            The candidates that gave their names.
+        A session is a station's night, and ``named`` are the candidates that gave their names.
         """
         sessions, named_session = session.max(initial=0) + 1, session[named]
         count = np.bincount(named_session, minlength=sessions)

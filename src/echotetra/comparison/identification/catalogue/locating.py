@@ -43,11 +43,7 @@ _FEW_ORBITS = 200
 def locate(samples: TrackSamples, orbits: Sequence[Orbit]) -> tuple[Floats, float] | None:
     """The ITRS place from which most tracks fit an orbit, and its error, in metres; or None.
 
-    Parameters
-    ----------
-    samples : TrackSamples
-        Of one station's tracks that have more than one direction.
-    orbits : sequence of Orbit
+    The samples are of one station's tracks that have more than one direction.
     """
     ballots, minutes = [], []
     for tracks, instant_s, satellites in catalogue_by_minute(_voters(samples), orbits):

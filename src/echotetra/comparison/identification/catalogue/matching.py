@@ -50,13 +50,7 @@ class Matches(Columns):
 
     @classmethod
     def none(cls, count: int) -> "Matches":
-        """For tracks that match nothing.
-
-        Parameters
-        ----------
-        count : int
-            The number of tracks.
-        """
+        """For tracks that match nothing."""
         late_s, cross_rad = np.full((2, 2, count), np.nan)
         return cls(np.full((2, count), -1), late_s, cross_rad, np.zeros(count, dtype=bool))
 
@@ -66,18 +60,7 @@ def match_tracks(
 ) -> tuple[Matches, dict[int, Floats]]:
     """Find each track's orbit.
 
-    Parameters
-    ----------
-    tracks : SkyTracks
-    orbits : sequence of Orbit
-    given_m : array of shape (3, stations)
-        ITRS positions in metres, or NaN.
-
-    Returns
-    -------
-    matches : Matches
-    located_m : dict
-        The positions of the stations that had to be located by the catalogue, by their index.
+    It also gives the positions of the stations that the catalogue had to locate, by their index.
     """
     candidates, located_m = _candidates_and_places(tracks, orbits, given_m)
     candidates = candidates[np.argsort(candidates.track, kind="stable")]

@@ -27,13 +27,7 @@ _MOST_ORBITS = 6
 
 
 def rival_claims(candidates: OrbitCandidates, tracks: SkyTracks) -> tuple[Ints, Ints]:
-    """Each candidate, in order, beside each rival that would put its satellite elsewhere.
-
-    Parameters
-    ----------
-    candidates : OrbitCandidates
-    tracks : SkyTracks
-    """
+    """Each candidate, in order, beside each rival that would put its satellite elsewhere."""
     station = tracks.station[candidates.track]
     claimed = candidates.orbit * (tracks.station.max() + 1) + station
     start_s, end_s = tracks.start_s[candidates.track], tracks.end_s[candidates.track]
@@ -56,15 +50,7 @@ def log_odds_among_rivals(
 ) -> Floats:
     """The logarithm of each candidate's odds against its track being an unlisted object.
 
-    Parameters
-    ----------
-    candidates : OrbitCandidates
-        In the order of their tracks.
-    lateness : Lateness
-    claim, rival : array of int
-        From `rival_claims`.
-    by_chance : array
-        From `chance_density`, or zeros.
+    The candidates are in the order of their tracks.
     """
     log_odds = candidates.log_path_odds + lateness.log_density
     log_odds -= log_odds_of_stranger(candidates, lateness, claim, rival, by_chance)

@@ -39,13 +39,7 @@ class SatelliteStates(Columns):
     age_days: Floats  # of the elements
 
     def coasted(self, seconds: Floats | float) -> "SatelliteStates":
-        """After free fall about a point mass, by a Runge-Kutta-Nyström method. Good for minutes.
-
-        Parameters
-        ----------
-        seconds : float or array
-            How long each satellite falls. The axes stay as they are.
-        """
+        """After free fall about a point mass, by a Runge-Kutta-Nyström method. Good for minutes."""
         xyz_m, velocity = self.xyz_m, self.velocity
         steps = int(np.max(np.abs(seconds), initial=0) // _COASTING_STEP_S) + 1
         step_s = seconds / steps
@@ -57,12 +51,7 @@ class SatelliteStates(Columns):
         return self.replace(xyz_m=xyz_m, velocity=velocity)
 
     def later(self, seconds: Floats | float) -> "SatelliteStates":
-        """Like `coasted`, but on the ITRS axes of the new instant.
-
-        Parameters
-        ----------
-        seconds : float or array
-        """
+        """Like `coasted`, but on the ITRS axes of the new instant."""
         moved, angle_rad = self.coasted(seconds), EARTH_SPIN * seconds
         return self.replace(
             xyz_m=turn_about_z(moved.xyz_m, angle_rad),
@@ -89,12 +78,7 @@ class TrackSamples(Columns):
 
     @classmethod
     def of(cls, tracks: SkyTracks) -> "TrackSamples":
-        """Sample every track.
-
-        Parameters
-        ----------
-        tracks : SkyTracks
-        """
+        """Sample every track."""
         points = tracks.sample(_SAMPLES)
         middle_s = points.tai_s[MIDDLE]
         since_s = points.tai_s - middle_s
@@ -108,12 +92,7 @@ class TrackSamples(Columns):
     def misses(self, satellites: SatelliteStates, station_m: Floats) -> Floats:
         """Observed minus computed unit vectors, of shape (3, samples, pairs), with light time.
 
-        Parameters
-        ----------
-        satellites : SatelliteStates
-            One for each track at its middle, or any number for a single track.
-        station_m : array of shape (3, pairs)
-            ITRS metres.
+        There is a satellite for each track, at its middle, or any number for a single track.
         """
         at_samples = satellites.replace(
             xyz_m=satellites.xyz_m[:, None], velocity=satellites.velocity[:, None]
@@ -126,13 +105,7 @@ class TrackSamples(Columns):
 def catalogue_by_minute(
     samples: TrackSamples, orbits: Sequence[Orbit]
 ) -> Iterator[tuple[TrackSamples, float, SatelliteStates]]:
-    """Each minute's tracks, with its instant in TAI seconds and the satellites at that instant.
-
-    Parameters
-    ----------
-    samples : TrackSamples
-    orbits : sequence of Orbit
-    """
+    """Each minute's tracks, with its instant in TAI seconds and the satellites at that instant."""
     samples = samples[np.argsort(samples.middle_s)]
     grid_s = np.round(samples.middle_s / _GRID_S) * _GRID_S
     first, end = run_bounds(changes(grid_s))

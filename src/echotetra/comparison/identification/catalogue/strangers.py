@@ -39,14 +39,7 @@ def chance_density(
     believed give their rate. It counts by the odds that a track's object is not listed. So a
     catalogue of the wrong date, or a wrong time zone, gives no names at all.
 
-    Parameters
-    ----------
-    candidates : OrbitCandidates
-    claim : array of int
-        From `rival_claims`. Trains are left out here.
-    tracks : SkyTracks
-    session, named : array
-        For each track, a number for its station and night, and whether it has been named.
+    A session is a station's night. Trains, which ``claim`` marks, do not count.
     """
     moving, session_of_candidate = tracks.count > 2, session[candidates.track]
     count, named_count = np.bincount(session, moving), np.bincount(session, moving & named)
@@ -72,15 +65,6 @@ def log_odds_of_stranger(
 
     The strangers and q follow from the odds, and the odds from them (expectation-maximisation).
     That starts from a train of strangers, since a misplaced train has some chance fits.
-
-    Parameters
-    ----------
-    candidates : OrbitCandidates
-    lateness : Lateness
-    claim, rival : array of int
-        From `rival_claims`.
-    by_chance : array
-        From `chance_density`, or zeros.
     """
     count, track = len(candidates), candidates.track
     log_odds = candidates.log_path_odds + lateness.log_density
