@@ -12,6 +12,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from echotetra import (
     Baseline,
     GeometryError,
+    GeometryWarning,
     InputError,
     Observations,
     OrbitError,
@@ -99,7 +100,10 @@ def test_residuals_refuse_what_cannot_be_right(tmp_path):
     orbit = sky.orbits_of(tmp_path, SCENE.tle())
     swapped = SCENE.stations | {"A": EarthLocation.from_geodetic(SCENE.lat, SCENE.lon)}
     with pytest.raises(InputError, match="of A look swapped"):
-        orbit_residuals(one_pass(), swapped, orbit=orbit)
+        orbit_residuals(SCENE.track("A", SECONDS), swapped, orbit=orbit)
+    with pytest.warns(GeometryWarning, match="left out: track .* from A"):
+        (hint,) = orbit_residuals(one_pass(), swapped, orbit=orbit, refraction=False).hints
+    assert "of A look swapped" in hint
     another = sky.orbits_of(tmp_path, SCENE.tle(late_s=2000))
     with pytest.raises(OrbitError, match="is it the right satellite"):
         orbit_residuals(one_pass(), SCENE.stations, orbit=another)

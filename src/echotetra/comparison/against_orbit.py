@@ -8,13 +8,12 @@ a ray that was measured against the stars by ω τ about the pole, where ω is t
 
 import numpy as np
 
-from echotetra.earth.constants import EARTH_SPIN
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events.trend import Path
 from echotetra.reduction.motion import acceleration
-from echotetra.reduction.rays import Sites, corrected, corrections, on_sky
+from echotetra.reduction.rays import Sites, corrected, corrections
 from echotetra.support.arrays import Bools, Floats, Ints, sum_by
-from echotetra.support.vectors import norm, turn_about_z
+from echotetra.support.vectors import norm
 
 # Beyond this an offset is no clock error but another time scale, or another satellite.
 _LARGEST_CLOCK_S = 120.0
@@ -35,14 +34,12 @@ def against_state(
     campaign: Campaign, points: SortedDirections, clock_s: Floats, state: Floats
 ) -> tuple[Floats, Path]:
     """Like `against_orbit`, given the orbit's positions and velocities at the corrected times."""
-    rays, (satellite_m, velocity) = points.rays, state
-    ray = turn_about_z(rays.ray, -EARTH_SPIN * clock_s * on_sky(rays.frame))
-    rays = rays.replace(ray=ray, tai_s=rays.tai_s - clock_s)
+    rays, (satellite_m, velocity) = points.rays.retimed(clock_s), state
     sites = Sites.at(campaign.given_m)[points.station]
     offset_m = satellite_m - sites.xyz_m
     terms = corrections(rays, sites, norm(offset_m), velocity, campaign.settings)
     path = Path.of(offset_m, velocity, rays.frame)
-    return path.angles(corrected(ray, terms)), path
+    return path.angles(corrected(rays.ray, terms)), path
 
 
 def covered(campaign: Campaign, points: SortedDirections, clock_s: Floats) -> Bools:

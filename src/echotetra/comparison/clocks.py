@@ -59,7 +59,7 @@ def track_clocks(campaign: Campaign, points: SortedDirections) -> tuple[TrackClo
 
     An offset's random error is 1 / √Σ (rate / σ)², by least squares along the track.
     """
-    starts = changes(points.station, points.pass_index)
+    starts = changes(points.track)
     track, count, first = run_numbers(starts), int(starts.sum()), np.flatnonzero(starts)
     fit, good = ClockFit(campaign, points, track), np.ones(len(points), dtype=bool)
     clock_s, left_rad, rate = fit.solve(good)

@@ -11,14 +11,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from echotetra.comparison.mistakes.causes import (
-    MISPLACEMENTS,
-    OFFSETS_H,
-    USUAL_SUSPECTS,
-    in_utc,
-    offset_hint,
-    suspects,
-)
+from echotetra.comparison.mistakes.by_place import cause_by_place
+from echotetra.comparison.mistakes.causes import USUAL_SUSPECTS, suspects
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.orientation import sun_itrs
@@ -85,11 +79,11 @@ def naming_hours(campaign: Campaign) -> Iterator[None]:
 
 
 def _why_elsewhere(name: str, given_m: Floats, solved_m: Floats, margin_m: float) -> str:
-    left_m = {hint(name): norm(undone(given_m) - solved_m) for undone, hint in MISPLACEMENTS}
-    left_m |= {offset_hint(h): norm(in_utc(solved_m, h) - given_m) for h in OFFSETS_H}
-    cause = min(left_m, key=left_m.__getitem__)
-    if left_m[cause] < _EXPLAINED_M + margin_m:
-        return cause
+    limit_m = _EXPLAINED_M + margin_m
+    if found := cause_by_place(
+        given_m[:, None], lambda m: float(norm(m[:, 0] - solved_m)) / limit_m
+    ):
+        return found.said_of([name])
     return "check that position, and the times: each hour moves a station by 15° of longitude"
 
 

@@ -5,16 +5,16 @@ from the satellite's known positions (`trace_back`). The checks are of a ray's e
 track's median angle from its orbit, and of the solved positions against the given ones.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from echotetra.comparison.mistakes.by_place import cause_by_place
 from echotetra.comparison.mistakes.causes import (
+    EXPLAINED_SHARE,
     MISPLACEMENTS,
-    OFFSETS_H,
     USUAL_SUSPECTS,
-    in_utc,
-    offset_hint,
     suspects,
 )
 from echotetra.earth.constants import EARTH_RADIUS, SPEED_OF_LIGHT
@@ -22,6 +22,7 @@ from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.left_out import MisplacedError
 from echotetra.reduction.rays import Sites
+from echotetra.reduction.tracks import spread_rows
 from echotetra.support.arrays import Floats, Ints, changes, median_by, run_bounds, run_numbers
 from echotetra.support.errors import (
     EchotetraError,
@@ -42,24 +43,17 @@ _IMPOSSIBLE_MISFIT_DEG = 10.0
 # How far a rough position may be from the solution before it is doubtful, and before it is wrong.
 _DOUBTFUL_M = 20e3
 _WRONG_M = 200e3
-# A cause explains a misfit if undoing it leaves no more than this share.
-_EXPLAINED_SHARE = 0.2
 # A track has more than stray directions if over this share of them is at fault.
 _STRAY_SHARE = 0.1
+_SAMPLED_POINTS = 5
 
 
 class Fault(NamedTuple):
     """Directions of one station that cannot be right."""
 
     station: int
-    passes: Ints
     points: Ints
     error: EchotetraError
-
-
-def require_above_horizon(campaign: Campaign) -> None:
-    for fault in below_horizon(campaign)[:1]:
-        raise fault.error
 
 
 def below_horizon(campaign: Campaign) -> list[Fault]:
@@ -68,28 +62,28 @@ def below_horizon(campaign: Campaign) -> list[Fault]:
     sine = dot(points.rays.ray, Sites.at(campaign.given_m).up.take(points.station, axis=1))
     if not (below := sine < lowest).any():
         return []
-    track = run_numbers(changes(points.station, points.pass_index))
-    count_below = np.bincount(track, below)
-    spoilt = below | (count_below > np.maximum(1, _STRAY_SHARE * np.bincount(track)))[track]
+    count_below, count = np.bincount(points.track, below), np.bincount(points.track)
+    spoilt = below | (count_below > np.maximum(1, _STRAY_SHARE * count))[points.track]
     faults, given = [], campaign.observations.inner.rows.directions
     for station in dict.fromkeys(points.station[below][np.argsort(points.row[below])].tolist()):
         name, at_station = campaign.stations[station], points.station == station
-        hints = []
-        if np.mean(sine[at_station] < 0) > _STRAY_SHARE:
-            station_m, ray = campaign.given_m[:, station], points.rays.ray[:, at_station]
-            hints = [
-                hint(name) for undone, hint in MISPLACEMENTS if np.all(undone(station_m) @ ray > 0)
-            ]
+        misfit = partial(_hidden_share, points.rays.ray[:, at_station])
+        found = cause_by_place(campaign.given_m[:, [station]], misfit, MISPLACEMENTS)
+        hint = suspects(given[points.row[at_station]])
         first = np.flatnonzero(at_station & below)[np.argmin(points.row[at_station & below])]
         error = campaign.observations.inner.error_at(
             points.row[first],
             f"the satellite is {-np.degrees(np.arcsin(sine[first])):.0f}° below the horizon of "
-            f"{name}: {'; or '.join([*hints[:1], suspects(given[points.row[at_station]])])}",
+            f"{name}: {f'{found.said_of([name])}; or {hint}' if found else hint}",
         )
-        is_all_spoilt = bool(hints) or np.mean(spoilt[at_station]) > 0.5
-        rows = np.flatnonzero(at_station & (spoilt | is_all_spoilt))
-        faults.append(Fault(station, np.unique(points.pass_index[rows]), rows, error))
+        is_all_spoilt = bool(found) or np.mean(spoilt[at_station]) > 0.5
+        faults.append(Fault(station, np.flatnonzero(at_station & (spoilt | is_all_spoilt)), error))
     return faults
+
+
+def _hidden_share(ray: Floats, station_m: Floats) -> float:
+    """Of rays that point into the ground, over the share that strays could give."""
+    return max(float(np.mean(station_m.T @ ray < 0)) / _STRAY_SHARE, EXPLAINED_SHARE)
 
 
 def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
@@ -99,61 +93,40 @@ def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
         warn(f"the satellite is below the horizon: {USUAL_SUSPECTS}", ReductionWarning)
 
 
-def rough_positions(campaign: Campaign) -> Floats:
-    """Station positions as given, else from the orbits, else NaN. The orbits must fit them."""
-    rough_m, faults = positions_by_orbit(campaign)
-    for fault in faults[:1]:
-        raise fault.error
-    return rough_m
-
-
 def positions_by_orbit(campaign: Campaign) -> tuple[Floats, list[Fault]]:
-    """Like `rough_positions`, with the tracks that are too far from their orbit, worst first."""
+    """Positions as given, else from the orbits, else NaN; and the tracks far from the orbits."""
     points = campaign.points
-    first, end = run_bounds(changes(points.station, points.pass_index))
-    # Each track is sampled at the middles of its five equal parts.
-    picks = first[:, None] + (end - first)[:, None] * np.arange(1, 10, 2) // 10
-    picks = np.unique(picks[campaign.has_orbit(points.pass_index[first])])
-    if not len(picks):
+    first, end = run_bounds(changes(points.track))
+    has_orbit = campaign.has_orbit(points.pass_index[first])
+    if not has_orbit.any():
         return campaign.given_m.copy(), []
-    sample = points[picks]
+    sample = points[spread_rows(first[has_orbit], end[has_orbit], _SAMPLED_POINTS)]
     satellite_m, velocity = campaign.orbit_state(sample.rays.tai_s, sample.pass_index)
     rough_m = _with_traced_positions(campaign.given_m, sample, satellite_m, velocity)
-    starts = changes(sample.station, sample.pass_index)
-    track, heads = run_numbers(starts), sample[starts]
+    starts = changes(sample.track)
+    angle_rad = angle_between(satellite_m - rough_m[:, sample.station], sample.rays.ray)
+    misfit_deg, heads = (
+        np.degrees(median_by(run_numbers(starts), angle_rad, starts.sum())),
+        sample[starts],
+    )
 
-    def misfit_deg(station_m: Floats) -> Floats:
-        """Of each track."""
-        angle_rad = angle_between(satellite_m - station_m[:, sample.station], sample.rays.ray)
-        return np.degrees(median_by(track, angle_rad, len(heads)))
-
-    given_deg = misfit_deg(rough_m)
-    far_tracks = np.argsort(-given_deg)[: np.sum(given_deg > DOUBTFUL_MISFIT_DEG)]
-    if not len(far_tracks):
-        return rough_m, []
-    mended_deg = np.array([misfit_deg(cause.undone(rough_m)) for cause in MISPLACEMENTS])
-    faults, doubtful = [], []
-    for k in far_tracks:
-        station, pass_index = int(heads.station[k]), heads.pass_index[k]
-        name, at_station = campaign.stations[station], points.station == station
-        satellite = campaign.satellites[campaign.passes.satellite[pass_index]] or "the satellite"
-        misplaced = mended_deg[:, k].min() < _EXPLAINED_SHARE * given_deg[k]
-        hint = f"is it the right satellite? Also {USUAL_SUSPECTS}"
-        if misplaced:
-            hint = MISPLACEMENTS[mended_deg[:, k].argmin()].hint(name)
-        error = campaign.observations.inner.error_at(
-            heads.row[k], f"{name} saw {satellite} {given_deg[k]:.1f}° from its orbit: {hint}"
+    faults: list[Fault] = []
+    for k in np.argsort(-misfit_deg)[: np.sum(misfit_deg > DOUBTFUL_MISFIT_DEG)]:
+        station = int(heads.station[k])
+        satellite = (
+            campaign.satellites[campaign.satellite_of(heads.pass_index)[k]] or "the satellite"
         )
-        if misplaced:
-            rows = np.flatnonzero(at_station)
-            faults.append(Fault(station, np.unique(points.pass_index[rows]), rows, error))
-        elif given_deg[k] > _IMPOSSIBLE_MISFIT_DEG:
-            rows = np.flatnonzero(at_station & (points.pass_index == pass_index))
-            faults.append(Fault(station, np.array([pass_index]), rows, OrbitError(str(error))))
-        else:
-            doubtful.append(error)
-    if doubtful and not faults:
-        warn(str(doubtful[0]), OrbitWarning)
+        error = campaign.observations.inner.error_at(
+            heads.row[k],
+            f"{campaign.stations[station]} saw {satellite} {misfit_deg[k]:.1f}° from its orbit: is "
+            f"it the right satellite? Also {USUAL_SUSPECTS}",
+        )
+        if misfit_deg[k] <= _IMPOSSIBLE_MISFIT_DEG:
+            if not faults:
+                warn(str(error), OrbitWarning)
+            break
+        rows = np.flatnonzero(points.track == heads.track[k])
+        faults.append(Fault(station, rows, OrbitError(str(error))))
     return rough_m, faults
 
 
@@ -210,21 +183,11 @@ def require_consistent(names: Names, given_m: Floats, solved_m: Floats, error_m:
     worst = int(np.argmax(apart_m))
     if apart_m[worst] < limit_m:
         return
-    left_m = {}
-    rows_of_suspect = {names[k]: np.arange(len(names)) == k for k in (0, worst)}
-    rows_of_suspect["every station"] = np.ones(len(names), dtype=bool)
-    for undone, hint in MISPLACEMENTS:
-        for who, is_suspect in rows_of_suspect.items():
-            mended_m = np.where(is_suspect, undone(given_m), given_m)
-            left_m[hint(who)] = _relative_offsets_m(mended_m, solved_m).max()
-    for hours in OFFSETS_H:
-        left_m[offset_hint(hours)] = _relative_offsets_m(given_m, in_utc(solved_m, hours)).max()
-    cause = min(left_m, key=left_m.__getitem__)
-    if left_m[cause] > _EXPLAINED_SHARE * apart_m[worst]:
-        cause = f"check the unit of the chords or distances; also {USUAL_SUSPECTS}"
+    found = cause_by_place(given_m, lambda m: _relative_offsets_m(m, solved_m).max() / limit_m)
+    cause = f"check the unit of the chords or distances; also {USUAL_SUSPECTS}"
     message = (
         f"the observations put {names[worst]} {apart_m[worst] / 1e3:.0f} km from its given "
-        f"position, relative to the other stations: {cause}"
+        f"position, relative to the other stations: {found.said_of(names) if found else cause}"
     )
     if apart_m[worst] <= _WRONG_M:
         warn(message, GeometryWarning)

@@ -1,7 +1,7 @@
 """Observed minus computed against an orbit, and each camera's clock offset.
 
 The orbit and the stations are held fixed. ``against_orbit.py`` forms the residuals along and across
-the track, ``clocks.py`` estimates the offsets, and ``hints.py`` tries other conventions.
+the track, ``clocks.py`` estimates the offsets, and ``mistakes/`` tries other conventions.
 """
 
 from collections.abc import Iterator
@@ -14,14 +14,10 @@ from astropy.table import QTable
 
 from echotetra.comparison.against_orbit import against_orbit, covered
 from echotetra.comparison.clocks import TrackClocks, station_clocks, track_clocks
-from echotetra.comparison.hints import SMALL_RAD, convention_hints
-from echotetra.comparison.mistakes.causes import MISPLACEMENTS
-from echotetra.comparison.positions import (
-    DOUBTFUL_MISFIT_DEG,
-    require_above_horizon,
-    rough_positions,
-)
-from echotetra.comparison.screening import campaign_and_mistakes
+from echotetra.comparison.mistakes.causes import ABERRATIONS
+from echotetra.comparison.mistakes.search import Mistake
+from echotetra.comparison.positions import DOUBTFUL_MISFIT_DEG, below_horizon, positions_by_orbit
+from echotetra.comparison.screening import MistakeError, campaign_and_mistakes
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -31,14 +27,15 @@ from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import direction_columns, result_table
-from echotetra.support.arrays import Bools, Floats, changes, median_by
+from echotetra.support.arrays import Floats, changes, median_by
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import OrbitError
 from echotetra.support.notebook import RowsOfTable
-from echotetra.support.vectors import norm
 
 # The orbits' typical errors are round figures, so an offset must be well beyond them.
 _SIDEWAYS_SIGMAS = 4
+# A smaller offset than this is no matter of positions or frames.
+_SMALL_RAD = 30 * ARCSEC
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +48,7 @@ class Residuals(RowsOfTable):
     Attributes
     ----------
     tracks : `~astropy.table.QTable`
-        One row for each station and pass. ``along`` and ``cross`` are the mean residuals.
+        One row for each :term:`track`. ``along`` and ``cross`` are the mean residuals.
         ``clock`` is the time tag minus the true time, if the orbit is right; ``clock_sigma``
         includes the stated timing error, but not the orbit's. ``rms`` is the size of what remains
         once the offset is removed. Strays are left out of all of them. ``age`` is that of the
@@ -145,21 +142,16 @@ def orbit_residuals(
     settings = Settings.checked(reduction, refraction, sphere_radius)
     if orbit is None:
         raise OrbitError("residuals need an orbit")
-    campaign, mistakes = campaign_and_mistakes(observations, settings, stations, orbit, satellite)
-    points, beyond = _comparable(campaign)
+    campaign, mistakes = campaign_and_mistakes(
+        observations, settings, stations, orbit, satellite, further_causes=ABERRATIONS
+    )
+    points = _comparable(campaign, mistakes)
     tracks, raw_rad, good = track_clocks(campaign, points)
     far = np.repeat(tracks.far, tracks.count)
-
-    # A wrong time zone can take a track beyond its orbit's span, so those are tried too.
-    tried = np.isin(campaign.points.row, np.r_[points.row[good], beyond.row])
-    hints = convention_hints(campaign, campaign.points[tried])
-    misplaced = _misplaced_stations(campaign, points, far)
-    if not hints and (far.all() or 2 * len(misplaced) >= len(np.unique(points.station))):
-        # These raise or warn with the likely cause.
-        for fault in mistakes[:1]:
-            raise fault.error
-        require_above_horizon(replace(campaign, points=points))
-        rough_positions(replace(campaign, points=points))
+    # Tags that are only late or early still have residuals worth seeing.
+    is_mistimed = any(mistake.cause.ahead_s for mistake in mistakes)
+    if far.all() and not is_mistimed:
+        _refuse(replace(campaign, points=points), mistakes)
     reason = (
         f"it is over {DOUBTFUL_MISFIT_DEG:g}° from its orbit, whatever the clock. Check the "
         "satellite's name, the time and the direction"
@@ -167,16 +159,17 @@ def orbit_residuals(
     for name in _track_names(campaign, points[far]):
         campaign.left_out.add("track", name, reason)
 
-    named_mistakes = [f"{campaign.stations[fault.station]}: {fault.error}" for fault in mistakes]
-    sideways = _sideways_hints(campaign, points[tracks.first], tracks)
+    hints = _sideways_hints(campaign, points[tracks.first], tracks)
+    for cameras, cause, *_ in mistakes:
+        hints |= {c.name: cause.hint.replace("{}", c.name) for c in cameras}
     order, status = np.argsort(points.row), np.where(far, "far", np.where(good, "used", "stray"))
     along, cross = raw_rad[:, order] / ARCSEC * u.arcsec
     directions = direction_columns(campaign, points.row[order])
-    if not hints:  # which would say better why tracks are far off
+    if not is_mistimed:  # which would say better why tracks are far off
         campaign.left_out.warn()
     return Residuals(
         _track_table(campaign, points[tracks.first], tracks),
-        _one_kind_for_each_station(hints, misplaced, named_mistakes, sideways),
+        tuple(f"{station}: {hint}" for station, hint in hints.items()),
         assumptions(campaign),
         _table(campaign, directions | {"along": along, "cross": cross, "status": status[order]}),
         _clock_table(campaign, points[tracks.first], tracks),
@@ -184,8 +177,8 @@ def orbit_residuals(
     )
 
 
-def _comparable(campaign: Campaign) -> tuple[SortedDirections, SortedDirections]:
-    """The points that have a station and an orbit: within the orbit's span, and beyond it."""
+def _comparable(campaign: Campaign, mistakes: list[Mistake]) -> SortedDirections:
+    """The points that have a station, and an orbit that reaches them."""
     points, unplaced = campaign.points, np.isnan(campaign.given_m[0])
     listed = campaign.has_orbit(points.pass_index)
     if not (usable := listed & ~unplaced[points.station]).any():
@@ -198,33 +191,29 @@ def _comparable(campaign: Campaign) -> tuple[SortedDirections, SortedDirections]
         try:
             against_orbit(campaign, points, np.zeros(len(points)))
         except OrbitError as error:
-            raise OrbitError("; ".join([str(error), *convention_hints(campaign, points)])) from None
+            raise OrbitError("; ".join([str(error), *(m.message for m in mistakes)])) from None
         inside[:] = True  # at the very edge of the span
     for name in _track_names(campaign, points[~inside]):
         campaign.left_out.add("track", name, "its orbit does not reach some or all of it")
-    return points[inside], points[~inside]
+    return points[inside]
 
 
 def _track_names(campaign: Campaign, points: SortedDirections) -> Iterator[str]:
-    for k in np.flatnonzero(changes(points.station, points.pass_index)):
+    for k in np.flatnonzero(changes(points.track)):
         yield campaign.track_name(points.station[k], points.pass_index[k])
 
 
-def _misplaced_stations(campaign: Campaign, points: SortedDirections, far: Bools) -> list[str]:
-    """Hints for those whose tracks are all far off, but near once their position is put right."""
-    points = points[~np.isin(points.station, points.station[~far])]
-    hints = []
-    # Each is a usual mistake in a position, such as swapped longitude and latitude.
-    for undo_mistake, hint in MISPLACEMENTS if len(points) else ():
-        mended = replace(campaign, given_m=undo_mistake(campaign.given_m))
-        misfit_rad = norm(against_orbit(mended, points, np.zeros(len(points)))[0])
-        typical_deg = np.degrees(median_by(points.station, misfit_rad, len(campaign.stations)))
-        names = np.array(campaign.stations)[typical_deg < DOUBTFUL_MISFIT_DEG]
-        hints += [f"{name}: {hint(name)}" for name in names]
-    return hints
+def _refuse(campaign: Campaign, mistakes: list[Mistake]) -> None:
+    """Raise the likeliest cause of tracks that are all far off, if they cannot be right."""
+    for mistake in (mistake for mistake in mistakes if mistake.cause.is_fatal):
+        raise MistakeError(mistake.message)
+    for fault in below_horizon(campaign) or positions_by_orbit(campaign)[1]:
+        raise fault.error
 
 
-def _sideways_hints(campaign: Campaign, first: SortedDirections, tracks: TrackClocks) -> list[str]:
+def _sideways_hints(
+    campaign: Campaign, first: SortedDirections, tracks: TrackClocks
+) -> dict[str, str]:
     """A clock moves a track only along itself, so one that lies aside has another fault."""
     station, count = first.station[~tracks.far], len(campaign.stations)
     aside_rad, expected_rad = (
@@ -233,20 +222,11 @@ def _sideways_hints(campaign: Campaign, first: SortedDirections, tracks: TrackCl
     )
     typical_rad = median_by(station, aside_rad, count)
     sigmas = median_by(station, aside_rad / expected_rad, count)
-    return [
-        f"{campaign.stations[k]}: its tracks lie {typical_rad[k] / ARCSEC:.0f} arcsec to the side "
+    return {
+        campaign.stations[k]: f"its tracks lie {typical_rad[k] / ARCSEC:.0f} arcsec to the side "
         "of the orbits, which no clock explains. Check its position first, and then the frame"
-        for k in np.flatnonzero((typical_rad > SMALL_RAD) & (sigmas > _SIDEWAYS_SIGMAS))
-    ]
-
-
-def _one_kind_for_each_station(*kinds: list[str]) -> tuple[str, ...]:
-    """For each station, its hints from the first list that has any."""
-    chosen: list[str] = []
-    for hints in kinds:
-        explained = {hint.partition(": ")[0] for hint in chosen}
-        chosen += [hint for hint in hints if hint.partition(": ")[0] not in explained]
-    return tuple(dict.fromkeys(chosen))
+        for k in np.flatnonzero((typical_rad > _SMALL_RAD) & (sigmas > _SIDEWAYS_SIGMAS))
+    }
 
 
 def _track_table(campaign: Campaign, first: SortedDirections, tracks: TrackClocks) -> QTable:

@@ -1,50 +1,57 @@
 """The one stage that makes the input ready for a solver, and refuses what cannot be right.
 
 Tracks are named, searched for the usual mistakes, and checked against the horizon and the orbits.
-`screen` then tests for an equinox or a time offset that all cameras share. That offset is the
-median of the tracks' least-squares offsets, and counts only if they agree on it.
+`screen` then tests for a time offset that all cameras share.
 """
 
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from echotetra.comparison.against_orbit import against_orbit, covered
-from echotetra.comparison.hints import (
-    SMALL_RAD,
-    equinox_hint,
-    less_shifts,
-    typical_rad,
-)
+from echotetra.comparison.against_orbit import covered
+from echotetra.comparison.clocks import track_clocks
 from echotetra.comparison.identification import with_names
-from echotetra.comparison.mistakes.causes import time_scale_hints
-from echotetra.comparison.mistakes.search import MistakeError, find_mistakes, offset_from_catalogue
-from echotetra.comparison.orbit_errors import ages_of, typical_late_s
-from echotetra.comparison.positions import Fault, below_horizon, positions_by_orbit, rough_positions
+from echotetra.comparison.identification.naming import MOST_CHECKED
+from echotetra.comparison.mistakes.causes import Cause
+from echotetra.comparison.mistakes.search import Mistake, cause_by_catalogue, find_mistakes
+from echotetra.comparison.positions import Fault, below_horizon, positions_by_orbit
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.reduction.campaign import Campaign, SortedDirections, prepare
+from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.matching import Stations, as_catalog, with_stations_in_place
-from echotetra.reduction.rays import Settings
-from echotetra.support.arrays import Bools, Floats, changes, run_bounds, run_numbers
+from echotetra.reduction.rays import Settings, on_sky
+from echotetra.reduction.tracks import spread_rows
+from echotetra.support.arrays import Floats, changes, run_bounds
 from echotetra.support.checks import require
-from echotetra.support.errors import EchotetraWarning, OrbitError, OrbitWarning, warn
+from echotetra.support.errors import (
+    EchotetraWarning,
+    GeometryError,
+    GeometryWarning,
+    InputError,
+    OrbitError,
+    OrbitWarning,
+    ReductionWarning,
+    warn,
+)
 from echotetra.support.names import is_provisional
-from echotetra.support.vectors import norm
 
-_SAMPLE_TRACKS, _SAMPLE_ROWS = 12, 16
+_SAMPLED_TRACKS, _SAMPLED_POINTS = 12, 4
 # Searching a larger catalogue once for each time zone would take minutes.
 _MOST_ORBITS_RETIMED = 100
 # A fresh TLE is seldom this far off along the track.
 _DOUBTFUL_OFFSET_S = 1.0
 # Tracks share an offset if theirs scatter by less than this share of it.
 _ALIKE = 0.25
-# The time scales are 18 s or more apart, and element sets give an offset to a second or two.
-_SAME_OFFSET_SHARE = 0.1
-# With less than this share of its squared effect left, an offset is lost in a station's place.
+# If less than this share of an offset shows, it is lost in the places of the stations.
 _LEAST_VISIBLE_SHARE = 0.02
+
+
+class MistakeError(InputError, GeometryError, OrbitError):
+    """A mistake that can show as any of these, and that a program may catch as any."""
 
 
 def screen(
@@ -59,7 +66,8 @@ def screen(
     Unnamed tracks are named. Those that cannot be right are left out, as are stations that
     then have none.
     """
-    campaign = _without(*campaign_and_mistakes(observations, settings, stations, orbit, satellite))
+    campaign, mistakes = campaign_and_mistakes(observations, settings, stations, orbit, satellite)
+    campaign = _without(campaign, _warnings_or_faults(mistakes))
     hidden = below_horizon(campaign)
     campaign = _without(campaign, hidden)
     while True:
@@ -95,14 +103,24 @@ def screen_for_fit(
             campaign, mistakes = campaign_and_mistakes(*inputs, None, None, np.inf)
             notes, unused = campaign.input_notes, "the orbits, as no track matches one"
             notes["not_used"] = "; ".join(filter(None, [notes.get("not_used"), unused]))
-        campaign = _without(campaign, mistakes, fewest_stations=1)
-        campaign = _without(campaign, below_horizon(campaign), fewest_stations=1)
-        if np.isnan(campaign.given_m).any():
-            try:
-                return campaign, rough_positions(campaign)
-            except OrbitError:
-                pass  # the orbits are too poor to place the stations, so the solver will
+    # The solver needs no positions, so it keeps the directions of a station that is misplaced.
+    for mistake in [mistake for mistake in mistakes if _spoils_only_positions(mistake)]:
+        warn(f"{mistake.message}. The result does without the given position", GeometryWarning)
+        campaign.given_m[:, [camera.station for camera in mistake.cameras]] = np.nan
+        mistakes.remove(mistake)
+    campaign = _without(campaign, _warnings_or_faults(mistakes), fewest_stations=1)
+    campaign = _without(campaign, below_horizon(campaign), fewest_stations=1)
+    if np.isnan(campaign.given_m).any():
+        # If the orbits are too poor to place the stations, the solver will.
+        with warnings.catch_warnings(action="ignore", category=OrbitWarning), suppress(OrbitError):
+            rough_m, far = positions_by_orbit(campaign)
+            return campaign, campaign.given_m if far else rough_m
     return campaign, campaign.given_m
+
+
+def _spoils_only_positions(mistake: Mistake) -> bool:
+    frames = (camera.directions.frame for camera in mistake.cameras)
+    return bool(mistake.cause.moved) and all(on_sky(frame).all() for frame in frames)
 
 
 def campaign_and_mistakes(
@@ -111,14 +129,15 @@ def campaign_and_mistakes(
     stations: Stations | None,
     orbit: Orbit | OrbitCatalog | None,
     satellite: str | int | None,
-    *most_checked: float,
-) -> tuple[Campaign, list[Fault]]:
-    """The campaign with its tracks named, and the directions that an ordinary mistake spoils."""
+    most_checked: float = MOST_CHECKED,
+    further_causes: Sequence[Cause] = (),
+) -> tuple[Campaign, list[Mistake]]:
+    """The campaign with its tracks named, and the ordinary mistakes that it holds."""
     require(observations, Observations, "observations")
     observations = with_stations_in_place(observations, stations)
 
     def prepared(unnamed: Observations) -> Campaign:
-        named = with_names(unnamed, settings, stations, orbit, satellite, *most_checked)
+        named = with_names(unnamed, settings, stations, orbit, satellite, most_checked)
         return prepare(named, settings, stations, orbit, satellite)
 
     try:
@@ -129,14 +148,25 @@ def campaign_and_mistakes(
         # A mistake may be why no track is in the catalogue.
         with warnings.catch_warnings(action="ignore", category=EchotetraWarning):
             _, mistakes = campaign_and_mistakes(observations, settings, stations, None, None)
-        if mistakes:
-            raise mistakes[0].error from None
+        for mistake in (mistake for mistake in mistakes if mistake.cause.is_fatal):
+            raise MistakeError(mistake.message) from None
         is_unnamed = all(map(is_provisional, observations.inner.satellites))
         is_small = len(as_catalog(orbit)) <= _MOST_ORBITS_RETIMED
-        if is_unnamed and is_small and (error := offset_from_catalogue(observations, prepared)):
-            raise error from None
+        if is_unnamed and is_small and (cause := cause_by_catalogue(observations, prepared)):
+            raise MistakeError(f"no track matches an orbit as it is, and {cause.hint}") from None
         raise
-    return campaign, find_mistakes(campaign, observations, prepared)
+    return campaign, find_mistakes(campaign, further_causes)
+
+
+def _warnings_or_faults(mistakes: list[Mistake]) -> list[Fault]:
+    """Warn of the mistakes that a solver can live with, and give the directions of the others."""
+    faults = []
+    for cameras, cause, message, by_orbit in mistakes:
+        if cause.is_fatal:
+            faults += [Fault(c.station, c.rows, MistakeError(message)) for c in cameras]
+        else:
+            warn(message, OrbitWarning if by_orbit else ReductionWarning)
+    return faults
 
 
 def _without(campaign: Campaign, faults: list[Fault], fewest_stations: int = 2) -> Campaign:
@@ -149,11 +179,11 @@ def _without(campaign: Campaign, faults: list[Fault], fewest_stations: int = 2) 
     remaining = np.unique(points.station[~unusable])
     if len(remaining) < min(len(campaign.stations), fewest_stations):
         raise faults[0].error
-    for station, passes, _, error in faults:
+    for station, rows, error in faults:
         if station not in remaining:
             campaign.left_out.add("station", campaign.stations[station], str(error))
             continue
-        for pass_index in passes:
+        for pass_index in np.unique(points.pass_index[rows]):
             in_track = (points.station == station) & (points.pass_index == pass_index)
             name = campaign.track_name(station, pass_index)
             if not unusable[in_track].all():
@@ -163,66 +193,42 @@ def _without(campaign: Campaign, faults: list[Fault], fewest_stations: int = 2) 
 
 
 def warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
-    """Warn of a frame or a time error that all cameras share.
+    """Warn of a time error that all cameras share.
 
     It turns the network, and shows in no residual of its adjustment. Only the orbit can tell.
     """
-    derived, campaign = np.isnan(campaign.given_m[0]), replace(campaign, given_m=rough_m)
-    if not any(campaign.orbits) or not len(sample := _sampled_tracks(campaign)):
+    if not any(campaign.orbits):
         return
-    if hint := equinox_hint(campaign, sample):
-        warn(hint, OrbitWarning)
-        return
-    radius_m = norm(campaign.orbit_xyz(sample.rays.tai_s, sample.pass_index))
-    orbit_error_s = np.median(typical_late_s(ages_of(campaign, sample.pass_index), radius_m))
-    offset_s = _shared_offset_s(campaign, sample, derived)
-    if abs(offset_s) <= max(_DOUBTFUL_OFFSET_S, 3 * orbit_error_s):
-        return
-    hints = time_scale_hints(sample.rays.tai_s[0])
-    scale_s = min(hints, key=lambda ahead_s: abs(ahead_s - offset_s))
-    side = "later" if offset_s > 0 else "earlier"
-    said = f"the time tags are {abs(offset_s):.1f} s {side} than the orbit has it"
-    if abs(scale_s - offset_s) < _SAME_OFFSET_SHARE * abs(scale_s):
-        warn(f"{said}, and {hints[scale_s]}", OrbitWarning)
-    else:
+    offset_s, limit_s = _shared_offset_s(campaign, rough_m)
+    if offset_s and np.isnan(campaign.given_m).any():
+        # Places that came from the orbits have taken up a share of it, which a second trial shows.
+        retimed = campaign.retimed(np.full(len(campaign.stations), offset_s))
+        with warnings.catch_warnings(action="ignore", category=OrbitWarning), suppress(OrbitError):
+            visible = 1 - _shared_offset_s(retimed, positions_by_orbit(retimed)[0])[0] / offset_s
+            offset_s = offset_s / visible if visible > _LEAST_VISIBLE_SHARE else 0.0
+    if abs(offset_s) > limit_s:
         warn(
-            f"{said}. If the orbit is that far off, little is lost; if the clocks are, each second "
-            "turns a 1000 km baseline by 73 m, which the stated errors leave out",
+            f"the time tags are {abs(offset_s):.1f} s {'later' if offset_s > 0 else 'earlier'} "
+            "than the orbit has it. If the orbit is that far off, little is lost; if the clocks "
+            "are, each second turns a 1000 km baseline by 73 m, which the stated errors leave out",
             OrbitWarning,
         )
 
 
-def _shared_offset_s(campaign: Campaign, points: SortedDirections, derived: Bools) -> float:
-    """How late the tags are by the orbit; 0 if the ``derived`` stations' places could hide that.
-
-    Each track's offset is the least-squares one, Σ (residual · effect) / Σ effect², where the
-    effect is that of one second on a residual.
-    """
-    residual, path = against_orbit(campaign, points, np.zeros(len(points)))
-    full_effect = np.array([-path.rate, np.zeros(len(points))])
-    residual, effect = (
-        np.where(derived[points.station], less_shifts(values, path, points.station), values)
-        for values in (residual, full_effect)
-    )
-    is_hidden = np.sum(effect**2) <= _LEAST_VISIBLE_SHARE * np.sum(full_effect**2)
-    if is_hidden or typical_rad(residual) < SMALL_RAD:
-        return 0.0
-    track = run_numbers(changes(points.station, points.pass_index))
-    right_hand_side = np.bincount(track, np.sum(residual * effect, axis=0))
-    weight = np.bincount(track, np.sum(effect**2, axis=0))
-    is_telling = weight > _LEAST_VISIBLE_SHARE * np.median(weight)
-    offset_s = right_hand_side[is_telling] / weight[is_telling]
-    # Clocks put all tracks off alike. Thrust and old elements do not.
-    shared_s = float(np.median(offset_s))
-    return shared_s if np.median(np.abs(offset_s - shared_s)) < _ALIKE * abs(shared_s) else 0.0
-
-
-def _sampled_tracks(campaign: Campaign) -> SortedDirections:
-    """Points spread over a few of the tracks that an orbit reaches."""
+def _shared_offset_s(campaign: Campaign, station_m: Floats) -> tuple[float, float]:
+    """The median of a few tracks' clock offsets, or 0 if they differ; and what orbits can give."""
     points = campaign.points
-    first, end = run_bounds(changes(points.station, points.pass_index))
-    tracks = np.flatnonzero(campaign.has_orbit(points.pass_index[first]))
-    tracks = tracks[:: len(tracks) // _SAMPLE_TRACKS + 1]
-    rows = np.linspace(first[tracks], end[tracks] - 1, _SAMPLE_ROWS).astype(int)
-    sample = points[np.unique(rows)]
-    return sample[covered(campaign, sample, np.zeros(len(sample)))]
+    first, end = run_bounds(changes(points.track))
+    chosen = np.flatnonzero(campaign.has_orbit(points.pass_index[first]))
+    chosen = chosen[:: len(chosen) // _SAMPLED_TRACKS + 1]
+    points = points[spread_rows(first[chosen], end[chosen], _SAMPLED_POINTS)]
+    if not len(points := points[covered(campaign, points, np.zeros(len(points)))]):
+        return 0.0, np.inf
+    tracks = track_clocks(replace(campaign, given_m=station_m), points)[0]
+    if not len(tracks := tracks[np.isfinite(tracks.clock_s)]):
+        return 0.0, np.inf
+    # Clocks put all tracks off alike. Thrust and old elements do not.
+    shared_s = float(np.median(tracks.clock_s))
+    is_alike = np.median(np.abs(tracks.clock_s - shared_s)) < _ALIKE * abs(shared_s)
+    sigma_s = float(np.median(np.hypot(tracks.orbit_s, tracks.clock_sigma_s)))
+    return shared_s if is_alike else 0.0, max(_DOUBTFUL_OFFSET_S, 3 * sigma_s)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from echotetra.earth.constants import EARTH_RADIUS, EARTH_SPIN
+from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.orientation import orientation_at
 from echotetra.earth.timescales import describe_instant
 from echotetra.frames import FRAMES, means
@@ -18,7 +18,7 @@ from echotetra.reduction.left_out import LeftOut
 from echotetra.reduction.matching import Stations, describe_inputs, match_orbits, match_stations
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
-from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed, on_sky
+from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed
 from echotetra.reduction.tracks import number_tracks
 from echotetra.support.arrays import (
     NO_INTS,
@@ -36,7 +36,6 @@ from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError
 from echotetra.support.names import Names
 from echotetra.support.progress import progress
-from echotetra.support.vectors import turn_about_z
 
 DEFAULT_SIGMA_ARCSEC = 1.0
 
@@ -115,10 +114,8 @@ class Campaign:
 
     def retimed(self, clock_s: Floats) -> Self:
         """With each station's clock offset taken off its tags, and the Earth turned to match."""
-        rays, pass_index = self.points.rays, self.points.pass_index
-        late_s, count = clock_s[self.points.station], len(self.passes)
-        ray = turn_about_z(rays.ray, -EARTH_SPIN * late_s * on_sky(rays.frame))
-        rays = rays.replace(ray=ray, tai_s=rays.tai_s - late_s)
+        rays = self.points.rays.retimed(clock_s[self.points.station])
+        pass_index, count = self.points.pass_index, len(self.passes)
         passes = self.passes.replace(
             first_s=-largest_by(pass_index, -rays.tai_s, count),
             last_s=largest_by(pass_index, rays.tai_s, count),

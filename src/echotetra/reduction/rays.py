@@ -25,7 +25,7 @@ import astropy.units as u
 import numpy as np
 
 from echotetra.earth import atmosphere
-from echotetra.earth.constants import SPEED_OF_LIGHT
+from echotetra.earth.constants import EARTH_SPIN, SPEED_OF_LIGHT
 from echotetra.earth.ellipsoid import geodetic_of, local_axes
 from echotetra.earth.orientation import Orientation, aberrate, move_pole, spin_velocity, sun_itrs
 from echotetra.earth.sidereal import almanac_minus_modern_rad
@@ -81,6 +81,11 @@ class ObservedRays(Columns):
     tai_s: Floats  # the time tag
     frame: Ints
     pressure_hpa: Floats  # NaN where none is stated
+
+    def retimed(self, late_s: Floats | float) -> Self:
+        """With a clock's offset taken off the tags, and the Earth turned to match."""
+        ray = turn_about_z(self.ray, np.where(on_sky(self.frame), -EARTH_SPIN * late_s, 0.0))
+        return self.replace(ray=ray, tai_s=self.tai_s - late_s)
 
 
 def earth_fixed(

@@ -8,7 +8,7 @@ once, and every direction and normal point carries that number from then on.
 import numpy as np
 
 from echotetra.reduction.rays import ObservedRays
-from echotetra.support.arrays import Floats, Ints, changes, median_by, run_numbers
+from echotetra.support.arrays import Floats, Ints, changes, median_by, ranges, run_numbers
 from echotetra.support.statistics import SIGMA_PER_MEDIAN
 
 # After this long a pause, the telescope has moved on and the air has changed.
@@ -20,6 +20,13 @@ def number_tracks(rays: ObservedRays, station: Ints, pass_index: Ints) -> Ints:
     starts = changes(station, pass_index, rays.frame)
     starts[1:] |= np.diff(rays.tai_s) > LONGEST_PAUSE_S
     return run_numbers(starts).astype(np.int32)
+
+
+def spread_rows(first: Ints, end: Ints, most: int) -> Ints:
+    """At most so many rows of each track, spread evenly from its first to its last."""
+    count = np.minimum(end - first, most)
+    rank, track = ranges(np.zeros_like(count), count)
+    return first[track] + rank * (end - first - 1)[track] // np.maximum(count - 1, 1)[track]
 
 
 def with_jitter(sigma_rad: Floats, residual_rad: Floats, rate: Floats, station: Ints) -> Floats:

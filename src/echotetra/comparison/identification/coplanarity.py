@@ -14,16 +14,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from echotetra.comparison.identification.sightings import least_of_each, night_numbers
+from echotetra.comparison.identification.tracks import SkyTracks
 from echotetra.support.arrays import Columns, Floats, Ints
 from echotetra.support.vectors import angle_between, cross, dot, norm, tangent_axes, unit
 
 # What a wrong frame, a rough station or a poor clock may do to rays that belong together.
-_DIRECTION_ERROR_RAD = np.radians(0.2)
+DIRECTION_ERROR_RAD = np.radians(0.2)
 _STATION_ERROR_M = 3e3
 _CLOCK_ERROR_S = 0.2
 _NEAREST_SATELLITE_M = 100e3
 # The tracks may overrule a given baseline's direction by this much.
 _LARGEST_TURN_RAD = np.radians(10)
+# The points that are interpolated lie up to this far apart.
+_NODE_SPACING_S = 3.0
 _MOST_TRIALS = 200
 _MOST_VOTERS = 600
 
@@ -47,16 +50,51 @@ class Overlaps(Columns):
     noise_rad: Floats  # (instants, pairs), of both rays together
     rate_rad_s: Floats  # of the faster track
 
+    @classmethod
+    def of(cls, tracks: SkyTracks, first: Ints, second: Ints, time_s: Floats) -> "Overlaps":
+        """At instants of shape (instants, pairs), by Lagrange's cubic."""
+        rate = tracks.arc_rad / np.maximum(tracks.end_s - tracks.start_s, 2e-3)
+        track, at_s = np.array([first, second])[:, None], time_s[None]
+        cubic, quadratic = (tracks.rays_at(track, at_s, n, _NODE_SPACING_S) for n in (3, 2))
+        start = tracks.points[tracks.first[track]]
+        noise_rad = np.hypot(start.noise_rad, start.time_sigma_s * rate[track])
+        # The last term of the polynomial shows how far it can be trusted.
+        noise_rad = np.hypot(noise_rad, norm(cubic - quadratic))
+        before, after = (
+            tracks.rays_at(second, time_s + s, 1, _NODE_SPACING_S) for s in (-0.5, 0.5)
+        )
+        return cls(
+            first=first,
+            second=second,
+            tai_s=time_s[len(time_s) // 2],
+            first_ray=cubic[:, 0],
+            second_ray=cubic[:, 1],
+            second_motion=after - before,
+            noise_rad=np.hypot(*noise_rad),
+            rate_rad_s=np.maximum(rate[first], rate[second]),
+        )
+
     def retimed(self, clock_s: float) -> "Overlaps":
-        """With the second station's clock corrected."""
+        """With the second station's tags corrected for being so much later than the first's."""
         return self.replace(second_ray=unit(self.second_ray + self.second_motion * clock_s))
 
     def twist_rad(self, baseline: Floats) -> Floats:
-        """The twist at each instant, with its sign."""
-        along = baseline[:, None, None]
-        a_pole, b_pole = cross(self.first_ray, along), cross(self.second_ray, along)
-        between_planes = np.arctan2(dot(along, cross(a_pole, b_pole)), dot(a_pole, b_pole))
-        return between_planes * np.minimum(norm(a_pole), norm(b_pole))
+        """The twist at each instant, with its sign, for unit baselines of shape (..., 3)."""
+        a, b = self.first_ray, self.second_ray
+        a_along, b_along, sine = (np.tensordot(baseline, v, 1) for v in (a, b, cross(a, b)))
+        between_planes = np.arctan2(sine, dot(a, b) - a_along * b_along)
+        return between_planes * np.sqrt(np.abs(1 - np.maximum(a_along**2, b_along**2)))
+
+    def rough_misfit(self, baseline: Floats, slack_rad: Floats | float = 0.0) -> Floats:
+        """By how much each pair's rays fail to meet, over the first tolerance."""
+        a_rad, b_rad = (
+            np.arccos(np.tensordot(baseline, ray, 1).clip(-1, 1))
+            for ray in (self.first_ray, self.second_ray)
+        )
+        # Rays meet ahead of the stations if the second sees the object further from the baseline.
+        miss_rad = np.hypot(self.twist_rad(baseline), np.maximum(a_rad - b_rad, 0))
+        tolerance_rad = DIRECTION_ERROR_RAD + _CLOCK_ERROR_S * self.rate_rad_s + slack_rad
+        return _second_worst(miss_rad) / (tolerance_rad + 2 * np.median(self.noise_rad, axis=0))
 
 
 def misfits(overlaps: Overlaps, baseline_m: Floats) -> Floats:
@@ -70,10 +108,9 @@ def misfits(overlaps: Overlaps, baseline_m: Floats) -> Floats:
 
 def rough_misfits(overlaps: Overlaps, baseline_m: Floats) -> tuple[Floats, Floats]:
     """The baseline's direction, as given or as most pairs agree, and the misfits with it."""
-    voters = overlaps[:: len(overlaps) // _MOST_VOTERS + 1]
     if not np.isfinite(baseline_m).all():
-        baseline = _most_agreed(voters, _trial_baselines(voters))
-        return baseline, _rough_misfit(overlaps, baseline)
+        baseline = most_agreed_baseline(overlaps)
+        return baseline, overlaps.rough_misfit(baseline)
 
     given = unit(baseline_m) if baseline_m.any() else np.eye(3)[0]
     # An error of the baseline's direction twists the rays by that much of their parallax. So
@@ -81,43 +118,33 @@ def rough_misfits(overlaps: Overlaps, baseline_m: Floats) -> tuple[Floats, Float
     length_m = max(float(norm(baseline_m)), 1.0)
     parallax_rad = np.median(angle_between(overlaps.first_ray, overlaps.second_ray), axis=0)
     parallax_rad = np.minimum(parallax_rad, length_m / _NEAREST_SATELLITE_M)
-    misfit = _rough_misfit(overlaps, given, parallax_rad * min(_STATION_ERROR_M / length_m, 2))
+    misfit = overlaps.rough_misfit(given, parallax_rad * min(_STATION_ERROR_M / length_m, 2))
     if np.all(misfit < 1):
         return given, misfit
 
-    trials = _trial_baselines(voters)
-    trials = trials[trials @ given > np.cos(_LARGEST_TURN_RAD)]
-    if len(trials):
-        baseline = _most_agreed(voters, trials)
-        other = _rough_misfit(overlaps, baseline)
-        more_pairs = np.sum(other < 1) > max(int(np.sum(misfit < 1)), 1)
-        if more_pairs and _disagreement(other) < _disagreement(misfit):
-            return baseline, other
+    other = overlaps.rough_misfit(baseline := most_agreed_baseline(overlaps, near=given))
+    more_pairs = np.sum(other < 1) > max(int(np.sum(misfit < 1)), 1)
+    if more_pairs and _disagreement(other) < _disagreement(misfit):
+        return baseline, other
     return given, misfit
 
 
-def _rough_misfit(overlaps: Overlaps, baseline: Floats, slack_rad: Floats | float = 0.0) -> Floats:
-    along = baseline[:, None, None]
-    # Rays meet in front of both stations if the second sees the object further from the baseline.
-    diverging_rad = np.maximum(
-        angle_between(overlaps.first_ray, along) - angle_between(overlaps.second_ray, along), 0
-    )
-    tolerance_rad = _DIRECTION_ERROR_RAD + _CLOCK_ERROR_S * overlaps.rate_rad_s + slack_rad
-    tolerance_rad = tolerance_rad + 2 * np.median(overlaps.noise_rad, axis=0)
-    return _second_worst(np.hypot(overlaps.twist_rad(baseline), diverging_rad) / tolerance_rad)
+def most_agreed_baseline(overlaps: Overlaps, near: Floats | None = None) -> Floats:
+    """The direction that most pairs fit, among those that a few pairs give."""
+    voters = overlaps[:: len(overlaps) // _MOST_VOTERS + 1]
+    trials = _trial_baselines(voters)
+    if near is not None:
+        trials = np.vstack([near, trials[trials @ near > np.cos(_LARGEST_TURN_RAD)]])
+    return trials[np.argmin(_disagreement(voters.rough_misfit(trials)))]
 
 
 def _second_worst(misfit: Floats) -> Floats:
     """Over the instants, of which a blunder may spoil one."""
-    return np.sort(misfit, axis=0)[-2]
+    return np.sort(misfit, axis=-2)[..., -2, :]
 
 
-def _disagreement(misfit: Floats) -> float:
-    return float(np.minimum(misfit, 1).sum())
-
-
-def _most_agreed(overlaps: Overlaps, trials: Floats) -> Floats:
-    return trials[np.argmin([_disagreement(_rough_misfit(overlaps, trial)) for trial in trials])]
+def _disagreement(misfit: Floats) -> Floats:
+    return np.minimum(misfit, 1).sum(axis=-1)
 
 
 def _trial_baselines(overlaps: Overlaps) -> Floats:
@@ -149,7 +176,7 @@ def _sharpened(overlaps: Overlaps, baseline: Floats, rough_misfit: Floats) -> Fl
     sigmas = _second_worst(np.abs(twist_rad) / np.sqrt(variance))
     # To fit within much less than one sigma is luck, and no argument against a rival.
     misfit = np.hypot(sigmas, 1) / _TOLERANCE_SIGMAS
-    return np.maximum(misfit, _rough_misfit(overlaps, baseline))
+    return np.maximum(misfit, overlaps.rough_misfit(baseline))
 
 
 def _twist_by_clock(overlaps: Overlaps, baseline: Floats) -> Floats:
@@ -164,7 +191,7 @@ def _orientation(pairs: Overlaps, baseline: Floats) -> tuple[Floats, float, floa
     has the variance noise² + σ²(angle) + σ²(time) · (∂twist/∂clock)².
     """
     step_rad, clock_s = 1e-6, 0.0
-    variances = np.array([_DIRECTION_ERROR_RAD, _CLOCK_ERROR_S]) ** 2
+    variances = np.array([DIRECTION_ERROR_RAD, _CLOCK_ERROR_S]) ** 2
     # These weak priors only keep a step finite where the tracks cannot tell.
     prior_weight = np.diag(1 / np.array([_LARGEST_TURN_RAD, _LARGEST_TURN_RAD, 1.0]) ** 2)
     for _ in range(_ROUNDS):

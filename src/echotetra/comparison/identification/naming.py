@@ -23,7 +23,7 @@ from echotetra.support.names import Names, encode_names, satellite_key
 from echotetra.support.vectors import norm
 
 # Splitting more directions than this would take far longer than adjusting them.
-_MOST_CHECKED = 20_000
+MOST_CHECKED = 20_000
 
 NOTHING_MATCHES = (
     "check the time zone, the frame, the stations' positions, and that the orbits are of that date"
@@ -126,7 +126,7 @@ def with_names(
     stations: Stations | None,
     orbit: Orbit | OrbitCatalog | None = None,
     satellite: str | int | None = None,
-    most_checked: float = _MOST_CHECKED,
+    most_checked: float = MOST_CHECKED,
 ) -> Observations:
     """The observations, with a name for each track that had none or a provisional one.
 

@@ -15,12 +15,10 @@ from echotetra.comparison.identification.coplanarity import Overlaps, misfits, r
 from echotetra.comparison.identification.sightings import instants_within
 from echotetra.comparison.identification.tracks import SkyTracks
 from echotetra.support.arrays import Floats, Ints
-from echotetra.support.vectors import norm
 
 _INSTANTS = 5
 # A track is extended at each end by half of its duration, and by at most this.
 _LONGEST_EXTENSION_S = 1.5
-_NODE_SPACING_S = 2 * _LONGEST_EXTENSION_S
 # A pair is left open unless its rivals fit this many times worse.
 _CLEAR_LEAD = 3.0
 _PLAINLY_DIFFERENT = 10.0
@@ -90,28 +88,7 @@ def _overlaps(tracks: SkyTracks, chosen: Ints) -> Overlaps:
     from_s = np.maximum(start_s[first], start_s[second])
     until_s = np.minimum(end_s[first], end_s[second])
     share_of_overlap = (np.arange(_INSTANTS)[:, None] + 0.5) / _INSTANTS
-    time_s = from_s + (until_s - from_s) * share_of_overlap
-    rate = tracks.arc_rad / duration_s
-
-    def rays_and_errors(track: Ints) -> tuple[Floats, Floats]:
-        cubic, quadratic = (tracks.rays_at(track, time_s, n, _NODE_SPACING_S) for n in (3, 2))
-        start = tracks.points[tracks.first[track]]
-        noise_rad = np.hypot(start.noise_rad, start.time_sigma_s * rate[track])
-        # The last term of the polynomial shows how far it can be trusted.
-        return cubic, np.hypot(noise_rad, norm(cubic - quadratic))
-
-    (first_ray, first_error), (second_ray, second_error) = map(rays_and_errors, (first, second))
-    before, after = (tracks.rays_at(second, time_s + s, 1, _NODE_SPACING_S) for s in (-0.5, 0.5))
-    return Overlaps(
-        first=first,
-        second=second,
-        tai_s=time_s[_INSTANTS // 2],
-        first_ray=first_ray,
-        second_ray=second_ray,
-        second_motion=after - before,
-        noise_rad=np.hypot(first_error, second_error),
-        rate_rad_s=np.maximum(rate[first], rate[second]),
-    )
+    return Overlaps.of(tracks, first, second, from_s + (until_s - from_s) * share_of_overlap)
 
 
 def _grouped(tracks: SkyTracks, pairs: Overlaps, misfit: Floats) -> Ints:

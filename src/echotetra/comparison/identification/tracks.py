@@ -108,13 +108,10 @@ class SkyTracks:
         stride = np.maximum(np.minimum(wanted_stride, (last - first) / degree), 1).astype(int)
         centred = self.point_after(track, time_s) - (degree * stride + 1) // 2
         lowest = np.clip(centred, first, np.maximum(last - degree * stride, first))
-        nodes = [lowest + k * stride for k in range(degree + 1)]
-        node_times_s = [self.points.tai_s[np.minimum(node, last)] for node in nodes]
-        ray = np.zeros((3, *lowest.shape))
-        for node, node_s in zip(nodes, node_times_s, strict=True):
-            weight = (node <= last).astype(float)
-            for other, other_s in zip(nodes, node_times_s, strict=True):
-                counts = (other <= last) & (other_s != node_s)
-                weight[counts] *= (time_s - other_s)[counts] / (node_s - other_s)[counts]
-            ray += weight * self.points.ray[:, np.minimum(node, last)]
-        return unit(ray)
+        nodes = np.array([lowest + k * stride for k in range(degree + 1)])
+        exists, nodes = nodes <= last, np.minimum(nodes, last)
+        node_s = self.points.tai_s[nodes]
+        apart_s = node_s[:, None] - node_s
+        counts = exists & (apart_s != 0)
+        factor = np.divide(time_s - node_s, apart_s, out=np.ones(apart_s.shape), where=counts)
+        return unit(np.sum(exists * factor.prod(axis=1) * self.points.ray[:, nodes], axis=1))

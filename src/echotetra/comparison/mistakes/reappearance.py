@@ -8,7 +8,7 @@ modulo 2π, where n is the mean motion. Each orbit votes for the time zones that
 
 import numpy as np
 
-from echotetra.comparison.mistakes.causes import OFFSETS_H, relative_offset_hint
+from echotetra.comparison.mistakes.causes import ZONE_DIFFERENCES, reappearance_hint
 from echotetra.dynamics.integrator import InitialStates
 from echotetra.dynamics.kepler import orbit_pole
 from echotetra.dynamics.propagation import rough_state_at
@@ -45,12 +45,8 @@ def shared_satellite_notes(campaign: Campaign, arcs: InitialStates, seen: Bools)
     for label in np.unique(group[observing & ~in_largest]):
         hours = _shared_delay_h(arcs[of_largest], arcs[seen @ (group == label)])
         if hours is not None:
-            warn(
-                f"each orbit that {first} saw reappears {abs(hours):g} h "
-                f"{'later' if hours > 0 else 'earlier'} at "
-                f"{first_few(names[group == label].tolist())}, so {relative_offset_hint(hours)}",
-                GeometryWarning,
-            )
+            second = first_few(names[group == label].tolist())
+            warn(f"each orbit {reappearance_hint(first, second, hours)}", GeometryWarning)
     if any(campaign.orbits) or np.isfinite(campaign.given_m[0, observing]).all():
         return {}  # these check the clocks instead
     others = first_few(names[observing & ~in_largest].tolist())
@@ -85,7 +81,7 @@ def _shared_delay_h(arcs: InitialStates, other_arcs: InitialStates) -> float | N
     # The vis-viva equation gives the semi-major axis, and Kepler's third law the mean motion.
     inverse_axis = 2 / norm(state[:3]) - dot(state[3:], state[3:]) / EARTH_GM
     mean_motion = np.sqrt(EARTH_GM * np.abs(inverse_axis) ** 3)
-    offsets_h = np.array([0, *(sign * hours for hours in OFFSETS_H for sign in (1, -1))])
+    offsets_h = np.array([0, *(zone.ahead_s / 3600 for zone in ZONE_DIFFERENCES)])
     left_rad = wrapped(lead_rad - mean_motion * 3600 * offsets_h[:, None])
     votes = [len(set(one[agree])) for agree in np.abs(left_rad) < mean_motion * _SAME_DELAY_S]
     # The satellites of a constellation share planes too, but with all sorts of delays.

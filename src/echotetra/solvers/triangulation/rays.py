@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from echotetra.comparison.mistakes.causes import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.comparison.mistakes.by_place import cause_by_place
+from echotetra.comparison.mistakes.causes import MISPLACEMENTS, USUAL_SUSPECTS
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import ChordSource
 from echotetra.reduction.events.events import Events
@@ -18,7 +19,7 @@ from echotetra.support.errors import GeometryError, InputError
 # These are rules of thumb.
 # Rays that miss each other by this much are not of one object at one instant.
 _IMPOSSIBLE_MISS_RAD = np.radians(3)
-# Coordinates look swapped if swapping them back brings the misses under this share of the parallax.
+# A position is mended if that brings the misses under this share of the parallax.
 _MENDED_MISS_SHARE = 0.2
 # About so many events for each station are enough for the medians of the misses.
 _SAMPLE_PER_STATION = 100
@@ -72,16 +73,16 @@ def _misplaced(campaign: Campaign, events: Events) -> tuple[str | None, str] | N
     typical = np.nan_to_num(median_by(sample.sightings.station, miss, count))
     if typical.max() <= _IMPOSSIBLE_MISS_RAD:
         return None
-    suspects = dict(zip(campaign.stations, np.eye(count, dtype=bool), strict=True))
-    suspects["every station"] = np.ones(count, dtype=bool)
 
-    def misfit_if_swapped(who: str) -> float:
-        _, miss, parallax = miss_angles(sample, np.where(suspects[who], swapped(given_m), given_m))
-        return float(np.nanmax(median_by(sample.sightings.station, miss / parallax, count)))
+    def misfit(station_m: Floats) -> float:
+        _, miss, parallax = miss_angles(sample, station_m)
+        share = np.nanmax(median_by(sample.sightings.station, miss / parallax, count))
+        return float(share) / _MENDED_MISS_SHARE
 
     name, hint = campaign.stations[int(np.argmax(typical))], USUAL_SUSPECTS
-    if misfit_if_swapped(best := min(suspects, key=misfit_if_swapped)) < _MENDED_MISS_SHARE:
-        name, hint = best, swap_hint(best)
+    if found := cause_by_place(given_m, misfit, MISPLACEMENTS):
+        name = campaign.stations[found.stations[0]] if len(found.stations) == 1 else "every station"
+        hint = found.said_of(campaign.stations)
     cause = (
         f"the rays of {name} miss the others' by {np.degrees(typical.max()):.0f}°, or meet them "
         f"behind the station: {hint}"
