@@ -1,7 +1,7 @@
 """The vector between two stations, with its covariance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import astropy.units as u
@@ -175,7 +175,7 @@ class Baseline(ShownAsTable):
         return Difference(
             CartesianRepresentation(ours - theirs, unit=u.m),
             self.covariance + surveyed.covariance,
-            (self.length - surveyed.length).to(u.m),
+            length_difference=(self.length - surveyed.length).to(u.m),
         )
 
     def to_table(self) -> QTable:
@@ -243,7 +243,7 @@ class Difference(Baseline):
         The measured length minus the surveyed length.
     """
 
-    length_difference: u.Quantity = None
+    length_difference: u.Quantity = field(kw_only=True)
 
     @property
     def sigmas(self) -> Floats:

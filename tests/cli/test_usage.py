@@ -136,3 +136,36 @@ def test_warnings_go_to_standard_error_and_into_the_json(cli):
     (message,) = run.json["warnings"]
     assert "stale" in message
     assert run.err == f"echotetra: warning: {message}\n"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_is_an_error_of_one_line(cli, monkeypatch):
+    with Path("/dev/full").open("w") as full:
+        monkeypatch.setattr(sys, "stdout", full)
+        run = cli("solve", "--example", "echo1", "--json")
+    assert run.status == 1
+    assert run.err.splitlines()[-1].endswith("cannot be written: No space left on device")
+
+
+def test_an_interrupted_start_ends_quietly():
+    script = """
+import signal, sys
+from echotetra.cli import main
+sys.addaudithook(
+    lambda event, what: event == "import" and what[0] == "numpy" and signal.raise_signal(2)
+)
+sys.argv[1:] = ["solve", "--example", "echo1"]
+main()
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
+    assert (run.returncode, run.stderr) == (130, b"")
+
+
+def test_a_new_simulation_removes_the_last_one_s_files_and_no_others(cli):
+    assert cli("simulate", "night", "--passes", 1, "--flown", "--blunders", 0.1).status == 0
+    Path("night/mine.csv").write_text("precious")
+    Path("night/true-orbits.oem").write_text("edited")
+    assert cli("simulate", "night", "--passes", 1, "--overwrite").status == 0
+    assert not Path("night/blunders.csv").exists()
+    assert Path("night/mine.csv").exists()
+    assert Path("night/true-orbits.oem").read_text() == "edited"

@@ -113,8 +113,8 @@ def test_a_prediction_s_error_is_in_the_result(solver):
     (apart,) = result.compare(flown.TRUE).values()
     # 60 ms turn the baseline's 503 km in the equator's plane by 2.2 m.
     assert apart.length.to_value(u.m) == pytest.approx(2.2, abs=0.5)
-    assert 0.8 < apart.significance < 3
-    assert "UT1 good to 61" in result.assumptions["earth_orientation"]
+    assert 0.4 < apart.significance < 3
+    assert "UT1 good to 104" in result.assumptions["earth_orientation"]
 
 
 def test_triangulation_has_it_too(request):

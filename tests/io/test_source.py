@@ -3,12 +3,15 @@ import io
 
 import pytest
 
-from echotetra import read_chords, read_observations, read_stations
+from echotetra import read_chords, read_observations, read_orbits, read_stations
+from echotetra.examples.demo import DEMO_ORBITS
 from echotetra.io import source
 from echotetra.io.source import InputFile, open_input
 from echotetra.support.errors import InputError
 
 from tests.io.samples import CHORDS, OBSERVATIONS, STATIONS, saved
+
+IOD = "44714 19 074B   9990 G 20260802030001123 17 25 1200400+450000 37 S"
 
 
 @pytest.mark.parametrize(
@@ -16,7 +19,8 @@ from tests.io.samples import CHORDS, OBSERVATIONS, STATIONS, saved
     [
         *(("Poznań", code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1250")),
         ("Łódź, Ondřejov", "cp1250"),
-        ("Logroño, Tromsø, Zürich, São Tomé, Genève", "cp1252"),
+        ("Zürich, 52°24'", "cp1252"),
+        ("Logroño, 東京, 52°24′36″", "utf-8"),
         ("Ужгород", "cp1251"),
     ],
 )
@@ -63,3 +67,24 @@ def test_streams(tmp_path, read, text, count):
 def test_a_stream_has_no_name_to_give_its_station():
     with pytest.raises(InputError, match="no column for the station"):
         read_observations(io.StringIO("time,ra,dec\n2024-03-09T21:30:05,1,2"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{\n "site_id": 9990, "iod_lines": [\n"' + IOD + '"]}', "stvid's record.*IOD lines"),
+        ("Meteor Count = 000001\n" + "-" * 53 + "\nProcessed with RMS 1.0\n", "FTPdetectinfo"),
+    ],
+)
+def test_other_programs_files_are_named(text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_observations(text)
+
+
+@pytest.mark.parametrize("count", [1, 100])
+@pytest.mark.parametrize("order", [1, -1])
+def test_tles_are_not_lost_beside_another_format(count, order):
+    tles = "\n".join([DEMO_ORBITS.read_text()] * count)
+    table = "EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE\n2026-08-01,15.2,0,70,100"
+    with pytest.raises(InputError, match=r"line \d+: the file holds both TLEs and"):
+        read_orbits("\n".join([tles, table][::order]))

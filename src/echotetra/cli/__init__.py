@@ -3,14 +3,14 @@
 import gc
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from echotetra.cli.grammar.parser import parse
-from echotetra.support.errors import EchotetraError, EchotetraWarning
+from echotetra.support.errors import EchotetraError, EchotetraWarning, InputError
 from echotetra.support.progress import one_job
 
 _MOST_WARNINGS = 10
@@ -22,12 +22,21 @@ _LISTS_LINES = " left out: "
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        return 130
+
+
+def _run(argv: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal cannot show is no reason to lose the result.
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
-    arguments = parse(argv)
-    # Only now, so that help and usage errors do not wait for astropy.
     with _loading(is_program=argv is None):
+        from echotetra.cli.grammar.parser import parse
+
+        arguments = parse(argv)
+        # Only now, so that help and usage errors do not wait for astropy.
         from echotetra.cli import inputs, output, patterns
 
         command = import_module(f"echotetra.cli.commands.{arguments.command}")
@@ -41,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             report = command.run(arguments)
             output.write_files(report, arguments)
             body = report.data() if arguments.json else list(report.text())
-        print(output.render(body, _distinct(caught)), flush=True)
+        _print(output.render(body, _distinct(caught)))
     except output.UsageError as error:
         program = f"echotetra {arguments.command}"
         print(f"{program}: error: {error}\nTry '{program} --help'.", file=sys.stderr)
@@ -54,26 +63,35 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("echotetra: error: the input does not fit in memory", file=sys.stderr)
         return 1
-    except BrokenPipeError:
-        # The reader has had enough. Python would complain again when it closes the stream.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except KeyboardInterrupt:
-        return 130
     # A report has its own section for these.
     _show([said for said in _distinct(caught) if arguments.json or not _IN_REPORT.search(said)])
     return 0
 
 
+def _print(report: str) -> None:
+    try:
+        print(report, flush=True)
+    except OSError as error:
+        # Python would complain again when it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # whose reader has just had enough
+            raise InputError(f"cannot be written: {error.strerror}", "standard output") from None
+
+
 @contextmanager
 def _loading(is_program: bool) -> Iterator[None]:
-    """Modules last as long as the program, so searching them for garbage only takes time."""
-    if is_program:
-        gc.disable()
+    """Around the imports of a program, which a library's caller is spared."""
+    if not is_program:
+        yield
+        return
+    # Modules last as long as the program, so searching them for garbage only takes time.
+    gc.disable()
+    # An import that is interrupted can raise any error, and there is nothing to tidy up yet.
+    on_interrupt = signal.signal(signal.SIGINT, lambda *_: os._exit(130))
     yield
-    if is_program:
-        gc.freeze()
-        gc.enable()
+    signal.signal(signal.SIGINT, on_interrupt)
+    gc.freeze()
+    gc.enable()
 
 
 def _distinct(caught: Sequence[warnings.WarningMessage]) -> list[str]:

@@ -5,7 +5,7 @@ the track, ``clocks.py`` estimates the offsets, and ``hints.py`` tries other con
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
@@ -27,7 +27,6 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign, SortedDirections
-from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
 from echotetra.reduction.tables import direction_columns, result_table
@@ -74,8 +73,8 @@ class Residuals(RowsOfTable):
     hints: tuple[str, ...]
     assumptions: dict[str, str]
     _directions: QTable
-    clocks: QTable = field(default_factory=QTable)
-    left_out: QTable = field(default_factory=nothing_left_out)
+    clocks: QTable
+    left_out: QTable
 
     def to_table(self) -> QTable:
         """One row a direction: ``along`` and ``cross``, and ``status``: used, stray or far.

@@ -22,11 +22,12 @@ J2000_MJD = 51544.5
 _UTC_BEGINS_MJD = 36934  # 1960-01-01
 
 
-# How far off Bulletin A's predictions were, as the root mean square over 13 issues of 2023 to
-# 2026. The IERS's own estimate, 0.25 ms × days^0.75, is three times too small after half a year.
+# How far off Bulletin A's predictions were, in 20 issues of 2023 to 2026: for the pole, the root
+# mean square. UT1 errs most when the Earth's spin changes its trend, and so far from normally that
+# half of the largest error is taken. The IERS's 0.25 ms × days^0.75 is a fifth of that at 180 days.
 _DAYS_AHEAD = (0, 10, 20, 30, 60, 90, 180, 270, 360)
-_UT1_ERROR_MS = (0, 0.4, 1.6, 3.3, 10, 17, 41, 50, 61)
-_POLE_ERROR_MAS = (0, 3.4, 7.0, 9.4, 16, 20, 32, 39, 39)
+_UT1_ERROR_MS = (0, 0.5, 2.2, 4.0, 13, 24, 64, 74, 104)
+_POLE_ERROR_MAS = (0, 3.4, 5.7, 8.1, 14, 18, 31, 37, 39)
 # Where the tables end, UT1 stands still. A day's length differs from 86,400 s by about this much,
 # and the pole wanders over a circle of about this radius.
 _UT1_DRIFT_S_A_DAY = 1e-3

@@ -29,6 +29,16 @@ _FORMATS = (
         "Tangra's astrometry export",
         "its times still lack the camera's delay. Have Tangra write an MPC report, and give that",
     ),
+    (
+        r'\A\s*\{\s*"site_id"',
+        "stvid's record of one frame",
+        "give the IOD lines that stvid writes beside it, in its .dat files",
+    ),
+    (
+        r"\AMeteor Count *= *\d",
+        "an FTPdetectinfo list of a meteor camera",
+        "export the track from RMS as Global Fireball Exchange (.ecsv), or measure its FF files",
+    ),
     (r"CCSDS_O[PC]M_VERS|<(\w+:)?o[pc]m[\s>]", "a CCSDS OPM or OCM", _TO_OEM),
     (r"^stk\.v\.\d", "an STK ephemeris", _TO_OEM),
     (r"RINEX VERSION / TYPE|almanac for PRN", "a RINEX file or an almanac", "use that day's SP3"),

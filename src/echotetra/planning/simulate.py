@@ -1,6 +1,5 @@
 """A seeded campaign with known truth."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,11 +64,9 @@ class Simulation(ShownAsTable):
     survey: dict[str, EarthLocation]
     clocks: dict[str, u.Quantity]
     blunders: Any
-    true_orbits: OrbitCatalog = dataclasses.field(
-        default_factory=lambda: OrbitCatalog([]), kw_only=True
-    )
+    true_orbits: OrbitCatalog
     # What an observer's orbits come from: flights of the days before, or a catalogue.
-    inner: tuple[PropagatedOrbit, ...] | OrbitCatalog = dataclasses.field(default=(), kw_only=True)
+    inner: tuple[PropagatedOrbit, ...] | OrbitCatalog
 
     @cached_property
     def orbits(self) -> OrbitCatalog:

@@ -18,7 +18,13 @@ from echotetra.cli import inputs, text
 from echotetra.cli.commands.plan import camera_options
 from echotetra.cli.output import Report, UsageError, plain, records
 from echotetra.examples import demo
-from echotetra.io.output.files import check_writable, write_observations, write_table, write_whole
+from echotetra.io.output.files import (
+    check_writable,
+    replace_earlier_run,
+    write_observations,
+    write_table,
+    write_whole,
+)
 from echotetra.io.output.orbits import Entry, tle_text, write_orbits
 from echotetra.io.stations import stations_table
 from echotetra.orbits.catalog import OrbitCatalog
@@ -38,7 +44,9 @@ _FIXED_CAMERA = {"field": 24.0, "cadence": 1.0, "sigma": 8.0}
 
 
 def run(arguments: Namespace) -> Report:
-    given = [*(arguments.stations or ()), *(arguments.orbit or ())]
+    given = {
+        Path(name).resolve() for name in (*(arguments.stations or ()), *(arguments.orbit or ()))
+    }
     made = _simulated(arguments)
     folder, ellipsoid = Path(arguments.folder), inputs.ellipsoid(arguments)
     rough, survey = (stations_table(places, ellipsoid) for places in (made.stations, made.survey))
@@ -63,11 +71,12 @@ def run(arguments: Namespace) -> Report:
     except OSError as error:
         raise InputError(f"cannot be made a folder: {error.strerror}", folder) from None
     for name in writers:
-        if (folder / name).resolve() in {Path(source).resolve() for source in given}:
+        if (folder / name).resolve() in given:
             raise InputError("is also an input of this run: choose another folder", folder / name)
         check_writable(folder / name, arguments.overwrite)
     for name, write in writers.items():
         write(folder / name, overwrite=arguments.overwrite)
+    replace_earlier_run(folder, list(writers), keep=given)
 
     def lines() -> Iterator[str]:
         count = len(made.observations)

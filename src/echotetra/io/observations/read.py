@@ -25,6 +25,7 @@ from echotetra.io.source import MAX_ROWS, MAX_STATIONS, InputFile, Readable
 from echotetra.io.tables.cells import shown
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.times import timescale_named
+from echotetra.io.unread import refuse_by_name
 from echotetra.observations import Observations, with_inner
 from echotetra.support.arrays import Bools, Ints, changes, run_bounds, run_numbers
 from echotetra.support.checks import require_choice
@@ -120,6 +121,9 @@ def _read(source: InputFile | Table, settings: ReadOptions) -> Observations:
     # Only a plain table leaves the unit of right ascension open.
     in_degrees, heights = replace(settings, ra_unit=u.deg), settings.heights or ELLIPSOID
     if is_plain_text(source):
+        # stvid's JSON holds IOD lines.
+        if source.head.lstrip().startswith("{"):
+            refuse_by_name(source)
         if tdm.is_tdm(source):
             return tdm.read_tdm(
                 source, settings.frame, settings.timescale, settings.station, settings.tag

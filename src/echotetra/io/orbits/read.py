@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from echotetra.io.omissions import NothingLeftError, listing_omissions
 from echotetra.io.orbits import cpf, elements, objects, oem, omm, sp3, starlink, tle
-from echotetra.io.source import open_input
+from echotetra.io.source import InputFile, open_input
 from echotetra.io.tables.formats import is_plain_text, listed
 from echotetra.io.unread import refuse_by_name
 from echotetra.orbits.base import Orbit
@@ -27,6 +27,7 @@ _READERS = (
     (tle.is_tle, tle.read_tle),
     (elements.is_elements, elements.read_elements),
 )
+_CCSDS_KEYWORD = re.compile("_OF_ASC_NODE|_OEM_VERS")
 
 
 def read_orbits(*sources: Any, skip_bad: bool = False) -> OrbitCatalog:
@@ -146,8 +147,20 @@ def _pieces(source: Any) -> Sequence[Orbit]:
     file = open_input(source)
     for recognises, read in _READERS if is_plain_text(file) else _READERS[-1:]:
         if recognises(file):
+            _require_one_format(file, read is tle.read_tle)
             if pieces := read(file):
                 return pieces
             raise NothingLeftError("the file holds no orbit", file.name)
     refuse_by_name(file)
     raise file.fault("this is no orbit file: not TLE, OMM, SP3, CPF, OEM or mean elements", 1)
+
+
+def _require_one_format(file: InputFile, is_tle: bool) -> None:
+    """The reader of TLEs passes over other text, and other readers over what precedes theirs."""
+    if not is_plain_text(file):
+        return
+    if other := _CCSDS_KEYWORD.search(file.text) if is_tle else tle.FIRST_LINE.search(file.text):
+        raise file.fault(
+            "the file holds both TLEs and orbits in another format: give each in a file of its own",
+            file.text.count("\n", 0, other.start()) + 1,
+        )

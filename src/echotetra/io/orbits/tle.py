@@ -28,6 +28,7 @@ _ELEMENT_LINE = re.compile(
     rf"[12] {_NUMBER}[A-Z ] |1\s.{{0,30}}[0-9]\.[0-9]{{8}}\s"
     r"|2\s+\w{1,6}(\s+[0-9]+\.[0-9]{4}){2}"
 )
+FIRST_LINE = re.compile(rf"(?m)^ *1 {_NUMBER}[A-Z ] .{{8}} [ 0-9]{{5}}\.[0-9]{{8}} ")
 _CHECKSUM_VALUES = bytes(int(c) if c in "0123456789" else c == "-" for c in map(chr, range(256)))
 _THEORIES = {"1": "SGP", "4": "SGP4-XP", "5": "SDP8", "6": "numerical integration"}
 _LONGEST_NAME = 40

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 
 import astropy.units as u
@@ -150,6 +151,24 @@ def write_whole(path: PathLike, write: Callable[[Path], object], overwrite: bool
         raise _unwritable(error, path) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def replace_earlier_run(folder: Path, written: list[str], keep: Collection[Path]) -> None:
+    """Remove what an earlier run wrote into a folder and this one did not, and list the new files.
+
+    A file that has been changed since is the user's own, and stays.
+    """
+    listing = folder / ".echotetra-files"
+    with suppress(OSError):
+        listed_ns = listing.stat().st_mtime_ns
+        for name in set(listing.read_text("utf-8", "replace").splitlines()) - set(written):
+            path = (folder / name).resolve()
+            if path.is_file() and path.is_relative_to(folder.resolve()) and path not in keep:
+                if path.stat().st_mtime_ns <= listed_ns:
+                    path.unlink()
+                if not any(path.parent.iterdir()):
+                    path.parent.rmdir()
+    write_whole(listing, lambda draft: draft.write_text("\n".join(written), "utf-8"), True)
 
 
 def _target(path: PathLike) -> Path:
