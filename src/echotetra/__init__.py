@@ -4,6 +4,7 @@ The names in ``__all__``, with those of `echotetra.examples` and `echotetra.plot
 public API. They load on first use, so that ``echotetra --help`` need not wait for astropy.
 """
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -25,3 +26,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted([*__getattr__("__all__"), "__version__"])
+
+
+# So that QTable.read knows the formats before any name is used, if that costs no wait for astropy.
+if "astropy.table" in sys.modules:
+    import_module("echotetra.io.registry")

@@ -9,6 +9,7 @@ from echotetra.earth.ellipsoid import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoi
 from echotetra.earth.geoid import height_above_sea_level
 from echotetra.imaging.measure import measure_frames
 from echotetra.imaging.measurement import Measurement
+from echotetra.io import registry  # noqa: F401
 from echotetra.io.baselines import read_baselines
 from echotetra.io.chords import read_chords
 from echotetra.io.observations.read import read_observations

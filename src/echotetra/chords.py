@@ -10,7 +10,7 @@ from astropy.table import QTable
 from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
-from echotetra.earth.timescales import to_tai_s
+from echotetra.earth.timescales import to_tai_s, with_timescale_column
 from echotetra.support.arrays import Floats, Index
 from echotetra.support.checks import broadcast, common_shape, selected_rows, size_in
 from echotetra.support.errors import InputError
@@ -81,7 +81,8 @@ class Chords(ShownAsTable):
 
     def to_table(self) -> QTable:
         """One row a chord."""
-        return QTable({name: getattr(self, name) for name in _COLUMNS}, meta={"frame": "itrs"})
+        table = QTable({name: getattr(self, name) for name in _COLUMNS}, meta={"frame": "itrs"})
+        return with_timescale_column(table, self.start)
 
     def __len__(self) -> int:
         return len(self.length)

@@ -8,12 +8,13 @@ from typing import Any, Self, TypeVar
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord, UnitSphericalRepresentation
+from astropy.io import registry
 from astropy.table import QTable
 from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
 from echotetra import frames
-from echotetra.earth.timescales import from_tai_s, to_tai_s
+from echotetra.earth.timescales import from_tai_s, to_tai_s, with_timescale_column
 from echotetra.frames import ANGLE_COLUMNS, FRAMES
 from echotetra.observation_arrays import ObservationArrays, Rows, Source, merged_locations
 from echotetra.support.arrays import Index, Ints, join
@@ -239,7 +240,11 @@ class Observations(ShownAsTable):
         )
 
     def to_table(self) -> QTable:
-        """One row a direction. With several frames, each row names its own."""
+        """One row a direction.
+
+        Any ``frame`` but ICRS and any ``timescale`` but UTC stand in columns as well as in the
+        metadata, so that they survive pandas and plain CSV.
+        """
         given = self.inner.rows.directions
         used = [FRAMES[code].name for code in np.unique(given.frame)]
         angles = ANGLE_COLUMNS.get(used[0], ("ra", "dec")) if len(used) == 1 else ("lon", "lat")
@@ -247,9 +252,6 @@ class Observations(ShownAsTable):
         table[angles[0]], table[angles[1]] = given.lon_deg * u.deg, given.lat_deg * u.deg
         if len(used) == 1:
             table.meta["frame"] = used[0]
-        else:
-            table["frame"] = np.array([frame.name for frame in FRAMES])[given.frame]
-        table.meta["timescale"] = self.time.scale
         if not np.isnan(self.inner.rows.sigma_arcsec).all():
             table["sigma"] = self.sigma
         if self.inner.rows.time_sigma_s.any():
@@ -257,7 +259,34 @@ class Observations(ShownAsTable):
         if self.inner.rows.clock_sigma_s.any():
             table["clock_sigma"] = self.inner.rows.clock_sigma_s * u.s
         table.update(self.inner.weather())
-        return table
+        if used != ["icrs"]:
+            table["frame"] = np.array([frame.name for frame in FRAMES])[given.frame]
+        return with_timescale_column(table, self.time)
+
+    @classmethod
+    def read(cls, *sources: Any, format: str = "echotetra", **options: Any) -> "Observations":
+        """Read through astropy's I/O registry, where you can register formats of your own.
+
+        Parameters
+        ----------
+        *sources, **options
+            As for `read_observations`.
+        format : str, optional
+            The default stands for all the formats of `read_observations`.
+        """
+        return registry.read(cls, *sources, format=format, **options)
+
+    def write(self, path: Any, *, format: str = "echotetra", **options: Any) -> None:
+        """Write through astropy's I/O registry.
+
+        Parameters
+        ----------
+        path, **options
+            As for `write_observations`.
+        format : str, optional
+            With the default, the extension chooses among the formats of `write_observations`.
+        """
+        registry.write(self, path, format=format, **options)
 
     def __len__(self) -> int:
         return len(self.inner.rows)

@@ -49,3 +49,18 @@ def test_every_column_shows_with_its_unit_and_names_stay_text():
 
 def test_a_result_without_a_table_falls_back_on_its_repr():
     assert Result(-1)._repr_html_() is None
+
+
+def test_numbers_are_rounded_to_their_errors():
+    table = QTable(
+        {
+            "length": [570.0071234] * u.km,
+            "length_sigma": [0.6123] * u.m,
+            "lat": [52.123456789] * u.deg,
+            "north_sigma": [13.456] * u.m,
+        }
+    )
+    result = type("Stations", (ShownAsTable,), {"to_table": lambda self: table})()
+    *_, row = ElementTree.fromstring(result._repr_html_()).iter("tr")
+    assert [cell.text for cell in row] == ["570.00712", "0.61", "52.12346", "13"]
+    assert table["lat"].info.format is None

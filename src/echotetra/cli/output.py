@@ -22,6 +22,7 @@ from echotetra.io.output.files import (
     write_whole,
 )
 from echotetra.io.tables.times import format_times
+from echotetra.io.versions import VERSIONS
 from echotetra.support.errors import InputError
 from echotetra.support.progress import progress
 
@@ -87,7 +88,7 @@ def write_files(report: Report, arguments: Namespace) -> None:
 
 def render(body: dict[str, Any] | Iterable[str], warnings: list[str]) -> str:
     if isinstance(body, dict):
-        return json.dumps(body | {"warnings": warnings}, allow_nan=False)
+        return json.dumps(body | {"warnings": warnings, "versions": VERSIONS}, allow_nan=False)
     return "\n".join(line.rstrip() for line in body)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from echotetra.support.notebook import decimals_for as decimals_for
+
 WIDTH = 80
 FEW_ROWS = 10
 
@@ -13,12 +15,6 @@ FEW_ROWS = 10
 def number(value: Any, decimals: int, sign: str = "") -> str:
     value = float(getattr(value, "value", value))
     return f"{value:{sign}z.{decimals}f}" if np.isfinite(value) else "-"
-
-
-def decimals_for(sigma: Any, most: int = 4) -> int:
-    """As many as give the error two digits."""
-    sigma = float(getattr(sigma, "value", sigma))
-    return int(np.clip(1 - np.floor(np.log10(sigma)), 0, most)) if 0 < sigma < np.inf else most
 
 
 def error(sigma: Any) -> str:

@@ -7,6 +7,7 @@ and its UT1 is wrong before 1973.
 
 import erfa
 import numpy as np
+from astropy.table import QTable
 from astropy.time import Time
 
 from echotetra.earth import iers
@@ -95,3 +96,11 @@ def describe_instant(tai_s: Floats | float, scale: str = "utc") -> str:
     second = np.floor((clock_s - 60 * minute) * 1e3) / 1e3
     day = "{:04}-{:02}-{:02}".format(*date)
     return f"{day}T{minute // 60:02}:{minute % 60:02}:{second:06.3f} {scale.upper()}"
+
+
+def with_timescale_column(table: QTable, time: Time) -> QTable:
+    """Any scale but UTC also stands in a column, as pandas and plain CSV drop all metadata."""
+    table.meta["timescale"] = time.scale
+    if time.scale != "utc":
+        table["timescale"] = np.full(len(table), time.scale)
+    return table

@@ -10,7 +10,7 @@ from astropy.time import Time
 
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.orientation import teme_to_itrs
-from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
+from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s, with_timescale_column
 from echotetra.orbits.base import ElementSets, flat_spans
 from echotetra.orbits.sao import SAO_GM, teme_position_m
 from echotetra.support.arrays import Bools, Floats, Ints, nearest
@@ -187,7 +187,7 @@ class MeanElements(ElementSets):
             table[f"{name}_sigma"] = (sigma * ELEMENTS[name].si_unit).to(ELEMENTS[name].unit)
         if (span := self.span) is not None:
             table["valid_from"], table["valid_to"] = np.broadcast_to(span[:, None], (2, len(table)))
-        return table
+        return with_timescale_column(table, self._epoch)
 
     @classmethod
     def _merged(cls, pieces: Sequence[Self]) -> Self:

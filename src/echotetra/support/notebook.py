@@ -4,10 +4,49 @@ from collections.abc import Iterator
 from html import escape
 from typing import Any
 
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
 from echotetra.support.errors import EchotetraError
 from echotetra.support.names import clean_name, satellite_key
 
 _MOST_ROWS = 6
+# Where a column has no error named after it, one of these is its error.
+_OTHER_ERRORS = {
+    **dict.fromkeys(("x", "y", "z"), ("east_sigma", "position_sigma", "sigma")),
+    **dict.fromkeys(("ra", "dec", "az", "alt", "ha", "length"), ("sigma",)),
+    "lon": ("east_sigma", "sigma"),
+    "lat": ("north_sigma", "sigma"),
+    "height": ("up_sigma", "sigma"),
+}
+_ON_THE_GROUND = [(u.m, u.deg, lambda m: m / 111e3, lambda deg: deg * 111e3)]
+# For a number with no error: about a millimetre, on the ground or on the sky.
+_USUAL_DECIMALS = {u.m: 3, u.km: 6, u.deg: 8, u.arcsec: 3, u.s: 6}
+
+
+def decimals_for(sigma: Any, most: int = 4) -> int:
+    """As many as give the error two digits."""
+    sigma = float(getattr(sigma, "value", sigma))
+    return int(np.clip(1 - np.floor(np.log10(sigma)), 0, most)) if 0 < sigma < np.inf else most
+
+
+def _rounded(table: QTable) -> QTable:
+    """A copy in which each column of numbers shows the digits that its smallest error merits."""
+    table = QTable(table)
+    for name, column in table.columns.items():
+        if not (isinstance(column, np.ndarray) and column.dtype.kind == "f"):
+            continue
+        unit = column.unit
+        if unit not in _USUAL_DECIMALS:
+            column.info.format = ".3g" if unit else ".8g"
+            continue
+        names = (name,) if "sigma" in name else (f"{name}_sigma", *_OTHER_ERRORS.get(name, ()))
+        errors = (table[other] for other in names if other in table.columns)
+        sigma = next((e.to_value(unit, _ON_THE_GROUND) for e in errors), np.zeros(0))
+        decimals = decimals_for(sigma[sigma > 0].min(initial=np.inf), _USUAL_DECIMALS[unit])
+        column.info.format = f"z.{decimals}f"
+    return table
 
 
 class ShownAsTable:
@@ -22,7 +61,7 @@ class ShownAsTable:
             table = self._notebook_table()
         except EchotetraError:
             return None  # the notebook then shows the repr alone
-        rows = table[:_MOST_ROWS].pformat(html=True, max_lines=-1, max_width=-1)
+        rows = _rounded(table[:_MOST_ROWS]).pformat(html=True, max_lines=-1, max_width=-1)
         parts = [f"<pre>{escape(repr(self))}</pre>", *rows]
         if len(table) > _MOST_ROWS:
             parts.append(f"<p>The first {_MOST_ROWS} of {len(table)} rows.</p>")

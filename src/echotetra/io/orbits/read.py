@@ -11,7 +11,7 @@ from astropy.table import Table
 from echotetra.io.omissions import NothingLeftError, listing_omissions
 from echotetra.io.orbits import cpf, elements, objects, oem, omm, sp3, starlink, tle
 from echotetra.io.source import InputFile, open_input
-from echotetra.io.tables.formats import is_plain_text, listed
+from echotetra.io.tables.formats import is_data_frame, is_plain_text, listed
 from echotetra.io.unread import refuse_by_name
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
@@ -138,7 +138,7 @@ def _is_text(source: Any) -> bool:
 def _pieces(source: Any) -> Sequence[Orbit]:
     if isinstance(source, Orbit):
         return [source]
-    if isinstance(source, Table):
+    if isinstance(source, Table) or is_data_frame(source):
         return elements.read_elements(source)
     if objects.is_positions(source):
         return objects.from_positions(source)

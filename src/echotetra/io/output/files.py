@@ -101,6 +101,11 @@ def write_observations(
         places = {name: observations.locations.get(name) for name in observations.inner.stations}
         write_table(stations_table(places), path, overwrite=overwrite)
         return
+    write_table(table_with_stations(observations), path, overwrite=overwrite)
+
+
+def table_with_stations(observations: Observations) -> Table:
+    """All that `read_observations` needs to give the observations back."""
     table = observations.to_table()
     if locations := observations.locations:
         xyz_m = np.full((len(observations.inner.stations), 3), np.nan)
@@ -109,7 +114,7 @@ def write_observations(
                 xyz_m[code] = location_xyz(locations[name], name)
         for axis, values in zip("xyz", xyz_m[observations.inner.rows.station].T, strict=True):
             table[f"station_{axis}"] = values * u.m
-    write_table(table, path, overwrite=overwrite)
+    return table
 
 
 def check_writable(

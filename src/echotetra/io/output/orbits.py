@@ -21,6 +21,7 @@ from echotetra.io.ascii_names import as_ascii
 from echotetra.io.output.files import ORBIT_SUFFIXES, check_writable, write_whole
 from echotetra.io.source import PathLike
 from echotetra.io.tables.times import format_times
+from echotetra.io.versions import MADE_BY
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.orbits.sgp4 import Sgp4Set, satellite_record
@@ -180,6 +181,7 @@ def _omm(entry: Entry) -> dict[str, object]:
     elements = entry.elements
     epoch = datetime(2000, 1, 1, 12) + timedelta(seconds=elements.epoch_utc_s)
     return {
+        "COMMENT": MADE_BY,
         "OBJECT_NAME": entry.name,
         "OBJECT_ID": _long_designator(entry.designator),
         "EPOCH": epoch.isoformat(timespec="microseconds"),
@@ -202,6 +204,7 @@ def _omm(entry: Entry) -> dict[str, object]:
 
 def _oem_lines(satellites: Iterable[_Satellite]) -> Iterator[str]:
     yield "CCSDS_OEM_VERS = 2.0"
+    yield f"COMMENT {MADE_BY}"
     yield f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}"
     yield "ORIGINATOR = ECHOTETRA"
     for orbit, part, name, number, designator in satellites:

@@ -13,6 +13,7 @@ from echotetra.frames import FRAMES, WEATHER_UNITS
 from echotetra.io.ascii_names import as_ascii
 from echotetra.io.ccsds import known_name
 from echotetra.io.tables.times import format_times
+from echotetra.io.versions import MADE_BY
 from echotetra.observations import Observations
 from echotetra.support.arrays import Ints, changes, run_bounds
 from echotetra.support.checks import location_xyz, require
@@ -55,7 +56,7 @@ def format_tdm(observations: Observations) -> str:
     order = order[np.lexsort([key[order] for key in keys])]
     lines = [
         "CCSDS_TDM_VERS = 2.0",
-        "COMMENT Written by echotetra. Names are percent-encoded UTF-8.",
+        f"COMMENT {MADE_BY}. Names are percent-encoded UTF-8.",
         f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = ECHOTETRA",
     ]

@@ -13,6 +13,7 @@ from echotetra.earth.timescales import from_tai_s, to_tai_s
 from echotetra.io.tables.cells import as_cells
 from echotetra.io.tables.metadata import FORMAT_KEY, FORMAT_VERSION
 from echotetra.io.tables.times import format_times
+from echotetra.io.versions import VERSION_KEYS
 from echotetra.support.arrays import chunks
 from echotetra.support.errors import InputError
 from echotetra.support.progress import progress
@@ -36,7 +37,7 @@ class Writable(NamedTuple):
         arrays = {}
         if np.shape(covariance := table.meta.get("covariance")) == (len(table), 3) * 2:
             arrays["covariance"] = u.Quantity(covariance, u.m**2).value
-        meta = {FORMAT_KEY: FORMAT_VERSION} | {
+        meta = {FORMAT_KEY: FORMAT_VERSION, **VERSION_KEYS} | {
             str(key): _simple(value)
             for key, value in table.meta.items()
             if value is not None and key not in arrays

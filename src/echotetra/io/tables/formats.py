@@ -20,7 +20,15 @@ TableSource: TypeAlias = Readable | InputFile | Table
 
 
 def opened(source: TableSource) -> InputFile | Table:
+    if is_data_frame(source):
+        frame: Any = source
+        return Table.from_pandas(frame, index=frame.index.name not in (None, *frame.columns))
     return source if isinstance(source, InputFile | Table) else open_input(source)
+
+
+def is_data_frame(source: object) -> bool:
+    """Known by its attributes, so that pandas need not be installed."""
+    return hasattr(source, "to_records") and hasattr(source, "columns")
 
 
 def is_plain_text(source: InputFile | Table) -> bool:

@@ -79,12 +79,15 @@ class Sheet:
     @classmethod
     def of_table(cls, table: Table, layout: Layout, file: str | None = None) -> Self:
         columns, objects = [], []
+        # Times that have been through pandas, which drops the metadata, all claim to be in UTC.
+        has_lost_scale = "timescale" in table.columns and "timescale" not in table.meta
         for name, values in table.columns.items():
             if isinstance(values, SkyCoord | EarthLocation):
                 objects.append(values)
             else:
                 values = values.to(u.s) if isinstance(values, TimeDelta) else values
                 unit = values.scale if isinstance(values, Time) else getattr(values, "unit", None)
+                unit = None if has_lost_scale and str(unit) == "utc" else unit
                 columns.append(_held(str(name), values, "" if unit is None else str(unit)))
         lines = np.broadcast_to(0, len(table))
         sheet = cls(layout, columns, lines, file, plain_meta(table.meta), objects=tuple(objects))
