@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from pyproj import Transformer
 
 from echotetra import HAYFORD, WGS84, Baseline, InputError
+from echotetra.baseline import between_stations
 
 COVARIANCE = np.array([[4.0, 1, -1], [1, 9, 2], [-1, 2, 16]])
 
@@ -87,3 +88,33 @@ TWO = Baseline(vector([1, 2], 2, 3))
 def test_bad_input_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_independent_baselines_add_and_subtract():
+    first = Baseline(vector([3, 0], [4, 0], [0, 2]), COVARIANCE * u.m**2)
+    second = Baseline(CartesianRepresentation(1, 0, 0, unit=u.km), np.eye(3) * u.m**2)
+    assert_allclose((first + second).vector.x.to_value(u.m), [1003, 1000])
+    assert_allclose((first - second).vector.xyz, (-second + first).vector.xyz)
+    assert_allclose((first - second)[1].covariance.value, COVARIANCE + np.eye(3))
+    with pytest.raises(TypeError):
+        first + 1
+
+
+def test_baselines_of_one_result_keep_their_correlation():
+    rng = np.random.default_rng(0)
+    factor, places_m = rng.normal(size=(9, 9)), rng.normal(size=(3, 3)) * 1e5
+    joint_m2 = (factor @ factor.T).reshape(3, 3, 3, 3)
+    ab, bc, ac = between_stations(places_m, joint_m2, np.r_[0, 1, 0], np.r_[1, 2, 2])
+    other = Baseline(vector(1, 2, 3), COVARIANCE * u.m**2)
+    assert_allclose((ab + other + bc).covariance.value, ac.covariance.value + COVARIANCE)
+    assert_allclose((ab + bc - ac).covariance.value, 0, atol=1e-12)
+    assert "length 0.000 ± 0.000 m" in repr(ab + bc - ac)
+    assert_allclose((ab + ab).covariance, 4 * ab.covariance)
+
+
+def test_a_difference_shows_its_significance():
+    found = Baseline(vector(1000, 28, 0), np.diag([1e6, 100, 100]) * u.m**2)
+    apart = found.compare(Baseline(vector(900, 0, 0)))
+    assert repr(apart) == "<Difference: (100, 28, 0) m, 104 m apart, which is 2.8 σ>"
+    assert apart.to_table()["significance"][0] == pytest.approx(np.hypot(0.1, 2.8))
+    assert (-apart).length_difference == apart.length_difference

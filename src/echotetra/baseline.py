@@ -1,8 +1,9 @@
 """The vector between two stations, with its covariance."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from itertools import product
+from typing import Any, NamedTuple, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -10,7 +11,7 @@ from astropy.coordinates import CartesianRepresentation, EarthLocation, Latitude
 from astropy.table import QTable
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, local_axes
-from echotetra.support.arrays import Bools, Floats
+from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.checks import (
     UnitError,
     broadcast,
@@ -20,8 +21,10 @@ from echotetra.support.checks import (
     require,
 )
 from echotetra.support.errors import InputError
-from echotetra.support.notebook import ShownAsTable
+from echotetra.support.notebook import ShownAsTable, decimals_for
 from echotetra.support.vectors import apply, to_spherical, unit
+
+AnyBaseline = TypeVar("AnyBaseline", bound="Baseline")
 
 
 class BaselineArrays(NamedTuple):
@@ -31,11 +34,21 @@ class BaselineArrays(NamedTuple):
     covariance_m2: Floats  # (..., 3, 3)
 
 
+class _StationShares(NamedTuple):
+    """A baseline's error, as a sum of the errors of one result's stations."""
+
+    covariance_m2: Floats  # (stations, 3, stations, 3); the same array for the same result
+    weight: Floats  # (..., stations)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Baseline(ShownAsTable):
     """The vector from one station to another, or an array of such vectors.
 
     An array has a length and a `shape`, and can be indexed and looped over.
+
+    Baselines can be negated, added and subtracted. Those of one `Adjustment` or `OrbitFit` keep
+    their correlation, so a triangle of them closes with no error. All others count as independent.
 
     Attributes
     ----------
@@ -58,6 +71,7 @@ class Baseline(ShownAsTable):
 
     vector: CartesianRepresentation
     covariance: u.Quantity = None
+    _shares: tuple[_StationShares, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
         require(self.vector, CartesianRepresentation, "vector")
@@ -91,7 +105,8 @@ class Baseline(ShownAsTable):
     @property
     def length_sigma(self) -> u.Quantity:
         """The standard error of the length."""
-        along = np.moveaxis(unit(self.inner.xyz_m), 0, -1)
+        with np.errstate(invalid="ignore"):  # a closed triangle has no direction
+            along = np.moveaxis(unit(self.inner.xyz_m), 0, -1)
         variance = np.einsum("...i,...ij,...j", along, self.inner.covariance_m2, along)
         return np.sqrt(np.abs(variance)) * u.m
 
@@ -171,12 +186,27 @@ class Baseline(ShownAsTable):
             The same vector from another source, such as `between` gives.
         """
         require(surveyed, Baseline, "surveyed")
-        ours, theirs = _aligned(self.inner.xyz_m, surveyed.inner.xyz_m)
-        return Difference(
-            CartesianRepresentation(ours - theirs, unit=u.m),
-            self.covariance + surveyed.covariance,
-            length_difference=(self.length - surveyed.length).to(u.m),
-        )
+        apart, longer = self - surveyed, (self.length - surveyed.length).to(u.m)
+        return Difference(apart.vector, apart.covariance, length_difference=longer)
+
+    def __neg__(self) -> "Baseline":
+        shares = (share._replace(weight=-share.weight) for share in self._shares)
+        return _with_shares(Baseline(-self.vector, self.covariance), shares)
+
+    def __add__(self, other: "Baseline") -> "Baseline":
+        if not isinstance(other, Baseline):
+            return NotImplemented
+        first_m, second_m = _aligned(self.inner.xyz_m, other.inner.xyz_m)
+        covariance_m2 = self.inner.covariance_m2 + other.inner.covariance_m2
+        for ours, theirs in product(self._shares, other._shares):
+            if ours.covariance_m2 is theirs.covariance_m2:
+                cross_m2 = _covariance_between_m2(ours, theirs)
+                covariance_m2 = covariance_m2 + cross_m2 + cross_m2.mT
+        vector = CartesianRepresentation(first_m + second_m, unit=u.m)
+        return _with_shares(Baseline(vector, covariance_m2 * u.m**2), self._shares + other._shares)
+
+    def __sub__(self, other: "Baseline") -> "Baseline":
+        return self + -other if isinstance(other, Baseline) else NotImplemented
 
     def to_table(self) -> QTable:
         """One row a vector, with its length and standard errors. Unknown errors are NaN."""
@@ -202,8 +232,9 @@ class Baseline(ShownAsTable):
     def __getitem__(self, index: Any) -> Self:
         chosen = np.arange(self.vector.size).reshape(self.shape)[index]
         rows = np.unravel_index(chosen, self.shape)
-        fields = vars(self).items()
-        return type(self)(**{name: value[rows] for name, value in fields if value is not None})
+        given = ((each.name, getattr(self, each.name)) for each in fields(self) if each.init)
+        part = type(self)(**{name: value[rows] for name, value in given if value is not None})
+        return _with_shares(part, (s._replace(weight=s.weight[rows]) for s in self._shares))
 
     def __iter__(self) -> Iterator[Self]:
         return (self[row] for row in range(len(self)))
@@ -211,13 +242,19 @@ class Baseline(ShownAsTable):
     def __repr__(self) -> str:
         if self.vector.shape:
             return f"<{type(self).__name__}: shape {self.vector.shape}>"
-        xyz = ", ".join(f"{value:.3f}" for value in self.inner.xyz_m)
-        error = f"± {self.length_sigma.value:.3f} m" if self._has_errors else "m, error unknown"
-        return f"<{type(self).__name__}: ({xyz}) m, length {self.length.to_value(u.m):.3f} {error}>"
+        decimals = decimals_for(self.sigma.min(), 3)
+        xyz = ", ".join(f"{value:z.{decimals}f}" for value in self.inner.xyz_m)
+        return f"<{type(self).__name__}: ({xyz}) m, {self._size_in_words()}>"
+
+    def _size_in_words(self) -> str:
+        length_m, sigma_m = self.length.to_value(u.m), np.nan_to_num(self.length_sigma.value)
+        decimals = decimals_for(sigma_m, 3)
+        error = f"± {sigma_m:.{decimals}f} m" if self._has_errors else "m, error unknown"
+        return f"length {length_m:.{decimals}f} {error}"
 
     @property
     def _has_errors(self) -> Bools:
-        return np.einsum("...ii", self.inner.covariance_m2) > 0
+        return (np.einsum("...ii", self.inner.covariance_m2) > 0) | bool(self._shares)
 
     @property
     def inner(self) -> BaselineArrays:
@@ -258,6 +295,48 @@ class Difference(Baseline):
         weight = np.linalg.pinv(np.where(known[..., None, None], self.inner.covariance_m2, 0))
         squared = np.einsum("i...,...ij,j...", self.inner.xyz_m, weight, self.inner.xyz_m)
         return np.where(known, np.sqrt(np.abs(squared)), np.nan)[()]
+
+    def to_table(self) -> QTable:
+        """As for a `Baseline`, with the ``length_difference`` and the ``significance``."""
+        table = super().to_table()
+        table["length_difference"] = self.length_difference.reshape(-1)
+        table["significance"] = np.ravel(self.significance)
+        return table
+
+    def __neg__(self) -> "Difference":
+        """The same comparison, with the stations in the other order."""
+        return replace(self, vector=-self.vector)
+
+    def _size_in_words(self) -> str:
+        # The error along the difference can be large, and the difference still significant.
+        apart = f"{self.length.to_value(u.m):.{decimals_for(self.sigma.min(), 3)}f} m apart"
+        if not self._has_errors:
+            return f"{apart}, error unknown"
+        return f"{apart}, which is {self.significance:.1f} σ"
+
+
+def between_stations(
+    xyz_m: Floats, covariance_m2: Floats, start: int | Ints, end: int | Ints
+) -> Baseline:
+    """Baselines that know their correlation, from a covariance of shape (n, 3, n, 3)."""
+    blocks, each = covariance_m2.swapaxes(1, 2), np.eye(len(covariance_m2))
+    of_line_m2 = blocks[start, start] + blocks[end, end] - blocks[start, end] - blocks[end, start]
+    vector = CartesianRepresentation(xyz_m[:, end] - xyz_m[:, start], unit=u.m)
+    shares = _StationShares(covariance_m2, each[end] - each[start])
+    return _with_shares(Baseline(vector, of_line_m2 * u.m**2), [shares])
+
+
+def _with_shares(line: AnyBaseline, shares: Iterable[_StationShares]) -> AnyBaseline:
+    spread = (
+        share._replace(weight=np.broadcast_to(share.weight, line.shape + share.weight.shape[-1:]))
+        for share in shares
+    )
+    object.__setattr__(line, "_shares", tuple(spread))
+    return line
+
+
+def _covariance_between_m2(first: _StationShares, second: _StationShares) -> Floats:
+    return np.einsum("...a,aibj,...b->...ij", first.weight, first.covariance_m2, second.weight)
 
 
 def _aligned(a: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import EarthLocation
 from numpy.testing import assert_allclose
-from pyproj import Transformer
+from pyproj import Geod, Transformer
 
 from echotetra import GRS80, HAYFORD, KRASOVSKY, WGS84, Ellipsoid, InputError
 from echotetra.earth.ellipsoid import ellipsoid_named
@@ -73,3 +73,13 @@ def test_angles_can_be_text_as_in_astropy(lat):
     theirs = EarthLocation(lon="16d54m", lat=lat, height=90 * u.m)
     ours = WGS84.location("16d54m", lat, 90 * u.m)
     assert u.allclose(u.Quantity(ours.geocentric), u.Quantity(theirs.geocentric), rtol=1e-12)
+
+
+def test_geodesics_agree_with_pyproj():
+    lon, lat = np.random.default_rng(0).uniform([-180, -90], [180, 90], (20, 2)).T
+    places = HAYFORD.location(lon * u.deg, lat * u.deg, 2 * u.km)
+    path = HAYFORD.geodesic(places[0], places[1:])
+    forth, back, length_m = Geod(ellps="intl").inv([lon[0]] * 19, [lat[0]] * 19, lon[1:], lat[1:])
+    assert_allclose(path.length.to_value(u.m), length_m, atol=1e-4)
+    assert_allclose([path.azimuth.deg, path.back_azimuth.deg], np.mod([forth, back], 360))
+    assert HAYFORD.geodesic(places[0], places[1]).length.isscalar

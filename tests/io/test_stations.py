@@ -5,7 +5,8 @@ from astropy.coordinates import EarthLocation
 from astropy.table import QTable
 from pyproj import Transformer
 
-from echotetra.io.stations import read_stations
+from echotetra.io.stations import read_stations, stations_table
+from echotetra.reduction.station_list import prior_covariance_m2, stated_error
 from echotetra.support.errors import InputError
 
 from tests.io.samples import SITES, STATIONS, saved
@@ -100,3 +101,36 @@ def test_a_column_of_locations():
 def test_faults(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_stations(saved(tmp_path, text))
+
+
+ERRORS = """name,lon,lat,height,sigma,east_sigma,north_sigma,up_sigma [km],{}
+A,90,0,0,,1,2,0.003,,,,,,
+B,90,0,0,5,,,,,,,,,
+C,90,0,0,5,,,,4,1,0,9,0,16
+D,90,0,0,,,,,,,,,,
+""".format(",".join(f"cov_{axes}" for axes in ("xx", "xy", "xz", "yy", "yz", "zz")))
+
+
+def test_each_form_of_a_position_s_error_becomes_a_covariance():
+    full = [[4, 1, 0], [1, 9, 0], [0, 0, 16]]
+    wanted = [np.diag([1, 9, 4]), 25 * np.eye(3), full, np.full((3, 3), np.nan)]
+    given = read_stations(ERRORS)
+    for stations in given, read_stations(stations_table(given)):
+        found = [
+            prior_covariance_m2(stated_error(place), np.array([0, 6378137.0, 0]), name)
+            for name, place in stations.items()
+        ]
+        np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
+def test_the_errors_in_a_solver_s_table_are_no_prior():
+    assert stated_error(read_stations("# fixed: B\n" + ERRORS)["A"]) is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [(",1,2,", ",,2,", "line 2.*blank"), (",1,2,", ",-1,2,", "negative"), ("4,1", "4,7", "line 4")],
+)
+def test_impossible_errors_are_refused(old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read_stations(ERRORS.replace(old, new))

@@ -29,6 +29,14 @@ class Geodetic(NamedTuple):
     height: u.Quantity
 
 
+class Geodesic(NamedTuple):
+    """The shortest path between two places, along an ellipsoid."""
+
+    length: u.Quantity
+    azimuth: Longitude
+    back_azimuth: Longitude
+
+
 @dataclass(frozen=True)
 class Ellipsoid:
     """Convert between geodetic coordinates and plain `~astropy.coordinates.EarthLocation`.
@@ -104,6 +112,33 @@ class Ellipsoid:
             Latitude(np.degrees(lat), u.deg),
             height * u.m,
         )
+
+    def geodesic(self, start: EarthLocation, end: EarthLocation) -> Geodesic:
+        """The shortest path along this ellipsoid between the points under two places.
+
+        It has a ``length`` in metres, the ``azimuth`` in which it leaves the first place, and the
+        ``back_azimuth`` in which it leaves the second, from north through east. The method is
+        Karney's (2013, Journal of Geodesy 87, 43), through geographiclib.
+
+        Parameters
+        ----------
+        start, end : `~astropy.coordinates.EarthLocation`
+            The two places. Arrays broadcast.
+        """
+        from geographiclib.geodesic import Geodesic as Solver
+
+        solver = Solver(self.equatorial_radius.to_value(u.m), self.flattening)
+
+        def solve(*places_deg: float) -> tuple[float, float, float]:
+            path = solver.Inverse(*places_deg)
+            return path["s12"], path["azi1"], path["azi2"] + 180
+
+        first, second = self.geodetic(start), self.geodetic(end)
+        common_shape(start=start.shape, end=end.shape)
+        length_m, *azimuths_deg = np.vectorize(solve, otypes=[float] * 3)(
+            first.lat.deg, first.lon.deg, second.lat.deg, second.lon.deg
+        )
+        return Geodesic(length_m * u.m, *(Longitude(angle, u.deg) for angle in azimuths_deg))
 
 
 HAYFORD = Ellipsoid("hayford", 6378388 * u.m, 1 / 297)

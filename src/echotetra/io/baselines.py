@@ -9,26 +9,10 @@ from astropy.coordinates import CartesianRepresentation
 
 from echotetra.baseline import Baseline
 from echotetra.io.source import InputFile, Readable, open_input
-from echotetra.reduction.matching import find_name
+from echotetra.reduction.pairs import ByPair
 from echotetra.support.errors import InputError
-from echotetra.support.names import first_few
 
 _HOW_TO_SAVE = "save a result with echotetra fit, adjust or solve, as in: ... --json > result.json"
-
-
-class _Baselines(dict[tuple[str, str], Baseline]):
-    """Baselines by their two stations, which may be asked for in either order."""
-
-    def __missing__(self, ends: tuple[str, str]) -> Baseline:
-        names = tuple({name for pair in self for name in pair})
-        if isinstance(ends, tuple) and len(ends) == 2:
-            start, end = (find_name(name, names) or "" for name in ends)
-            if (start, end) in self:
-                return self[start, end]
-            if (end, start) in self:
-                return Baseline(-self[end, start].vector, self[end, start].covariance)
-        listed = first_few([f"{start} to {end}" for start, end in self])
-        raise KeyError(f"no baseline {ends!r}; there is {listed}")
 
 
 def read_baselines(source: Readable) -> dict[tuple[str, str], Baseline]:
@@ -56,7 +40,7 @@ def read_baselines(source: Readable) -> dict[tuple[str, str], Baseline]:
     >>> saved = '''{"baselines": [{"from": "A", "to": "B", "vector": [300, 400, 0],
     ...            "covariance": [[4, 0, 0], [0, 4, 0], [0, 0, 9]]}]}'''
     >>> read_baselines(saved)["A", "B"]
-    <Baseline: (300.000, 400.000, 0.000) m, length 500.000 ± 2.000 m>
+    <Baseline: (300.0, 400.0, 0.0) m, length 500.0 ± 2.0 m>
     """
     # A result is printed on one line, and only text of several lines is not taken for a name.
     is_text = isinstance(source, str) and source.startswith('{"')
@@ -71,7 +55,7 @@ def read_baselines(source: Readable) -> dict[tuple[str, str], Baseline]:
     entries = result.get("baselines") if isinstance(result, dict) else None
     if not isinstance(entries, list):
         raise file.fault(f"the JSON holds no baselines: {_HOW_TO_SAVE}")
-    return _Baselines(_baseline(file, entry, place) for place, entry in enumerate(entries, 1))
+    return ByPair(_baseline(file, entry, place) for place, entry in enumerate(entries, 1))
 
 
 def _baseline(file: InputFile, entry: Any, place: int) -> tuple[tuple[str, str], Baseline]:

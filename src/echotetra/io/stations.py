@@ -14,13 +14,13 @@ from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodeti
 from echotetra.io.heights import SEA_LEVEL, heights_named, place_xyz_m
 from echotetra.io.observations.mpc import mpc_stations
 from echotetra.io.omissions import listing_omissions
-from echotetra.io.output.stations import stations_table
+from echotetra.io.output.stations import COVARIANCE_AXES, LOCAL_AXES, stations_table
 from echotetra.io.records import Record, records
 from echotetra.io.source import MAX_STATIONS, InputFile, Readable
 from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opened
 from echotetra.io.tables.headings import Layout
 from echotetra.io.tables.sheet import Sheet
-from echotetra.reduction.station_list import Origin, StationList
+from echotetra.reduction.station_list import Origin, StationList, is_covariance
 from echotetra.support.arrays import Floats
 from echotetra.support.checks import location_at, location_xyz
 from echotetra.support.errors import InputError, warn
@@ -38,6 +38,8 @@ STATIONS = Layout(
         "lat": "lat latitude φ",
         "height": "height ellipsoidalheight h hgt elevation elev altitude alt",
         "sigma": "sigma σ positionsigma",
+        **{f"{axis}_sigma": f"{axis}sigma sigma{axis} {axis}error" for axis in LOCAL_AXES},
+        **{f"cov_{axes}": f"cov{axes} c{axes}" for axes in COVARIANCE_AXES},
         **{axis: f"{axis} ecef{axis} {axis}ecef itrs{axis} itrf{axis}" for axis in "xyz"},
     },
 )
@@ -83,8 +85,9 @@ def read_stations(
     dict
         Each station's `~astropy.coordinates.EarthLocation`, in the order of the files. It is
         None where a row has a name and no coordinates, and where a ``sites.txt`` gives it two
-        positions, which is an error once that station is used. A ``sigma`` column, which
-        `fit_orbits` takes as each position's error, is kept in the location's ``info.meta``.
+        positions, which is an error once that station is used. A position's error, which
+        `fit_orbits` uses, is kept in the location's ``info.meta["sigma"]``: one length, three for
+        east, north and up, or an ITRS covariance.
 
     Examples
     --------
@@ -135,16 +138,40 @@ def _entries(
         sheet = open_sheet(source, STATIONS)
     if len(sheet) > 10 * MAX_STATIONS:
         raise sheet.fault(f"the table has more than the limit of {MAX_STATIONS} stations")
-    sheet, names, (places_m, heights) = sheet.read(
-        lambda rows: (rows, _names(rows), _positions(rows, ellipsoid, heights))
+    sheet, names, (places_m, heights), errors = sheet.read(
+        lambda rows: (rows, _names(rows), _positions(rows, ellipsoid, heights), _errors(rows))
     )
-    rows = zip(names, places_m.T, _sigma_m(sheet), strict=True)
-    for row, (name, xyz_m, sigma_m) in enumerate(rows):
+    for row, (name, xyz_m, error) in enumerate(zip(names, places_m.T, errors, strict=True)):
         location = None if np.isnan(xyz_m[0]) else location_at(xyz_m)
-        if location is not None and np.isfinite(sigma_m):
-            location.info.meta = {"sigma": sigma_m * u.m}
+        if location is not None and error is not None:
+            location.info.meta = {"sigma": error}
         origin = Origin(sheet.file, heights)
         yield _ListedStation(name, location, origin, sheet.fault(twice(name), row), is_sites)
+
+
+def _errors(sheet: Sheet) -> list[u.Quantity | None]:
+    """Each row's fullest: a covariance, or errors east, north and up, or one for every axis."""
+
+    def all_or_none(names: list[str], unit: u.UnitBase) -> Floats:
+        if not any(name in sheet for name in names):
+            return np.full((len(sheet), len(names)), np.nan)
+        values = np.array([sheet.quantity(k, unit, blanks=True).to_value(unit) for k in names])
+        is_blank = np.isnan(values)
+        cause = f"one of {', '.join(names)} is blank: give all, or none"
+        sheet.refuse(is_blank.any(axis=0) & ~is_blank.all(axis=0), cause)
+        return values.T
+
+    local_m = all_or_none([f"{axis}_sigma" for axis in LOCAL_AXES], u.m)
+    sheet.refuse(local_m.min(axis=1) < 0, "an error must not be negative")
+    # A solver's errors count from its fixed stations, and its data may be about to count again.
+    if "fixed" in sheet.meta:
+        local_m[:] = np.nan
+    upper_m2 = all_or_none([f"cov_{axes}" for axes in COVARIANCE_AXES], u.m**2)
+    covariance_m2 = upper_m2[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+    is_possible = np.array([is_covariance(each) for each in np.nan_to_num(covariance_m2)])
+    sheet.refuse(~is_possible, "cov_xx to cov_zz are no covariance: a variance would be negative")
+    forms = zip(covariance_m2 * u.m**2, local_m * u.m, _sigma_m(sheet) * u.m, strict=True)
+    return [next((error for error in row if np.isfinite(error).all()), None) for row in forms]
 
 
 def _sigma_m(sheet: Sheet) -> Floats:

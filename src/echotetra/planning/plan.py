@@ -34,6 +34,7 @@ from echotetra.planning.search import (
 from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, as_catalog
+from echotetra.reduction.pairs import ByPair
 from echotetra.support.checks import ARCSEC, one_size_in
 from echotetra.support.errors import InputError
 from echotetra.support.notebook import RowsOfTable
@@ -106,7 +107,7 @@ class Plan(RowsOfTable):
             like these. It is None for a pair that shares no useful pass.
         """
         wanted_m = one_size_in(accuracy, u.m, "accuracy")
-        needed: dict[tuple[str, str], int | None] = {}
+        needed: ByPair[int | None] = ByPair()
         for start, end in combinations(self.stations, 2):
             of_pair = (self._table["from"] == start) & (self._table["to"] == end)
             gathered = np.cumsum(

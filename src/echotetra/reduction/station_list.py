@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation
 
+from echotetra.earth.ellipsoid import local_axes
 from echotetra.observations import Observations
+from echotetra.support.arrays import Floats
+from echotetra.support.checks import broadcast, size_in, value_in
 from echotetra.support.errors import InputError
 
 Stations = Mapping[str, EarthLocation | None]
@@ -50,3 +54,33 @@ def carried_origin(observations: Observations, code: int) -> Origin:
 def require_one_position(stations: Stations | None, name: str) -> None:
     if isinstance(stations, StationList) and name in stations.clashes:
         raise stations.clashes[name]
+
+
+def stated_error(location: EarthLocation | None) -> u.Quantity | None:
+    """The error that a stations file gave a position, in a form of `prior_covariance_m2`."""
+    return None if location is None else (location.info.meta or {}).get("sigma")
+
+
+def prior_covariance_m2(error: Any, xyz_m: Floats, name: str) -> Floats:
+    """The 3 × 3 ITRS covariance of a position; NaN if its ``error`` is None.
+
+    The error is one length for every axis, three for east, north and up, or that covariance.
+    """
+    if error is None:
+        return np.full((3, 3), np.nan)
+    if np.shape(error) == (3, 3):
+        covariance_m2 = value_in(error, u.m**2, name)
+        if not is_covariance(covariance_m2):
+            raise InputError(f"{name} is no covariance: it is not symmetric, or a variance is < 0")
+        return covariance_m2
+    sigma_m = broadcast(size_in(error, u.m, name, zero=True), (3,), name)
+    axes = local_axes(np.nan_to_num(xyz_m))
+    return axes.T * sigma_m**2 @ axes
+
+
+def is_covariance(matrix: Floats) -> bool:
+    """To within the rounding of a printed one."""
+    tolerance = 1e-6 * np.abs(matrix).max()
+    return bool(
+        np.abs(matrix - matrix.T).max() <= tolerance and np.linalg.eigvalsh(matrix)[0] >= -tolerance
+    )

@@ -35,7 +35,7 @@ def _rounded(table: QTable) -> QTable:
     """A copy in which each column of numbers shows the digits that its smallest error merits."""
     table = QTable(table)
     for name, column in table.columns.items():
-        if not (isinstance(column, np.ndarray) and column.dtype.kind == "f"):
+        if not hasattr(column, "dtype") or column.dtype.kind != "f":
             continue
         unit = column.unit
         if unit not in _USUAL_DECIMALS:

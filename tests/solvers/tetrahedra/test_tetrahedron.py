@@ -191,5 +191,5 @@ def test_a_batch_flags_what_it_cannot_solve():
 
     assert found[found.solved].ranges.shape == (2, 2, 2)
     assert "planes are parallel" in found[1].fault
-    assert repr(found[-1]).startswith("<Tetrahedron: (600000.000, ")
+    assert repr(found[-1]).startswith("<Tetrahedron: (600000.0, ")
     assert found.to_table()["fault"].dtype.kind == "U"

@@ -1,6 +1,6 @@
 """Stations as a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import astropy.units as u
 import numpy as np
@@ -8,8 +8,12 @@ from astropy.coordinates import EarthLocation
 from astropy.table import QTable
 
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
-from echotetra.support.checks import location_xyz, position_sigma_m
+from echotetra.reduction.station_list import stated_error
+from echotetra.support.checks import location_xyz, size_in
 from echotetra.support.errors import InputError
+
+LOCAL_AXES = ("east", "north", "up")
+COVARIANCE_AXES = ("xx", "xy", "xz", "yy", "yz", "zz")
 
 
 def stations_table(
@@ -46,10 +50,20 @@ def stations_table(
         names=("name", "x", "y", "z", "lon", "lat", "height"),
         meta={"frame": "itrs", "ellipsoid": _readable_name(ellipsoid)},
     )
-    sigma_m = np.array([position_sigma_m(location) for location in stations.values()])
-    if np.isfinite(sigma_m).any():
-        table["sigma"] = sigma_m * u.m
+    for row, error in enumerate(map(stated_error, stations.values())):
+        for name, value in () if error is None else _error_columns(error):
+            if name not in table.columns:
+                table[name] = np.full(len(table), np.nan) * value.unit
+            table[name][row] = value
     return table
+
+
+def _error_columns(error: u.Quantity) -> Iterable[tuple[str, u.Quantity]]:
+    if np.ndim(error) == 2:
+        upper = error.to(u.m**2)[np.triu_indices(3)]
+        return zip((f"cov_{axes}" for axes in COVARIANCE_AXES), upper, strict=True)
+    names = [f"{axis}_sigma" for axis in LOCAL_AXES] if np.ndim(error) else ["sigma"]
+    return zip(names, np.ravel(size_in(error, u.m, "sigma", zero=True)) * u.m, strict=True)
 
 
 def _readable_name(ellipsoid: Ellipsoid) -> str:

@@ -121,7 +121,9 @@ def _note_meta(file: InputFile, meta: dict[str, str], number: int, line: str) ->
         return
     value = matched[2].strip(' \t\n",;')
     key = meta_key(matched[1], value)
-    if key in _META_KEYS and meta.setdefault(key, value).lower() != value.lower():
+    if key == "fixed":  # which marks a solver's stations
+        meta[key] = value
+    elif key in _META_KEYS and meta.setdefault(key, value).lower() != value.lower():
         raise file.fault(f"{key} is stated again, differently: split the file here", number)
 
 
