@@ -15,6 +15,8 @@ from echotetra.support.progress import one_job
 
 _MOST_WARNINGS = 10
 _ENDING = 60
+# Python's own 700 cost a second while a large catalogue is read.
+_OBJECTS_BETWEEN_SEARCHES = 200_000
 _IN_REPORT = re.compile("^left out: |: skipped, because ")
 # Each file's list of unread lines must be seen.
 _LISTS_LINES = " left out: "
@@ -91,6 +93,7 @@ def _loading(is_program: bool) -> Iterator[None]:
     yield
     signal.signal(signal.SIGINT, on_interrupt)
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     gc.enable()
 
 

@@ -23,4 +23,4 @@ def from_ascii(text: str) -> str:
     ('Rīga [2]', '100%41')
     """
     name = unquote(text)
-    return name if as_ascii(name) == text else text
+    return name if name == text or as_ascii(name) == text else text

@@ -32,18 +32,21 @@ def merge_pieces(pieces: Iterable[Orbit]) -> list[Orbit]:
     """One orbit for each satellite and kind, from its element sets or stretches of ephemeris."""
     groups: dict[object, list[Orbit]] = {}
     for piece in pieces:
-        key = id(piece) if piece.inner.identity is None else (piece.kind, piece.inner.identity)
+        key = id(piece) if (known := piece.inner.identity) is None else (piece.kind, known)
         groups.setdefault(key, []).append(piece)
     orbits = []
     for group in groups.values():
-        identity = group[0].inner.identity or ""
-        # A table of mean elements with no name at all is one satellite's, from day to day.
-        is_nameless_table = isinstance(group[0], MeanElements) and not identity
-        if len(group) > 1 and is_made_up(identity) and not is_nameless_table:
+        if len(group) > 1 and _may_be_several(group[0]):
             orbits += _with_distinct_names([_merged(same) for same in _by_satellite(group)])
         else:
             orbits.append(_merged(group))
     return orbits
+
+
+def _may_be_several(piece: Orbit) -> bool:
+    identity = piece.inner.identity or ""
+    # A table of mean elements with no name at all is one satellite's, from day to day.
+    return is_made_up(identity) and bool(identity or not isinstance(piece, MeanElements))
 
 
 def _merged(pieces: list[Orbit]) -> Orbit:

@@ -1,5 +1,6 @@
 """An orbit from TLE or OMM element sets, propagated by the sgp4 package."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -66,11 +67,11 @@ class Sgp4Orbit(ElementSets):
         sets: Sequence[Sgp4Set],
     ) -> None:
         super().__init__(identifiers, epochs_s, identity)
-        self._sets = sets
+        self.sets = sets
 
     @classmethod
     def _merged(cls, pieces: Sequence[Self]) -> Self:
-        by_epoch = {t: s for p in pieces for t, s in zip(p._epochs_s, p._sets, strict=True)}
+        by_epoch = {t: s for p in pieces for t, s in zip(p._epochs_s, p.sets, strict=True)}
         epochs_s = sorted(by_epoch)
         # Objects are renamed once they are identified, so the newest name leads.
         names = all_identifiers(sorted(pieces, key=lambda piece: -piece._epochs_s[-1]))
@@ -98,7 +99,7 @@ class Sgp4Orbit(ElementSets):
 
         :meta private:
         """
-        return satellite_record(self._sets[int(np.abs(self._epochs_s - tai_s).argmin())])
+        return satellite_record(self.sets[int(np.abs(self._epochs_s - tai_s).argmin())])
 
     def _propagate(self, tai_s: Floats, anchor_s: Floats, chosen: Ints) -> tuple[Floats, Bools]:
         utc_s = tai_s - tai_minus_utc_s(anchor_s)
@@ -106,7 +107,7 @@ class Sgp4Orbit(ElementSets):
         order = stable_order(chosen)
         for first, last in zip(*run_bounds(changes(chosen[order])), strict=True):
             rows = order[first:last] if last - first < len(order) else slice(None)
-            elements = self._sets[chosen[order[first]]]
+            elements = self.sets[chosen[order[first]]]
             xyz_m[:, rows], in_orbit[rows] = _run_sgp4(elements, utc_s[rows] - elements.epoch_utc_s)
         return xyz_m, in_orbit
 
@@ -124,19 +125,27 @@ def sgp4_orbits(entries: Sequence[tuple[Sequence[str], str | None, Sgp4Set]]) ->
 def _run_sgp4(elements: Sgp4Set, elapsed_s: Floats) -> tuple[Floats, Bools]:
     """TEME positions in metres, and whether the satellite is in orbit."""
     satellite = satellite_record(elements)
+    xyz_km, in_orbit = _teme_km(satellite, elapsed_s)
+    since_s, until_s = life_span_s(satellite, elapsed_s.min(), elapsed_s.max())
+    return xyz_km * 1e3, in_orbit & (elapsed_s > since_s) & (elapsed_s < until_s)
 
-    def run(seconds: Floats) -> tuple[Floats, Bools]:
-        whole = np.full(len(seconds), satellite.jdsatepoch)
-        code, xyz_km, _ = satellite.sgp4_array(whole, satellite.jdsatepochF + seconds / DAY_S)
-        return xyz_km.T, (code == 0) & np.isfinite(xyz_km[:, 0])
 
-    xyz_km, in_orbit = run(elapsed_s)
-    # SGP4 squares its drag polynomial, so a satellite long decayed rises again with no error code.
-    for sign in (1, -1):
-        probes_s = _PROBES_S[: np.searchsorted(_PROBES_S, np.max(sign * elapsed_s))]
-        for lost_s in probes_s[~run(sign * probes_s)[1]][:1]:
-            in_orbit &= sign * elapsed_s < lost_s
-    return xyz_km * 1e3, in_orbit
+def _teme_km(satellite: Any, elapsed_s: Floats) -> tuple[Floats, Bools]:
+    whole = np.full(len(elapsed_s), satellite.jdsatepoch)
+    code, xyz_km, _ = satellite.sgp4_array(whole, satellite.jdsatepochF + elapsed_s / DAY_S)
+    return xyz_km.T, (code == 0) & np.isfinite(xyz_km[:, 0])
+
+
+def life_span_s(satellite: Any, first_s: float, last_s: float) -> tuple[float, float]:
+    """When a ``Satrec`` is first lost before and after its epoch, if that is within these times.
+
+    SGP4 squares its drag polynomial, so a satellite long decayed rises again with no error code.
+    """
+    before, after = _PROBES_S.searchsorted((-first_s, last_s))
+    probes_s = np.concatenate([-_PROBES_S[:before], _PROBES_S[:after]])
+    lost_s = probes_s[~_teme_km(satellite, probes_s)[1]].tolist()
+    since_s = max((time_s for time_s in lost_s if time_s < 0), default=-np.inf)
+    return since_s, min((time_s for time_s in lost_s if time_s > 0), default=np.inf)
 
 
 def satellite_record(elements: Sgp4Set, number: int = 0) -> Any:
@@ -144,8 +153,8 @@ def satellite_record(elements: Sgp4Set, number: int = 0) -> Any:
     from sgp4.api import WGS72, Satrec
 
     epoch = elements.epoch_utc_s / DAY_S + (erfa.DJ00 - _SGP4_ORIGIN_JD)
-    argp, inc, mean_anomaly, per_minute, raan = np.radians(
-        [*elements[3:6], elements.rev_per_day * 360 / 1440, elements.raan_deg]
+    argp, inc, mean_anomaly, per_minute, raan = map(
+        math.radians, [*elements[3:6], elements.rev_per_day * 360 / 1440, elements.raan_deg]
     )
     satellite = Satrec()
     # SGP4 ignores both derivatives of the mean motion.

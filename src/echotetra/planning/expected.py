@@ -6,13 +6,12 @@ import numpy as np
 
 from echotetra.chords import chord_sigma_m
 from echotetra.earth.orientation import spin_velocity
-from echotetra.orbits.base import Orbit
+from echotetra.orbits.bulk import ManyOrbits
 from echotetra.planning.cameras import CameraErrors
 from echotetra.planning.visibility import Windows
 from echotetra.reduction.events.chords import DEFAULT_CORRELATION
-from echotetra.reduction.motion import orbit_state
 from echotetra.solvers.tetrahedron_geometry import covariance_of, solve_rays
-from echotetra.support.arrays import Columns, Floats, Ints
+from echotetra.support.arrays import Columns, Floats, Ints, changes, run_bounds
 from echotetra.support.vectors import across, invert_3x3, norm, unit
 
 _CANDIDATES = 11
@@ -42,14 +41,16 @@ NO_TETRAHEDRA = BestTetrahedra(
 class _SampledPath:
     """A satellite at several instants of each window, as the window's two stations see it."""
 
-    def __init__(self, orbit: Orbit, windows: Windows, station_m: Floats, fraction: Floats) -> None:
+    def __init__(
+        self, many: ManyOrbits, which: Ints, windows: Windows, station_m: Floats, fraction: Floats
+    ) -> None:
         # Whole seconds, and far enough inside for an ephemeris that ends with the window.
         first_s = np.ceil(windows.start_s + 0.1)
         span_s = np.floor(windows.end_s - 0.1) - first_s
         self.tai_s = first_s + np.round(fraction[:, None] * span_s)
-        anchor_s = np.tile(first_s + span_s / 2, len(fraction))
-        state = orbit_state(orbit, self.tai_s.ravel(), anchor_s)
-        self.xyz_m, velocity = (part.reshape(3, *self.tai_s.shape) for part in state)
+        anchor_s = np.repeat(first_s + span_s / 2, len(fraction))
+        state = many.state(np.repeat(which, len(fraction)), self.tai_s.T.ravel(), anchor_s)
+        self.xyz_m, velocity = (part.reshape(3, len(windows), -1).mT for part in state)
         offset_m = self.xyz_m[:, None] - station_m[:, windows.stations[:, None]]
         self.ray, self.range_m = unit(offset_m), norm(offset_m)
         self.rate = across(velocity[:, None] + spin_velocity(offset_m), self.ray) / self.range_m
@@ -86,11 +87,15 @@ class _SampledPath:
 
 
 def best_tetrahedra(
-    orbit: Orbit, windows: Windows, station_m: Floats, errors: CameraErrors
+    many: ManyOrbits, which: Ints, windows: Windows, station_m: Floats, errors: CameraErrors
 ) -> BestTetrahedra:
-    path = _SampledPath(orbit, windows, station_m, np.linspace(0, 1, _CANDIDATES))
+    """For windows whose orbits, ``which``, come in increasing order."""
+    path = _SampledPath(many, which, windows, station_m, np.linspace(0, 1, _CANDIDATES))
     pairs, window = np.array(np.triu_indices(_CANDIDATES, 1))[..., None], np.arange(len(windows))
-    whole_m = orbit.inner.chord_sigma_m(path.tai_s[0], path.tai_s[-1])
+    whole_m = np.zeros(len(windows))
+    for first, end in zip(*run_bounds(changes(which)), strict=True):
+        ends_s = path.tai_s[[0, -1], first:end]
+        whole_m[first:end] = many.orbits[which[first]].inner.chord_sigma_m(*ends_s)
 
     def chord_sigma(path: _SampledPath, pairs: Ints) -> Floats:
         """The orbit's own is that of the whole window, in proportion to the time."""
@@ -111,7 +116,7 @@ def best_tetrahedra(
     if errors.cadence_s is not None:
         # As the solvers do: normal points, each of the first half paired with one of the second.
         tracked = _SampledPath(
-            orbit, windows, station_m, (np.arange(_NORMAL_POINTS) + 0.5) / _NORMAL_POINTS
+            many, which, windows, station_m, (np.arange(_NORMAL_POINTS) + 0.5) / _NORMAL_POINTS
         )
         halves = np.arange(_NORMAL_POINTS).reshape(2, -1, 1)
         sigma_m = chord_sigma(tracked, halves)

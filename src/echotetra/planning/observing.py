@@ -7,8 +7,9 @@ import numpy as np
 from echotetra.earth.orientation import aberrate, orientation_at
 from echotetra.frames import FRAME_CODES
 from echotetra.orbits.base import Orbit
+from echotetra.orbits.bulk import positions_where_known
 from echotetra.planning.fixed_cameras import FixedFields
-from echotetra.planning.visibility import Sky, positions_where_known
+from echotetra.planning.visibility import Sky
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.rays import ObservedRays, Settings, Sites, corrected, corrections
 from echotetra.support.arrays import Bools, Columns, Floats, Ints

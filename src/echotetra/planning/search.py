@@ -4,14 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from echotetra.orbits.bulk import ManyOrbits
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.cameras import CameraErrors
 from echotetra.planning.expected import NO_TETRAHEDRA, BestTetrahedra, best_tetrahedra, rms_m
 from echotetra.planning.visibility import Sky, Windows
-from echotetra.support.arrays import NO_FLOATS, NO_INTS, Columns, Floats, Ints, join
+from echotetra.support.arrays import (
+    NO_FLOATS,
+    NO_INTS,
+    Columns,
+    Floats,
+    Ints,
+    changes,
+    chunks,
+    join,
+    run_bounds,
+)
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
 from echotetra.support.names import first_few
 from echotetra.support.progress import progress
+
+# These bound the memory.
+_STEPS_AT_ONCE = 4_000_000
+_WINDOWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +48,18 @@ class RankedWindows(Columns):
 
 def windows_by_orbit(sky: Sky, catalog: OrbitCatalog) -> dict[int, Windows]:
     """For each satellite that is seen, under its place in the catalogue."""
-    orbits = catalog.inner.orbits
-    windows = {k: sky.windows(orbit) for k, orbit in enumerate(progress(orbits, "Searching"))}
-    windows = {k: spans for k, spans in windows.items() if len(spans)}
-    report_absent(catalog, [k in windows or sky.reaches(orbit) for k, orbit in enumerate(orbits)])
+    orbits, windows, present = catalog.inner.orbits, {}, []
+    size = _STEPS_AT_ONCE // (len(sky.grid_s) * len(sky.names)) + 1
+    for part in progress(list(chunks(len(orbits), size)), "Searching"):
+        many = ManyOrbits(orbits[part], sky.start_s, sky.end_s)
+        orbit, spans = sky.windows(many)
+        for first, end in zip(*run_bounds(changes(orbit)), strict=True):
+            windows[part.start + int(orbit[first])] = spans[first:end]
+        start_s = np.full(len(many.orbits), sky.start_s)
+        present += np.isfinite(many.xyz_m(np.arange(len(start_s)), start_s, start_s)[0]).tolist()
+    report_absent(
+        catalog, [present[k] or k in windows or sky.reaches(each) for k, each in enumerate(orbits)]
+    )
     return windows
 
 
@@ -56,10 +79,13 @@ def rank_windows(
 ) -> RankedWindows:
     """The best first. A lone station has no tetrahedra, and so no rows."""
     parts = [RankedWindows(NO_INTS, NO_TETRAHEDRA)]
-    if len(sky.names) > 1:
-        for k, spans in windows.items():
-            tetrahedra = best_tetrahedra(catalog.inner.orbits[k], spans, sky.sites.xyz_m, errors)
-            parts.append(RankedWindows(np.full(len(spans), k), tetrahedra))
+    if len(sky.names) > 1 and windows:
+        orbit, spans = _in_one_list(windows)
+        for rows in chunks(len(orbit), _WINDOWS_AT_ONCE):
+            listed, which = np.unique(orbit[rows], return_inverse=True)
+            many = ManyOrbits([catalog.inner.orbits[k] for k in listed], sky.start_s, sky.end_s)
+            tetrahedra = best_tetrahedra(many, which, spans[rows], sky.sites.xyz_m, errors)
+            parts.append(RankedWindows(orbit[rows], tetrahedra))
     ranked: RankedWindows = join(parts)
     return ranked[np.argsort(rms_m(ranked.tetrahedra.covariance), kind="stable")]
 
@@ -73,12 +99,17 @@ def passes_in(windows: dict[int, Windows], ranked: RankedWindows) -> SkyPasses:
             of_pair = np.all(spans.stations == pair[:, None], axis=0)
             turn[of_pair] = np.arange(of_pair.sum())
     elif windows:
-        orbit = np.repeat(list(windows), [len(spans) for spans in windows.values()])
-        spans = join(list(windows.values()))
+        orbit, spans = _in_one_list(windows)
         turn = spans.start_s - spans.end_s
     else:
         return SkyPasses(NO_INTS, NO_FLOATS, NO_FLOATS)
     return merged(SkyPasses(orbit, spans.start_s, spans.end_s)[np.argsort(turn, kind="stable")])
+
+
+def _in_one_list(windows: dict[int, Windows]) -> tuple[Ints, Windows]:
+    """The orbit of each window, in increasing order, and the windows."""
+    listed = sorted(windows)
+    return np.repeat(listed, [len(windows[k]) for k in listed]), join([windows[k] for k in listed])
 
 
 def merged(spans: SkyPasses, gap_s: float = 0.0) -> SkyPasses:

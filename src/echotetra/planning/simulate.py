@@ -15,6 +15,7 @@ from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.timescales import from_tai_s
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
+from echotetra.orbits.bulk import positions_where_known
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.cameras import CameraErrors, SimulatedClocks, shift_on_horizon_axes
 from echotetra.planning.fixed_cameras import FixedFields, checked_field_rad, find_crossings
@@ -22,7 +23,7 @@ from echotetra.planning.flown import as_elements, set_crowd_free, set_free
 from echotetra.planning.observing import Exposures, astrometric, exposures, in_view
 from echotetra.planning.plan import Plan
 from echotetra.planning.search import SkyPasses, passes_in, rank_windows, windows_by_orbit
-from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky, positions_where_known
+from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, as_catalog
 from echotetra.support.arrays import Bools, Floats, join

@@ -10,15 +10,16 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from echotetra.earth.constants import DAY_S, EARTH_RADIUS
+from echotetra.earth.constants import DAY_S, EARTH_GM, EARTH_RADIUS, EARTH_SPIN
 from echotetra.earth.orientation import sun_itrs
 from echotetra.earth.timescales import to_tai_s
 from echotetra.orbits.base import Orbit
+from echotetra.orbits.bulk import ManyOrbits
 from echotetra.reduction.matching import Stations, positions_of
 from echotetra.reduction.rays import Sites
-from echotetra.support.arrays import Bools, Columns, Floats, Ints
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, changes, ranges, run_bounds
 from echotetra.support.checks import broadcast, one_size_in, value_in
-from echotetra.support.errors import InputError, OrbitError
+from echotetra.support.errors import InputError
 from echotetra.support.names import Names
 from echotetra.support.vectors import dot, norm, unit
 
@@ -28,6 +29,7 @@ SUN_ALTITUDE = -12 * u.deg
 SEARCH_STEP_S = 20.0
 SHORTEST_WINDOW_S = 4.0
 _HALVINGS = 9
+_STEPS_IN_BLOCK = 12
 _LONGEST_SPAN_DAYS = 366
 
 
@@ -87,47 +89,65 @@ class Sky:
         """Whether the orbit covers any of the span."""
         return bool(orbit.inner.covers(self.grid_s[::30]).any())
 
-    def windows(self, orbit: Orbit) -> Windows:
-        """For every pair of stations: edges are found on a grid, and refined by bisection."""
+    def windows(self, many: ManyOrbits) -> tuple[Ints, Windows]:
+        """For every pair of stations, by orbit, and the orbit of each.
 
-        def sees_at(tai_s: Floats, stations: Ints) -> Bools:
-            return self.sees(positions_where_known(orbit, tai_s), tai_s, stations)
+        Their edges are found on the grid, and refined by bisection.
+        """
 
-        visible = np.zeros((len(self.names), len(self.grid_s) + 2), dtype=bool)
-        night_s, pairs = self.grid_s[self.night_steps], self.pairs
-        visible[:, self.night_steps + 1] = sees_at(night_s, self.every_station)
+        def sees_at(orbit: Ints, tai_s: Floats, stations: Ints) -> Bools:
+            return self.sees(many.xyz_m(orbit, tai_s, tai_s), tai_s, stations)
+
+        # The orbits' grids stand end to end, each between two steps at which nothing is seen.
+        padded_s, pairs = np.pad(self.grid_s, 1, mode="edge"), self.pairs
+        visible = np.zeros((len(self.names), len(many.orbits) * len(padded_s)), dtype=bool)
+        orbit, step = self._steps_near_the_sky(many)
+        seen = sees_at(orbit, self.grid_s[step], self.every_station)
+        visible[:, orbit * len(padded_s) + step + 1] = seen
         # Only the steps at which a station's view changes can hold an edge.
-        step = np.flatnonzero(np.diff(visible).any(axis=0))
-        before, after = (np.logical_and(*visible[:, k][pairs]) for k in (step, step + 1))
+        place = np.flatnonzero(np.diff(visible).any(axis=0))
+        before, after = (np.logical_and(*visible[:, k][pairs]) for k in (place, place + 1))
         pair, edge = np.nonzero(before != after)
+        by_orbit = np.argsort(place[edge] // len(padded_s), kind="stable")
+        pair, edge = pair[by_orbit], edge[by_orbit]
 
-        padded_s = np.pad(self.grid_s, 1, mode="edge")
-        rising = after[pair, edge]
-        inside_s, outside_s = padded_s[step[edge] + rising], padded_s[step[edge] + ~rising]
-        for _ in range(_HALVINGS if len(pair) else 0):
+        rising, (orbit, step) = after[pair, edge], np.divmod(place[edge], len(padded_s))
+        inside_s, outside_s = padded_s[step + rising], padded_s[step + ~rising]
+        for _ in range(_HALVINGS):
             middle_s = (inside_s + outside_s) / 2
-            seen = sees_at(middle_s, pairs[:, pair]).all(axis=0)
+            seen = sees_at(orbit, middle_s, pairs[:, pair]).all(axis=0)
             inside_s, outside_s = np.where(seen, [middle_s, outside_s], [inside_s, middle_s])
         windows = Windows(inside_s[rising], inside_s[~rising], pairs[:, pair[rising]])
-        return windows[windows.end_s - windows.start_s > SHORTEST_WINDOW_S]
+        is_long = windows.end_s - windows.start_s > SHORTEST_WINDOW_S
+        return orbit[rising][is_long], windows[is_long]
+
+    def _steps_near_the_sky(self, many: ManyOrbits) -> tuple[Ints, Ints]:
+        """The orbits, and the steps of the night, at which a pair of stations might see them.
+
+        One position serves a block of steps. The block is passed over if the satellite could not
+        reach the cone of high directions from there, even at the speed of escape.
+        """
+        first, end = run_bounds(changes(self.night_steps // _STEPS_IN_BLOCK))
+        middle_s = (
+            self.grid_s[self.night_steps[first]] + self.grid_s[self.night_steps[end - 1]]
+        ) / 2
+        orbit, block = np.divmod(np.arange(len(many.orbits) * len(first)), max(len(first), 1))
+        xyz_m = many.xyz_m(orbit, middle_s[block], middle_s[block])
+        sites, radius_m = self.sites[self.every_station], norm(xyz_m)
+        offset_m = xyz_m[:, None] - sites.xyz_m
+        height_m = dot(offset_m, sites.up)
+        aside_m = np.sqrt(np.abs(dot(offset_m, offset_m) - height_m**2))
+        below_m = aside_m * self.sine_of_lowest - height_m * np.sqrt(1 - self.sine_of_lowest**2)
+        speed = np.sqrt(2 * EARTH_GM / EARTH_RADIUS) + EARTH_SPIN * radius_m
+        is_near = ~(below_m > speed * SEARCH_STEP_S * _STEPS_IN_BLOCK / 2)  # also if unknown
+        near = np.flatnonzero(is_near.sum(axis=0) >= min(len(self.names), 2))
+        rows, owner = ranges(first[block[near]], (end - first)[block[near]])
+        return orbit[near][owner], self.night_steps[rows]
 
 
 def sine_of_elevation(target_m: Floats, sites: Sites) -> Floats:
     offset_m = target_m - sites.xyz_m
     return dot(offset_m, sites.up) / norm(offset_m)
-
-
-def positions_where_known(orbit: Orbit, tai_s: Floats) -> Floats:
-    """NaN outside an ephemeris and after decay."""
-    xyz_m = np.full((3, len(tai_s)), np.nan)
-    if not len(tai_s):
-        return xyz_m
-    try:
-        return orbit.inner.xyz_m(tai_s, tai_s)
-    except OrbitError:
-        if (known := orbit.inner.covers(tai_s)).any():
-            xyz_m[:, known] = orbit.inner.xyz_m(tai_s[known], tai_s[known])
-        return xyz_m
 
 
 def _known_positions(stations: Stations) -> tuple[Names, Floats]:
