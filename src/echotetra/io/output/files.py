@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 
 import astropy.units as u
@@ -100,6 +101,11 @@ def write_observations(
         places = {name: observations.locations.get(name) for name in observations.inner.stations}
         write_table(stations_table(places), path, overwrite=overwrite)
         return
+    write_table(table_with_stations(observations), path, overwrite=overwrite)
+
+
+def table_with_stations(observations: Observations) -> Table:
+    """All that `read_observations` needs to give the observations back."""
     table = observations.to_table()
     if locations := observations.locations:
         xyz_m = np.full((len(observations.inner.stations), 3), np.nan)
@@ -108,7 +114,7 @@ def write_observations(
                 xyz_m[code] = location_xyz(locations[name], name)
         for axis, values in zip("xyz", xyz_m[observations.inner.rows.station].T, strict=True):
             table[f"station_{axis}"] = values * u.m
-    write_table(table, path, overwrite=overwrite)
+    return table
 
 
 def check_writable(
@@ -150,6 +156,24 @@ def write_whole(path: PathLike, write: Callable[[Path], object], overwrite: bool
         raise _unwritable(error, path) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def replace_earlier_run(folder: Path, written: list[str], keep: Collection[Path]) -> None:
+    """Remove what an earlier run wrote into a folder and this one did not, and list the new files.
+
+    A file that has been changed since is the user's own, and stays.
+    """
+    listing = folder / ".echotetra-files"
+    with suppress(OSError):
+        listed_ns = listing.stat().st_mtime_ns
+        for name in set(listing.read_text("utf-8", "replace").splitlines()) - set(written):
+            path = (folder / name).resolve()
+            if path.is_file() and path.is_relative_to(folder.resolve()) and path not in keep:
+                if path.stat().st_mtime_ns <= listed_ns:
+                    path.unlink()
+                if not any(path.parent.iterdir()):
+                    path.parent.rmdir()
+    write_whole(listing, lambda draft: draft.write_text("\n".join(written), "utf-8"), True)
 
 
 def _target(path: PathLike) -> Path:

@@ -13,6 +13,7 @@ from echotetra.frames import FRAMES, WEATHER_UNITS
 from echotetra.io.ascii_names import as_ascii
 from echotetra.io.ccsds import known_name
 from echotetra.io.tables.times import format_times
+from echotetra.io.versions import MADE_BY
 from echotetra.observations import Observations
 from echotetra.support.arrays import Ints, changes, run_bounds
 from echotetra.support.checks import location_xyz, require
@@ -49,13 +50,14 @@ def format_tdm(observations: Observations) -> str:
         *np.isnan(rows.directions.weather),
         np.isnan(rows.sigma_arcsec),
         rows.directions.frame,
+        np.isnan(rows.pattern_sigma_arcsec),
         rows.satellite,
         rows.station,
     ]
     order = order[np.lexsort([key[order] for key in keys])]
     lines = [
         "CCSDS_TDM_VERS = 2.0",
-        "COMMENT Written by echotetra. Names are percent-encoded UTF-8.",
+        f"COMMENT {MADE_BY}. Names are percent-encoded UTF-8.",
         f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = ECHOTETRA",
     ]
@@ -108,6 +110,8 @@ def _notes(track: Observations, places: Ints | None) -> Iterator[str]:
         "sigma_arcsec": rows.sigma_arcsec,
         "time_sigma_s": rows.time_sigma_s if rows.time_sigma_s.any() else None,
         "clock_sigma_s": rows.clock_sigma_s if rows.clock_sigma_s.any() else None,
+        "clock_offset_sigma_s": offset_s if (offset_s := rows.clock_offset_sigma_s).any() else None,
+        "pattern_sigma_arcsec": rows.pattern_sigma_arcsec,
         "wavelength_micron": rows.directions.weather[list(WEATHER_UNITS).index("obswl")],
         "station_xyz_m": None if location is None else location_xyz(location, "location"),
         "row": places,
