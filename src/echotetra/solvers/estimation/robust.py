@@ -11,7 +11,7 @@ from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.equations import DirectionEquations, Equations
 from echotetra.solvers.limits import LARGEST_CLOCK_S
 from echotetra.support.arrays import Floats, Ints, median_by
-from echotetra.support.vectors import dot, norm
+from echotetra.support.vectors import norm
 
 # A residual of this many errors has half its weight, which keeps 95 % of the efficiency.
 _CAUCHY_SCALE = 2.385

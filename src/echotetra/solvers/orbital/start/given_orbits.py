@@ -125,7 +125,9 @@ def _shifted_to_rays(
     return shifted, shift_s
 
 
-def _errors(campaign: Campaign, pass_index: Ints, epoch_s: Floats, state: Floats) -> tuple[Floats, Bools]:
+def _errors(
+    campaign: Campaign, pass_index: Ints, epoch_s: Floats, state: Floats
+) -> tuple[Floats, Bools]:
     """From the error that each orbit states for a chord of two seconds, and which are tables."""
     chord_sigma_m, is_table = np.zeros(len(epoch_s)), np.zeros(len(epoch_s), dtype=bool)
     with warnings.catch_warnings(action="ignore", category=OrbitWarning):
