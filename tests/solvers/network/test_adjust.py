@@ -19,7 +19,6 @@ from echotetra import (
     read_stations,
     write_table,
 )
-from echotetra.solvers.network import model
 
 from tests import sky
 from tests.solvers import networks as net

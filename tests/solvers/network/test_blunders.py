@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from echotetra import GeometryWarning, Observations, adjust_network, solve_baselines
-from echotetra.solvers.estimation import blunders
 
 from tests.solvers import networks as net
 

@@ -4,7 +4,6 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import CartesianRepresentation, SkyCoord
-from echotetra.solvers.network.algebra import elimination
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, null_space
 from scipy.optimize import least_squares

@@ -94,9 +94,13 @@ class Estimate(Generic[M]):
         return self.elimination.residuals(self.solution)
 
     @property
+    def station_step_m(self) -> Floats:
+        return self.values[: 3 * self.cameras.stations].reshape(-1, 3).T
+
+    @property
     def station_m(self) -> Floats:
         """After the step."""
-        return self.model.station_m + self.values[: 3 * self.cameras.stations].reshape(-1, 3).T
+        return self.model.station_m + self.station_step_m
 
     @cached_property
     def late_s(self) -> Floats:

@@ -11,20 +11,17 @@ from typing import Generic
 import numpy as np
 
 from echotetra.solvers.estimation import kinds
-from echotetra.solvers.estimation.blunders import lost_tracks, worst_blunders
+from echotetra.solvers.estimation.blunders import Blunders, lost_tracks, worst_blunders
 from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
 from echotetra.solvers.estimation.sizes import SizeSearch
+from echotetra.solvers.estimation.steps import Damping
 from echotetra.solvers.limits import (
-    LARGEST_CLOCK_S,
-    LONGEST_STEP_SHARE,
     MOST_STEPS,
-    ROUGH_CHI_SQUARE,
     SETTLED_CHI_SQUARE,
 )
-from echotetra.support.arrays import Floats, largest_by, mean_by, median_by
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.progress import progress
 from echotetra.support.statistics import chi_square_tail
-from echotetra.support.vectors import apply, norm
 
 # Of sizes, blunders and steps together. Ten are usual.
 MOST_ROUNDS = 100
@@ -37,7 +34,8 @@ class Refined(Generic[M]):
     """A solution without blunders, weighted by the errors that its residuals show."""
 
     estimate: Estimate[M]
-    has_ended: bool  # within the bound on the rounds
+    has_ended: bool = True  # within the bound on the rounds
+    sizes_at_rejection: Floats | float = np.inf  # the least under which heavy blunders went
 
     @cached_property
     def unit_weight(self) -> tuple[float, int]:
@@ -73,98 +71,43 @@ class Refined(Generic[M]):
 
 def converged(estimate: Estimate[M]) -> Estimate[M]:
     """Under the same sizes and with the same points, once the rest of the way is linear."""
-    return _iterated(estimate, None)[0]
+    return _iterated(estimate, find_blunders=False, find_sizes=False).estimate
 
 
 def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
     """From an estimate that is near enough to the solution for its residuals to be tested.
 
-    Heavy blunders go before the sizes are known. So if the errors prove larger, all are tried again.
+    Heavy blunders go before the sizes are known. If the errors prove larger, all are tried again.
     """
-    estimate, has_ended, least_sizes = _iterated(start, find_sizes)
-    if least_sizes is not None and np.any(estimate.sizes > 2 * least_sizes):
-        estimate, has_ended, _ = _iterated(replace(estimate, model=start.model), find_sizes)
-    return Refined(estimate, has_ended)
+    first = _iterated(start, True, find_sizes)
+    if np.any(first.estimate.sizes > 2 * first.sizes_at_rejection):
+        return _iterated(replace(first.estimate, model=start.model), True, find_sizes)
+    return first
 
 
-def _iterated(
-    estimate: Estimate[M], find_sizes: bool | None
-) -> tuple[Estimate[M], bool, Floats | None]:
-    """The last estimate, whether it is final, and the least sizes under which any point went.
-
-    With ``find_sizes`` None, blunders are not sought either.
-    """
-    search, offered_track = SizeSearch(), estimate.seen.track
-    least_sizes, steps = None, 0
-    # The caller's estimate is not solved, or it would hold its large tables to the end.
-    estimate = estimate if "elimination" in vars(estimate) else replace(estimate)
+def _iterated(estimate: Estimate[M], find_blunders: bool, find_sizes: bool) -> Refined[M]:
+    search, damping = SizeSearch(), Damping(len(estimate.model.late_s))
+    offered_track, steps, least_sizes = estimate.seen.track, 0, np.full_like(estimate.sizes, np.inf)
     for _ in progress(iter(range(MOST_ROUNDS)), "Solving"):
-        blunders = None if find_sizes is None else worst_blunders(estimate)
-        sizes = None
-        if blunders and blunders.are_heavy:
-            least_sizes = np.minimum(estimate.sizes, np.inf if least_sizes is None else least_sizes)
-        elif find_sizes:
-            sizes = search.next_sizes(estimate)
-        gain = step_gain(estimate).max() * (steps < MOST_STEPS)
+        blunders = worst_blunders(estimate) if find_blunders else None
+        is_urgent = blunders is not None and blunders.are_heavy
+        sizes = search.next_sizes(estimate) if find_sizes and not is_urgent else None
+        gain = damping.gain(estimate) if steps < MOST_STEPS else 0.0
 
-        if blunders and (blunders.are_heavy or (sizes is None and gain < _LINEAR_GAIN)):
-            model = estimate.model.without(blunders.points, blunders.chords)
-            # What survives of a wrong track is only where it crosses the right one.
-            track = model.equations.directions.track
-            if (remains := np.isin(track, lost_tracks(offered_track, track))).any():
-                model = model.without(remains)
+        model = estimate.model
+        if blunders and (is_urgent or (sizes is None and gain < _LINEAR_GAIN)):
+            model = _without(model, blunders, offered_track)
+            least_sizes = np.minimum(least_sizes, estimate.sizes) if is_urgent else least_sizes
         elif gain > (SETTLED_CHI_SQUARE if sizes is None else _LINEAR_GAIN):
-            model, steps = stepped(estimate), steps + 1
+            model, steps = damping.step(estimate), steps + 1
         elif sizes is None:
-            return estimate, True, least_sizes
-        else:
-            model = estimate.model
+            return Refined(estimate, True, least_sizes)
         estimate = replace(estimate, model=model, sizes=estimate.sizes if sizes is None else sizes)
-    return estimate, False, least_sizes
+    return Refined(estimate, False, least_sizes)
 
 
-def step_gain(estimate: Estimate[M]) -> Floats:
-    """For each group, the square of how far its step goes, in errors.
-
-    That is the most by which it moves a track, a prior's equation or a station.
-    """
-    equations, seen, step = estimate.model.equations, estimate.seen, estimate.residuals.block_step
-    station_step_m = estimate.station_m - estimate.model.station_m
-    move_rad = apply(seen.by_block, step[seen.block].T)
-    move_rad += apply(seen.by_position, station_step_m[:, seen.station])
-    move_rad += seen.by_clock * (_bounded(estimate.late_s) - estimate.model.late_s)[seen.track]
-    squares = np.sum(move_rad**2 / estimate.random_variance, axis=0) / 2
-    of_point = mean_by(seen.track, squares, seen.track.max() + 1)[seen.track]
-    if estimate.held is None:
-        # All groups together place a station, so its step must be smaller than theirs.
-        error_m = np.maximum(estimate.position_error_m, 1e-3)
-        of_station = (norm(station_step_m) / error_m) ** 2 / ROUGH_CHI_SQUARE
-        of_point = np.maximum(of_point, of_station[seen.station])
-
-    priors, count = equations.priors, equations.group_of_block.max() + 1
-    of_prior = (np.einsum("bun,bnu->n", priors.by_block, step[priors.block]) / priors.sigma) ** 2
-    gain = largest_by(equations.group_of_point, of_point, count)
-    of_priors = largest_by(equations.group_of_prior, of_prior, count)
-    return np.where(np.isfinite(gain), np.maximum(gain, of_priors), 0)
-
-
-def stepped(estimate: Estimate[M]) -> M:
-    """The model after one step, which is cut short where it outruns the linear equations."""
-    model, seen = estimate.model, estimate.seen
-    station_step_m, late_step_s = (
-        estimate.station_m - model.station_m,
-        estimate.late_s - model.late_s,
-    )
-    nearness = np.nan_to_num(
-        median_by(seen.station, norm(seen.by_position[1]), len(model.station_m.T))
-    )
-    share = LONGEST_STEP_SHARE / max(np.max(norm(station_step_m) * nearness), LONGEST_STEP_SHARE)
-    return model.moved(
-        model.station_m + share * station_step_m,
-        _bounded(model.late_s + share * late_step_s),
-        share * estimate.residuals.block_step.T,
-    )
-
-
-def _bounded(late_s: Floats) -> Floats:
-    return np.clip(late_s, -LARGEST_CLOCK_S, LARGEST_CLOCK_S)
+def _without(model: M, blunders: Blunders, offered_track: Ints) -> M:
+    """What survives of a wrong track is only where it crosses the right one, so that goes too."""
+    track = model.equations.directions.track
+    remains = np.isin(track, lost_tracks(offered_track, track[~blunders.points]))
+    return model.without(blunders.points | remains, blunders.chords)

@@ -17,18 +17,18 @@ from echotetra.reduction.left_out import LeftOut, UndeterminedError
 from echotetra.solvers.estimation.blunders import in_far_tracks, in_gross_tracks, lost_tracks
 from echotetra.solvers.estimation.cameras import Cameras, StationPriors
 from echotetra.solvers.estimation.estimate import Estimate
-from echotetra.solvers.estimation.estimator import Refined, converged, refined, step_gain, stepped
+from echotetra.solvers.estimation.estimator import Refined, converged, refined
 from echotetra.solvers.estimation.outcome import caveats
 from echotetra.solvers.estimation.outcome.findings import CameraFindings
 from echotetra.solvers.estimation.sizes import first_sizes, robust_sizes
 from echotetra.solvers.estimation.stated import StatedErrors
+from echotetra.solvers.estimation.steps import station_gain, stepped
 from echotetra.solvers.limits import SETTLED_CHI_SQUARE
 from echotetra.solvers.network.determinacy import require_connected, require_rays_to_meet
 from echotetra.solvers.network.model import Network, NetworkModel
 from echotetra.solvers.network.usable import without_outliers
 from echotetra.support.arrays import Bools, Floats, Ints, changes, run_bounds
 from echotetra.support.errors import EchotetraError
-from echotetra.support.vectors import norm
 
 # The satellite's path is followed to second order, which holds to centimetres this far.
 _LARGEST_LATENESS_S = 2.0
@@ -106,7 +106,7 @@ def solve_network(network: Network, start_m: Floats, stated: StatedErrors) -> So
     model = _first_model(network, start_m, np.zeros(len(cameras.night_of_track)))
     start = Estimate(model, cameras, priors, robust_sizes(cameras), robust=True)
     try:
-        near = _with_tags_put_right(start, lambda each: Refined(converged(each), True)).estimate
+        near = _with_tags_put_right(start, lambda each: Refined(converged(each))).estimate
         start = replace(near, model=_fit_to_be_tested(stepped(near)), robust=False)
         solved = _with_tags_put_right(replace(start, sizes=first_sizes(start)), refined)
     except UndeterminedError as error:
@@ -178,13 +178,8 @@ def _paired_afresh(model: NetworkModel) -> NetworkModel | None:
 
 
 def _require_settled(estimate: NetworkEstimate) -> None:
-    step_m, error_m = norm(estimate.station_m - estimate.model.station_m), estimate.position_error_m
-    if np.any(step_m**2 > SETTLED_CHI_SQUARE * error_m**2 + 1e-6):
-        gain = step_gain(estimate)[estimate.model.equations.group_of_point]
-        restless = np.bincount(estimate.seen.station, np.log1p(gain)) / np.bincount(
-            estimate.seen.station
-        )
-        name = estimate.model.network.campaign.stations[np.argmax(restless * step_m)]
+    if (gain := station_gain(estimate)).max() > SETTLED_CHI_SQUARE:
+        name = estimate.model.network.campaign.stations[np.argmax(gain)]
         raise UndeterminedError(
             f"the adjustment did not converge: the rays of {name} fit the others worst. Check its "
             "clock, its position and which satellite it saw"

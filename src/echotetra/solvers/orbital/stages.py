@@ -11,10 +11,11 @@ import numpy as np
 from echotetra.reduction.campaign import Campaign
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.blunders import lost_tracks
-from echotetra.solvers.estimation.estimator import Refined, converged, refined, stepped
+from echotetra.solvers.estimation.estimator import Refined, converged, refined
 from echotetra.solvers.estimation.outcome.caveats import enter_wrong_tracks
 from echotetra.solvers.estimation.sizes import first_sizes, usual_sizes
 from echotetra.solvers.estimation.stated import StatedErrors
+from echotetra.solvers.estimation.steps import station_gain, stepped
 from echotetra.solvers.limits import MOST_STEPS, SETTLED_CHI_SQUARE
 from echotetra.solvers.orbital import diagnosis
 from echotetra.solvers.orbital.condensing import Condensed, condense
@@ -27,7 +28,6 @@ from echotetra.solvers.orbital.station_priors import StationKnowledge
 from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import GeometryError
 from echotetra.support.statistics import SURE_SIGMAS
-from echotetra.support.vectors import norm
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,7 @@ class Fitting:
         self._refine()
 
     def _require_settled(self) -> None:
-        step_m = norm(self.estimate.station_m - self.estimate.model.station_m)
-        if np.any(step_m**2 > SETTLED_CHI_SQUARE * self.estimate.position_error_m**2 + 1e-6):
+        if station_gain(self.estimate).max() > SETTLED_CHI_SQUARE:
             raise GeometryError(
                 "the fit does not settle: give rough positions of the stations or an orbit file, "
                 "and check that each name means one satellite"

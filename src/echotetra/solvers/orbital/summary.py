@@ -11,8 +11,8 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.events.correction_sizes import sizes_of
 from echotetra.reduction.rays import corrections
 from echotetra.reduction.tables import result_table, times_of
-from echotetra.solvers.estimation.estimator import stepped
 from echotetra.solvers.estimation.outcome.status import BLUNDER, STRAY, DirectionStatus
+from echotetra.solvers.estimation.steps import stepped
 from echotetra.solvers.orbital import diagnosis
 from echotetra.solvers.orbital.condensing import Condensed
 from echotetra.solvers.orbital.least_squares.model import (

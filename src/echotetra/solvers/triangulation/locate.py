@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.reduction.events.events import Events, Instants
-from echotetra.solvers.estimation.estimator import converged, stepped
+from echotetra.solvers.estimation.estimator import converged
 from echotetra.solvers.estimation.outcome.caveats import UNDETERMINED
+from echotetra.solvers.estimation.steps import stepped
 from echotetra.solvers.network.equations import on_time
 from echotetra.solvers.network.model import NetworkModel
 from echotetra.solvers.network.solve import SolvedNetwork

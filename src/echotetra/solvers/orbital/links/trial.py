@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from echotetra.dynamics.propagation import Trajectories
-from echotetra.solvers.estimation.estimator import step_gain, stepped
+from echotetra.solvers.estimation.steps import step_gain, stepped
 from echotetra.solvers.limits import NEGLIGIBLE_VARIANCE_SHARE, SETTLED_CHI_SQUARE
 from echotetra.solvers.orbital.field_degree import with_visible_field
 from echotetra.solvers.orbital.least_squares.arcs import Arcs
@@ -20,7 +20,7 @@ from echotetra.solvers.orbital.least_squares.model import (
 )
 from echotetra.solvers.orbital.links.proposals import Proposal, proposal_of_arc
 from echotetra.solvers.orbital.links.revolutions import link_limit
-from echotetra.support.arrays import Bools, Floats, join, mean_by
+from echotetra.support.arrays import Bools, Floats, join, largest_by, mean_by
 from echotetra.support.vectors import inverse_root, norm
 
 # Among so many sound links, the stations lose next to nothing by doing without a doubtful one.
@@ -110,7 +110,7 @@ def _fitted(
     )
     np.subtract.at(changes, place[:-1][is_member], apart[is_member])
     behind = np.bincount(trial.model.arc, trial.model.predicted.range_m < 0, count) > 0
-    changes[behind | ~(step_gain(trial) < link_limit(1, named=False)), -1, -1] = np.inf
+    changes[behind | ~(_gain_of_arcs(trial) < link_limit(1, named=False)), -1, -1] = np.inf
     return trial.model, changes
 
 
@@ -138,11 +138,15 @@ def _iterated(trial: OrbitEstimate) -> OrbitEstimate:
         far_off, miss_halved = miss_m > _LINEAR_MISS_M, miss_m < least_m / 2
         approaching &= bool(np.any(~astray & far_off & miss_halved))
         least_m = np.minimum(least_m, miss_m)
-        if np.all(astray | (step_gain(trial) < SETTLED_CHI_SQUARE)):
+        if np.all(astray | (_gain_of_arcs(trial) < SETTLED_CHI_SQUARE)):
             break
         weighted = replace(trial, robust=True) if approaching else trial
         trial = replace(trial, model=stepped(weighted))
     return trial
+
+
+def _gain_of_arcs(trial: OrbitEstimate) -> Floats:
+    return largest_by(trial.model.arc, step_gain(trial), len(trial.model.arcs))
 
 
 def _added(changes: Floats) -> Floats:
