@@ -4,7 +4,7 @@ Each is tested by Baarda's (1968) data snooping: by the χ² that a free shift o
 limits grow with the median of those values, so that errors which are not yet allowed for make no
 blunders. Of all that fail, the worst explains most, and goes first (Teunissen 1990).
 
-A track that is only early or late is no blunder. It tells of its clock, and loses weight instead.
+A track that is only early or late tells of its clock, so it is judged once the clocks' errors are.
 """
 
 from dataclasses import dataclass
@@ -42,12 +42,12 @@ class Blunders:
         return bool(self.points.any() or self.chords.any())
 
 
-def worst_blunders(estimate: Estimate[M]) -> Blunders:
+def worst_blunders(estimate: Estimate[M], clocks_are_known: bool = False) -> Blunders:
     """Those that fail their test, and are near enough to the worst not to be its victims."""
     equations, seen = estimate.model.equations, estimate.seen
     group, track, groups = equations.group_of_point, seen.track, len(equations.group_of_block)
     of_point, rank = point_tests(estimate)
-    of_track, across, track_fails = _track_tests(estimate)
+    of_track, judged, track_fails = _track_tests(estimate, clocks_are_known)
     of_chord = _chord_tests(estimate)
     limit = blunder_limit(len(of_point) + np.count_nonzero(of_chord))
     overall, of_camera = typical_variances(seen.station, of_point, rank)
@@ -65,9 +65,9 @@ def worst_blunders(estimate: Estimate[M]) -> Blunders:
     track_fails &= of_track > np.maximum(
         largest_by(track, of_point, track.max() + 1)[track], worst_chord
     )
-    track_fails &= across > NEAR_THE_WORST * worst_track
+    track_fails &= judged > NEAR_THE_WORST * worst_track
 
-    failures = [of_point * point_fails, across * track_fails, of_chord * chord_fails]
+    failures = [of_point * point_fails, judged * track_fails, of_chord * chord_fails]
     worst = [float(failure.max(initial=0)) for failure in failures]
     level = int(np.argmax(worst))
     among = (seen.target, group, equations.group_of_prior)[level]
@@ -91,8 +91,8 @@ def point_tests(estimate: Estimate[M]) -> tuple[Floats, Floats]:
     return standardise(residuals.misfit.T * sigma_rad, covariance)
 
 
-def _track_tests(estimate: Estimate[M]) -> tuple[Floats, Floats, Bools]:
-    """For each point: its track's χ², the part of that across the track, and whether it fails.
+def _track_tests(estimate: Estimate[M], along_too: bool) -> tuple[Floats, Floats, Bools]:
+    """For each point: its track's χ², the part of that which is judged, and whether it fails.
 
     How far off the other tracks are is known from few of them, so the limit is Fisher's F.
     """
@@ -105,19 +105,17 @@ def _track_tests(estimate: Estimate[M]) -> tuple[Floats, Floats, Bools]:
     shift = sum_by(track, residuals.misfit.T, len(first)) * unit * (sizes > 1)
     covariance = covariance * unit * unit[:, None]
     chi_square, _ = standardise(shift, covariance)
-    is_along = np.array([1.0, 0.0])[:, None]
-    across = (
-        chi_square - standardise(shift * is_along, covariance * is_along * is_along[:, None])[0]
-    )
+    excused = np.array([not along_too, False])[:, None]
+    judged = chi_square - standardise(shift * excused, covariance * excused * excused[:, None])[0]
 
     is_checked = (sizes > 1) & (covariance[1, 1] > 0.5)
     station = seen.station[first]
-    typical = typical_variances(station, across, 1.0 * is_checked, FEWEST_IN_A_TRACK)[1][station]
+    typical = typical_variances(station, judged, 1.0 * is_checked, FEWEST_IN_A_TRACK)[1][station]
     # Where only two cameras see a pass, their two tests are one.
     freedom = max(_MEDIAN_EFFICIENCY * is_checked.sum() / 2, 1)
     limit = blunder_limit(len(first))
-    fails = is_checked & (across > typical * freedom * np.expm1(limit / freedom))
-    return chi_square[track], across[track], fails[track]
+    fails = is_checked & (judged > typical * freedom * np.expm1(limit / freedom))
+    return chi_square[track], judged[track], fails[track]
 
 
 def _chord_tests(estimate: Estimate[M]) -> Floats:

@@ -1,7 +1,7 @@
-"""The one loop: Gauss–Newton steps, with the sizes of the errors and the blunders found on the way.
+"""The one loop: Gauss–Newton steps in turn with the sizes of the errors and the blunders.
 
 `converged` only steps. With robust weights it brings a rough start near the solution. `refined`
-also judges the residuals in each round, which needs no new equations unless the step is long.
+judges the residuals, which needs no new equations, and steps only once that has settled.
 """
 
 from dataclasses import dataclass, replace
@@ -20,13 +20,14 @@ from echotetra.solvers.limits import (
     SETTLED_CHI_SQUARE,
 )
 from echotetra.support.arrays import Floats, Ints
+from echotetra.support.errors import GeometryWarning, warn
 from echotetra.support.progress import progress
 from echotetra.support.statistics import chi_square_tail
 
-# Of sizes, blunders and steps together. Ten are usual.
-MOST_ROUNDS = 100
-# While the sizes still change, a step of up to ten errors can wait, as it is linear.
-_LINEAR_GAIN = 100.0
+# Of sizes and blunders under the same equations. Ten are usual.
+_MOST_ROUNDS = 100
+# From stepping to judging. One is usual.
+_MOST_RETURNS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,6 @@ class Refined(Generic[M]):
     """A solution without blunders, weighted by the errors that its residuals show."""
 
     estimate: Estimate[M]
-    has_ended: bool = True  # within the bound on the rounds
-    sizes_at_rejection: Floats | float = np.inf  # the least under which heavy blunders went
 
     @cached_property
     def unit_weight(self) -> tuple[float, int]:
@@ -71,39 +70,54 @@ class Refined(Generic[M]):
 
 def converged(estimate: Estimate[M]) -> Estimate[M]:
     """Under the same sizes and with the same points, once the rest of the way is linear."""
-    return _iterated(estimate, find_blunders=False, find_sizes=False).estimate
+    damping = Damping(len(estimate.model.late_s))
+    for _ in range(MOST_STEPS):
+        if damping.gain(estimate) <= SETTLED_CHI_SQUARE:
+            break
+        estimate = replace(estimate, model=damping.step(estimate))
+    return estimate
 
 
 def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
-    """From an estimate that is near enough to the solution for its residuals to be tested.
+    """From an estimate that is near enough to the solution for its residuals to be tested."""
+    offered_track = start.seen.track
+    search = SizeSearch() if find_sizes else None
+    estimate, sizes_at_rejection = _judged(start, offered_track, search)
+    if np.any(estimate.sizes > 2 * sizes_at_rejection):
+        # Heavy blunders went before the errors were known to be so large, so all are tried again.
+        estimate, _ = _judged(replace(estimate, model=start.model), offered_track, None)
+        estimate, _ = _judged(estimate, offered_track, search)
+    for _ in range(_MOST_RETURNS):
+        moved = converged(estimate)
+        estimate = moved if moved is estimate else _judged(moved, offered_track, search)[0]
+        if estimate is moved:
+            break
+    return Refined(estimate)
 
-    Heavy blunders go before the sizes are known. If the errors prove larger, all are tried again.
+
+def _judged(
+    estimate: Estimate[M], offered_track: Ints, search: SizeSearch | None
+) -> tuple[Estimate[M], Floats]:
+    """Without blunders and with settled sizes; and the least sizes under which heavy blunders went.
+
+    Heavy blunders would inflate the sizes, so they go first. The others wait for the sizes.
     """
-    first = _iterated(start, True, find_sizes)
-    if np.any(first.estimate.sizes > 2 * first.sizes_at_rejection):
-        return _iterated(replace(first.estimate, model=start.model), True, find_sizes)
-    return first
-
-
-def _iterated(estimate: Estimate[M], find_blunders: bool, find_sizes: bool) -> Refined[M]:
-    search, damping = SizeSearch(), Damping(len(estimate.model.late_s))
-    offered_track, steps, least_sizes = estimate.seen.track, 0, np.full_like(estimate.sizes, np.inf)
-    for _ in progress(iter(range(MOST_ROUNDS)), "Solving"):
-        blunders = worst_blunders(estimate) if find_blunders else None
-        is_urgent = blunders is not None and blunders.are_heavy
-        sizes = search.next_sizes(estimate) if find_sizes and not is_urgent else None
-        gain = damping.gain(estimate) if steps < MOST_STEPS else 0.0
-
-        model = estimate.model
-        if blunders and (is_urgent or (sizes is None and gain < _LINEAR_GAIN)):
-            model = _without(model, blunders, offered_track)
-            least_sizes = np.minimum(least_sizes, estimate.sizes) if is_urgent else least_sizes
-        elif gain > (SETTLED_CHI_SQUARE if sizes is None else _LINEAR_GAIN):
-            model, steps = damping.step(estimate), steps + 1
-        elif sizes is None:
-            return Refined(estimate, True, least_sizes)
-        estimate = replace(estimate, model=model, sizes=estimate.sizes if sizes is None else sizes)
-    return Refined(estimate, False, least_sizes)
+    least_sizes = np.full_like(estimate.sizes, np.inf)
+    for _ in progress(iter(range(_MOST_ROUNDS)), "Finding errors and blunders"):
+        blunders = worst_blunders(estimate)
+        if blunders.are_heavy:
+            least_sizes = np.minimum(least_sizes, estimate.sizes)
+        elif search and (sizes := search.next_sizes(estimate)) is not None:
+            estimate = replace(estimate, sizes=sizes)
+            continue
+        elif search and not blunders:
+            blunders = worst_blunders(estimate, clocks_are_known=True)
+        if not blunders:
+            break
+        estimate = replace(estimate, model=_without(estimate.model, blunders, offered_track))
+    else:
+        warn(f"blunders may remain after {_MOST_ROUNDS} rounds of leaving them out", GeometryWarning)
+    return estimate, least_sizes
 
 
 def _without(model: M, blunders: Blunders, offered_track: Ints) -> M:

@@ -66,7 +66,7 @@ def sample(points: SortedDirections, most: int) -> NormalPoints:
 
 
 def _strays(points: SortedDirections, predicted: Predicted) -> Bools:
-    """By the residuals from a running median, so that an offset from the orbit makes none."""
+    """Single ones show beside a running median, and a run of them beside the orbit itself."""
     layout = TrackLayout.of(points)
     pieces_in_track = (layout.sizes // _NEIGHBOURS).clip(1, _MOST_PIECES)
     piece = run_numbers(_pieces(layout, pieces_in_track))
@@ -80,15 +80,15 @@ def _strays(points: SortedDirections, predicted: Predicted) -> Bools:
     )
     typical_rad = np.array([np.interp(within, middle, medians) for medians in medians_rad])
     checked, stray = sizes >= _NEIGHBOURS, np.zeros(len(points), dtype=bool)
-    # The factor is for the median's own error.
-    stray[checked] = find_strays(
-        (predicted.residual_rad - typical_rad)[:, checked],
-        (predicted.sigma_rad * np.sqrt(1 + 3 / sizes))[:, checked],
-        predicted.rate[checked],
-        layout.track[checked],
-        points.station[checked],
-        blunder_limit(len(points)),
-    )
+    for residual_rad in (predicted.residual_rad - typical_rad, predicted.residual_rad):
+        stray[checked] |= find_strays(
+            residual_rad[:, checked],
+            (predicted.sigma_rad * np.sqrt(1 + 3 / sizes))[:, checked],  # with the median's error
+            predicted.rate[checked],
+            layout.track[checked],
+            points.station[checked],
+            blunder_limit(len(points)),
+        )
     return stray
 
 

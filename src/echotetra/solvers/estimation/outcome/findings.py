@@ -13,7 +13,7 @@ from echotetra.reduction.assumptions import value_span
 from echotetra.reduction.campaign import Campaign
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.estimate import Estimate, M
-from echotetra.solvers.estimation.estimator import MOST_ROUNDS, Refined
+from echotetra.solvers.estimation.estimator import Refined
 from echotetra.solvers.estimation.outcome import budget, caveats
 from echotetra.solvers.estimation.outcome.clocks import Clocks, Measured
 from echotetra.support.arrays import Floats, Ints, mean_by
@@ -116,8 +116,6 @@ def announce(solutions: Sequence[CameraFindings[Any]], remedy: str) -> dict[str,
         said["clocks"] = f"found from the data and allowed for: {first_few(wrong, separator='; ')}"
         if not solutions[0].estimate.cameras.stated_errors.free_clocks:
             _warn_of_clocks(wrong, any(one.clocks.is_undecided for one in solutions))
-    if not all(one.refined.has_ended for one in solutions):
-        warn(f"blunders may remain after {MOST_ROUNDS} rounds of leaving them out", GeometryWarning)
     worst = max(solutions, key=lambda one: np.fmax(one.refined.sigma0, 0))
     caveats.warn_of_misfit(worst.refined.sigma0, first_few(worst.names), remedy)
     return said
