@@ -25,6 +25,7 @@ from tests.benchmarks import (
     mistakes,
     network,
     orbital,
+    prediction,
     reduction,
 )
 
@@ -40,6 +41,7 @@ BENCHMARKS = {
     "orekit": orbital.against_orekit,
     "arcs": orbital.long_arcs,
     "fit": orbital.fit_a_million,
+    "predict": prediction.days_ahead,
     "links": linking.links,
     "frame": frames.sixteen_megapixels,
     "identify": catalogues.a_hundred_tracks,

@@ -28,8 +28,21 @@ def state_of(axis_km, ecc, inc, raan=30.0, argp=270.0, anomaly=40.0):
     return brahe.state_koe_to_eci(elements, brahe.AngleFormat.DEGREES)
 
 
-def _propagator(start, state, degree):
-    """Under EGM2008, the Sun and the Moon."""
+def _drag_and_sunlight():
+    """On 0.01 m² for each kilogram, in NRLMSISE-00's air with the space weather of those days."""
+    brahe.set_global_space_weather_provider(brahe.FileSpaceWeatherProvider.from_default_file())
+    value, air = brahe.ParameterSource.value, brahe.AtmosphericModel.NRLMSISE00
+    return {
+        "drag": brahe.DragConfiguration(air, value(1.0), value(2.2)),
+        "srp": brahe.SolarRadiationPressureConfiguration(
+            value(1.0), value(1.3), brahe.EclipseModel.CONICAL
+        ),
+        "mass": value(100.0),
+    }
+
+
+def _propagator(start, state, degree, air=False):
+    """Under EGM2008, the Sun and the Moon, and with ``air`` also drag and sunlight."""
     model = brahe.GravityModelType.EGM2008_120
     bodies = [
         brahe.ThirdBodyConfiguration(body, brahe.EphemerisSource.LowPrecision)
@@ -38,16 +51,17 @@ def _propagator(start, state, degree):
     config = brahe.ForceModelConfig(
         gravity=brahe.GravityConfiguration(degree=degree, order=degree, model_type=model),
         third_body=bodies,
+        **(_drag_and_sunlight() if air else {}),
     )
     return brahe.NumericalOrbitPropagator(
         start, state, brahe.NumericalPropagationConfig.high_precision(), config, None
     )
 
 
-def flown_itrs_m(state, seconds, degree, kick=(np.inf, 0)):
+def flown_itrs_m(state, seconds, degree, kick=(np.inf, 0), air=False):
     """``kick`` is a time and a change of velocity, applied at the first instant from then on."""
     start, positions = epoch(), []
-    propagator, (kick_s, change) = _propagator(start, state, degree), kick
+    propagator, (kick_s, change) = _propagator(start, state, degree, air), kick
     for second in seconds:
         propagator.propagate_to(start + float(second))
         positions.append(
@@ -55,7 +69,7 @@ def flown_itrs_m(state, seconds, degree, kick=(np.inf, 0)):
         )
         if second >= kick_s:
             state, kick_s = propagator.current_state()[:6] + np.r_[0, 0, 0, change], np.inf
-            propagator = _propagator(start + float(second), state, degree)
+            propagator = _propagator(start + float(second), state, degree, air)
     return np.array(positions).T
 
 

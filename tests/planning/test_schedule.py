@@ -95,7 +95,7 @@ def test_the_choice_beats_taking_the_best_single_passes(orbits):
 
 def test_a_field_that_the_orbit_could_miss_draws_a_warning(orbits):
     plan = plan_passes(STATIONS, orbits[:2], *DAY, field=5 * u.arcmin)
-    with pytest.warns(OrbitWarning, match="the field may miss .* fresher orbits, or a field four"):
+    with pytest.warns(OrbitWarning, match="the field may miss .* fresher orbits, or a field 0.25°"):
         streak = plan.schedule["rate"] * plan.schedule["exposure"]
     assert streak.max() < 5 * u.arcmin
 

@@ -39,6 +39,10 @@ _SCALE_HEIGHT_M = 60e3
 _LOWEST_HEIGHT_M = 150e3
 # The air's density changes by about half in this time.
 _WEATHER_S = 3 * DAY_S
+# From one day's mean to the next it changes by less, unless there is a magnetic storm.
+_DAILY_SHARE = 0.2
+# Over a revolution, most of sunlight's push along the track cancels.
+_SUNLIGHT_ALONG_TRACK_M_S2 = _SUNLIGHT_M_S2 / 10
 # Stands for no drag at all, where a weight must stay finite.
 _NEGLIGIBLE_M_S2 = 1e-10
 
@@ -100,6 +104,16 @@ def empirical_sigma(perigee_m: Floats, axis_m: Floats, span_s: Floats) -> Floats
     sigma[SLOW_TERMS] = np.multiply.outer(1 / _SLOW_ORDERS, change)
     sigma[ALONG_TRACK_TERMS:] = any_direction
     return sigma
+
+
+def daily_change_sigma(sizes: Floats) -> Floats:
+    """How much each of one arc's terms changes from one day to the next, in m/s².
+
+    It is a share of the fitted size, or of what sunlight gives an ordinary satellite.
+    """
+    least = np.full(EMPIRICAL_TERMS, _SUNLIGHT_M_S2)
+    least[:ALONG_TRACK_TERMS], least[CONSTANT_ALONG_TRACK] = 0, _SUNLIGHT_ALONG_TRACK_M_S2
+    return _DAILY_SHARE * np.maximum(np.abs(sizes), least)
 
 
 def _usual_drag_m_s2(radius_m: Floats) -> Floats:

@@ -4,16 +4,17 @@ Errors follow by linear propagation. With Y the derivative of a position by its 
 and P their covariance, the position's covariance is Y P Yᵀ.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
-import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
 from echotetra.dynamics.integrator import InitialStates
-from echotetra.dynamics.propagation import Trajectories, propagate
-from echotetra.earth.timescales import describe_instant, from_tai_s, to_tai_s
+from echotetra.dynamics.prediction import LARGEST_ERROR_M, MOST_DAYS, ArcsWithErrors
+from echotetra.dynamics.propagation import ARC_UNKNOWNS, Trajectories, propagate
+from echotetra.earth.constants import DAY_S
+from echotetra.earth.timescales import describe_instant, from_tai_s
 from echotetra.orbits.base import Orbit
 from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import OrbitError
@@ -21,15 +22,7 @@ from echotetra.support.vectors import unit
 
 
 class PropagatedOrbit(Orbit):
-    """One or more arcs. Where two overlap, the one that starts last is used.
-
-    Parameters
-    ----------
-    identifiers
-        The satellite's names and numbers.
-    arcs
-        The arcs' initial states. They are propagated when a position is first asked for.
-    """
+    """Arcs, propagated when first needed. Where two overlap, the one that starts last is used."""
 
     kind = "flown orbit"
 
@@ -51,20 +44,26 @@ class PropagatedOrbit(Orbit):
     def _covers(self, tai_s: Floats) -> Bools:
         return self._arc_at(tai_s) >= 0
 
+    def _spans_s(self) -> Floats:
+        """The first and the last instant of each arc that `_arc_at` has given."""
+        return np.array([self._arcs.first_s, self._arcs.last_s])
+
     def _arc_for(self, tai_s: Floats, anchor_s: Floats) -> Ints:
         """The arc for each instant: that of its anchor if it can, so that a chord has one path."""
-        arcs, arc, anchor_arc = self._arcs, self._arc_at(tai_s), self._arc_at(anchor_s)
+        arc, anchor_arc = self._arc_at(tai_s), self._arc_at(anchor_s)
         if (arc < 0).any():
-            outside_s = tai_s[arc < 0][0]
-            nearest = np.argmin(np.maximum(arcs.first_s - outside_s, outside_s - arcs.last_s))
-            raise OrbitError(
-                f"{describe_instant(outside_s)} lies outside the {self.kind} of {self._label}, "
-                f"whose nearest arc runs from {describe_instant(arcs.first_s[nearest])} to "
-                f"{describe_instant(arcs.last_s[nearest])}. To predict beyond that, write it as "
-                "a TLE"
-            )
-        in_anchor_arc = (tai_s >= arcs.first_s[anchor_arc]) & (tai_s <= arcs.last_s[anchor_arc])
-        return np.where((anchor_arc >= 0) & in_anchor_arc, anchor_arc, arc)
+            raise OrbitError(self._why_outside(tai_s[arc < 0][0]))
+        first_s, last_s = self._spans_s()[:, anchor_arc]
+        return np.where((anchor_arc >= 0) & (tai_s >= first_s) & (tai_s <= last_s), anchor_arc, arc)
+
+    def _why_outside(self, tai_s: float) -> str:
+        arcs = self._arcs
+        nearest = np.argmin(np.maximum(arcs.first_s - tai_s, tai_s - arcs.last_s))
+        return (
+            f"{describe_instant(tai_s)} lies outside the {self.kind} of {self._label}, whose "
+            f"nearest arc runs from {describe_instant(arcs.first_s[nearest])} to "
+            f"{describe_instant(arcs.last_s[nearest])}"
+        )
 
     def _xyz_m(self, tai_s: Floats, anchor_s: Floats) -> Floats:
         return self._trajectories.earth_fixed(tai_s, self._arc_for(tai_s, anchor_s))[0]
@@ -76,8 +75,8 @@ class PropagatedOrbit(Orbit):
 class FittedOrbit(PropagatedOrbit):
     """An orbit from `fit_orbits`, with the errors that the fit found for it.
 
-    It is valid from a minute before each arc's first direction to a minute after its last, and any
-    other time is an `OrbitError`. To predict further, write it as a TLE with `write_orbits`.
+    It holds over its `span`, and predicts for seven days after that, or until its error reaches
+    100 km. Any other time is an `OrbitError`. See :ref:`prediction`.
     """
 
     kind = "fitted orbit"
@@ -85,67 +84,89 @@ class FittedOrbit(PropagatedOrbit):
     def __init__(self, identifiers: Iterable[str], arcs: InitialStates, covariance: Floats) -> None:
         order = np.argsort(arcs.first_s)
         super().__init__(identifiers, arcs[order])
-        self._covariance = covariance[order]
+        # The fitted arcs, and then the days that have been predicted so far, which count as arcs.
+        self._parts = [ArcsWithErrors(self._arcs, covariance[order])]
 
     @property
     def span(self) -> Time:
-        """The start and the end of each arc, of shape (arcs, 2)."""
+        """The start and the end of each arc, of shape (arcs, 2).
+
+        An arc reaches a minute beyond its first and its last direction.
+        """
         return from_tai_s(np.column_stack([self._arcs.first_s, self._arcs.last_s]), "utc")
 
-    def position_covariance(self, time: Time) -> u.Quantity:
-        """The covariance of the position on ITRS axes, of shape (..., 3, 3).
+    def _arc_at(self, tai_s: Floats) -> Ints:
+        chosen, parts = super()._arc_at(tai_s), self._parts
+        day = np.ceil((tai_s - self._arcs.last_s[-1]) / DAY_S) * (chosen < 0)
+        for k in range(1, int(day[day <= MOST_DAYS].max(initial=0)) + 1):
+            if k == len(parts):
+                parts.append(parts[-1].next_day())
+            chosen[(day == k) & (tai_s <= parts[k].usable_until_s)] = len(self._arcs) + k - 1
+            if parts[k].usable_until_s < parts[k].arcs.last_s[0]:
+                break
+        return chosen
 
-        Parameters
-        ----------
-        time : `~astropy.time.Time`
-            Instants within the orbit's `span`, of any shape.
-        """
-        tai_s = to_tai_s(time).ravel()
-        arc = self._arc_for(tai_s, tai_s)
-        covariance = position_covariance_m2(self._trajectories, self._covariance, tai_s, arc)
-        return covariance.reshape(*time.shape, 3, 3) * u.m**2
+    def _spans_s(self) -> Floats:
+        return np.hstack([[part.arcs.first_s, part.arcs.last_s] for part in self._parts])
 
-    def position_sigma(self, time: Time) -> u.Quantity:
-        """The root-mean-square length of the position's error.
+    def _why_outside(self, tai_s: float) -> str:
+        return (
+            f"{super()._why_outside(tai_s)}. It predicts for {MOST_DAYS} days after its last arc, "
+            f"or until its error reaches {LARGEST_ERROR_M / 1e3:.0f} km"
+        )
 
-        Parameters
-        ----------
-        time : `~astropy.time.Time`
-            Instants within the orbit's `span`, of any shape.
-        """
-        return np.sqrt(np.trace(self.position_covariance(time), axis1=-2, axis2=-1))
+    def _by_part(self, arc: Ints) -> Iterator[tuple[ArcsWithErrors, Bools, Ints]]:
+        """Each part that is needed, with its rows and their arcs within it."""
+        day = np.maximum(arc - len(self._arcs) + 1, 0)
+        for k in np.unique(day):
+            yield self._parts[k], day == k, arc[day == k] * (k == 0)
+
+    def _state(self, tai_s: Floats, anchor_s: Floats | None = None) -> Floats:
+        state = np.empty((2, 3, len(tai_s)))
+        arc = self._arc_for(tai_s, tai_s if anchor_s is None else anchor_s)
+        for part, rows, own in self._by_part(arc):
+            state[..., rows] = part.paths.earth_fixed(tai_s[rows], own)
+        return state
+
+    def _xyz_m(self, tai_s: Floats, anchor_s: Floats) -> Floats:
+        return self._state(tai_s, anchor_s)[0]
+
+    def _state_covariance(self, tai_s: Floats) -> Floats:
+        covariance = np.empty((len(tai_s), 6, 6))
+        for part, rows, own in self._by_part(self._arc_for(tai_s, tai_s)):
+            covariance[rows] = part.state_covariance(tai_s[rows], own)
+        return covariance
+
+    def _position_sigma_m(self, tai_s: Floats) -> Floats:
+        sigma_m, covered = np.full(len(tai_s), LARGEST_ERROR_M), self._covers(tai_s)
+        sigma_m[covered] = super()._position_sigma_m(tai_s[covered])
+        return sigma_m
 
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:
-        middle_s = (start_s + end_s) / 2
-        start_arc, end_arc = self._arc_for(start_s, middle_s), self._arc_for(end_s, middle_s)
-        paths = self._trajectories
-        chord_m = paths.earth_fixed(end_s, end_arc)[0] - paths.earth_fixed(start_s, start_arc)[0]
+        later_s = np.maximum(start_s, end_s)
+        anchor_s = np.where(later_s > self._arcs.last_s[-1], later_s, (start_s + end_s) / 2)
+        along = unit(self._xyz_m(end_s, anchor_s) - self._xyz_m(start_s, anchor_s))
         # How each end moves along the chord with its arc's unknowns.
-        by_start = np.einsum("in,ikn->nk", unit(chord_m), paths.partials(start_s, start_arc))
-        by_end = np.einsum("in,ikn->nk", unit(chord_m), paths.partials(end_s, end_arc))
+        arcs = [self._arc_for(tai_s, anchor_s) for tai_s in (start_s, end_s)]
+        by_start, by_end = slopes = np.empty((2, len(start_s), ARC_UNKNOWNS))
+        for slope, tai_s, arc in zip(slopes, (start_s, end_s), arcs, strict=True):
+            for part, rows, own in self._by_part(arc):
+                partials = part.paths.partials(tai_s[rows], own)
+                slope[rows] = np.einsum("in,ikn->nk", along[:, rows], partials)
+        covariance = np.concatenate([part.covariance for part in self._parts])
 
         def variance(slope: Floats, arc: Ints) -> Floats:
-            return np.abs(np.einsum("ni,nij,nj->n", slope, self._covariance[arc], slope))
+            return np.abs(np.einsum("ni,nij,nj->n", slope, covariance[arc], slope))
 
-        on_one_arc = variance(by_end - by_start, start_arc)
-        on_two_arcs = variance(by_start, start_arc) + variance(by_end, end_arc)
-        return np.sqrt(np.where(start_arc == end_arc, on_one_arc, on_two_arcs))
+        on_one_arc = variance(by_end - by_start, arcs[0])
+        on_two_arcs = variance(by_start, arcs[0]) + variance(by_end, arcs[1])
+        return np.sqrt(np.where(arcs[0] == arcs[1], on_one_arc, on_two_arcs))
 
 
 def position_covariance_m2(
     trajectories: Trajectories, covariance: Floats, tai_s: Floats, arc: Ints
 ) -> Floats:
-    """The covariance of ITRS positions in m², of shape (n, 3, 3).
-
-    Parameters
-    ----------
-    trajectories
-        The arcs' paths.
-    covariance
-        That of each arc's unknowns in SI units, of shape (arcs, ARC_UNKNOWNS, ARC_UNKNOWNS).
-    tai_s, arc
-        The n instants in TAI seconds from J2000, and the arc of each.
-    """
+    """Of ITRS positions, of shape (n, 3, 3), from the ``covariance`` of each arc's unknowns."""
     partials = trajectories.partials(tai_s, arc).transpose(2, 0, 1)
     return partials @ covariance[arc] @ partials.mT
 

@@ -87,51 +87,57 @@ class Trajectories:
         return self._environment[rows], paths.replace(segments=renumbered)
 
     def earth_fixed(self, tai_s: Floats, arc: Ints) -> Floats:
-        """ITRS positions and velocities in m and m/s, of shape (2, 3, n).
-
-        Parameters
-        ----------
-        tai_s
-            The n instants.
-        arc
-            The arc of each.
-        """
-        segment, x = self._paths.segments.locate(tai_s - self.arcs.epoch_s[arc], arc)
-        wanted, slot = occupied_cells(segment)
+        """ITRS positions and velocities in m and m/s, of shape (2, 3, n), each on its ``arc``."""
+        wanted, slot, x = self._segments_at(tai_s, arc)
         return evaluate_series(self._state_series(wanted), slot, x).reshape(2, 3, -1)
 
     def partials(self, tai_s: Floats, arc: Ints) -> Floats:
         """The derivatives of the ITRS position, of shape (3, ARC_UNKNOWNS, n).
 
         The unknowns are the arc's initial state and empirical accelerations, in SI units.
-
-        Parameters
-        ----------
-        tai_s, arc
-            As for `earth_fixed`.
         """
+        wanted, slot, x = self._segments_at(tai_s, arc)
+        return evaluate_series(self._known_series(wanted), slot, x).reshape(3, ARC_UNKNOWNS, -1)
+
+    def state_partials(self, tai_s: Floats, arc: Ints) -> Floats:
+        """Those of the position and the velocity, of shape (n, 6, ARC_UNKNOWNS)."""
+        wanted, slot, x = self._segments_at(tai_s, arc)
+        series = self._with_rates(self._known_series(wanted), wanted)
+        return evaluate_series(series, slot, x).T.reshape(-1, 6, ARC_UNKNOWNS)
+
+    @property
+    def final_state(self) -> Floats:
+        """The GCRS state at the end of the last arc, of shape (6, 1)."""
+        return self._paths.end[:, -1:]
+
+    def _segments_at(self, tai_s: Floats, arc: Ints) -> tuple[Ints, Ints, Floats]:
+        """The segments that hold any instant, and each instant's place among and within them."""
         segment, x = self._paths.segments.locate(tai_s - self.arcs.epoch_s[arc], arc)
+        return *occupied_cells(segment), x
+
+    def _known_series(self, wanted: Ints) -> Floats:
         # Most segments of a long arc hold no observation.
-        wanted, slot = occupied_cells(segment)
         known = self._partials.series
         missing = np.array([row for row in wanted.tolist() if row not in known], dtype=int)
         for part in chunks(len(missing), 256) if len(missing) else ():
             rows = missing[part]
             known.update(zip(rows.tolist(), self._partial_series(rows), strict=True))
         series = np.array([known[row] for row in wanted.tolist()])
-        series = series.reshape(len(wanted), 3 * ARC_UNKNOWNS, PARTIAL_NODES)
-        return evaluate_series(series, slot, x).reshape(3, ARC_UNKNOWNS, -1)
+        return series.reshape(len(wanted), 3 * ARC_UNKNOWNS, PARTIAL_NODES)
+
+    def _with_rates(self, series: Floats, rows: Ints) -> Floats:
+        """Power series of shape (segments, values, terms), followed by those of their rates."""
+        per_second = 2 / self._paths.segments.length_s[rows, None, None]
+        rates = np.zeros(series.shape)
+        rates[..., :-1] = series[..., 1:] * np.arange(1, series.shape[-1]) * per_second
+        return np.concatenate([series, rates], axis=1)
 
     def _state_series(self, rows: Ints) -> Floats:
         itrs_m = apply(
             self._environment.to_itrs.take(rows, -1), self._paths.states[:3].take(rows, -1)
         )
         position = (gauss_rule(NODE_COUNT).to_powers @ itrs_m).transpose(2, 0, 1)
-        per_second = 2 / self._paths.segments.length_s[rows, None, None]
-        series = np.zeros((len(position), 6, NODE_COUNT))
-        series[:, :3] = position
-        series[:, 3:, :-1] = position[..., 1:] * np.arange(1, NODE_COUNT) * per_second
-        return series
+        return self._with_rates(position, rows)
 
     @cached_property
     def _partials(self) -> KnownPartials:

@@ -25,6 +25,7 @@ _UNITS = {
 }
 _NO_NAME = ("UNKNOWN", "N/A", "NONE", "TBA", "TBD")
 _STATE = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_COVARIANCE = [f"C{row}_{column}" for k, row in enumerate(_STATE[1:], 2) for column in _STATE[1:k]]
 _MARKERS = {f"{part}_{end}" for part in ("META", "DATA", "COVARIANCE") for end in ("START", "STOP")}
 
 
@@ -45,6 +46,7 @@ class Segment:
     values: dict[str, tuple[str, int]] = field(default_factory=dict)
     comments: list[tuple[str, int]] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    covariances: list["Segment"] = field(default_factory=list)  # of an OEM
 
     def add(self, keyword: str, value: str, line: int) -> None:
         if keyword in self.values and not keyword.startswith("USER_DEFINED"):
@@ -136,8 +138,16 @@ def _read_kvn(file: InputFile, kind: str) -> list[Segment]:
             marker = _next_marker(file, line, kind, marker, "" if equals else text)
             if marker == "META_START":
                 segments.append(Segment(file, line))
-        elif marker == "COVARIANCE_START" or (not marker and (equals or not segments)):
+        elif not marker and (equals or not segments):
             continue
+        elif marker == "COVARIANCE_START":
+            blocks = segments[-1].covariances
+            if keyword == "EPOCH" or not blocks:
+                blocks.append(Segment(file, line))
+            if equals:
+                blocks[-1].add(keyword, value.strip(), line)
+            else:
+                blocks[-1].rows.append(Row(line, "", text.split()))
         elif equals and marker == "META_START":
             segments[-1].add(keyword, value.strip(), line)
         elif equals and marker == "DATA_START":
@@ -203,7 +213,9 @@ class _XmlCollector:
             self.segments.append(target := Segment(self.file, line))
         elif tag in ("observation", "stateVector") and target:
             target = Segment(self.file, line)
-        elif tag in ("covarianceMatrix", "userDefinedParameters"):
+        elif tag == "covarianceMatrix" and target:
+            target.covariances.append(target := Segment(self.file, line))
+        elif tag == "userDefinedParameters":
             target = None
         elif target:
             _require_unit(self.file, line, tag, unit)
@@ -218,6 +230,8 @@ class _XmlCollector:
             target.comments.append((text, line))
         elif tag == "stateVector":
             self.segments[-1].rows.append(Row(line, "", [target.text(key) for key in _STATE]))
+        elif tag == "covarianceMatrix":
+            target.rows.append(Row(line, "", [target.text(key, "") for key in _COVARIANCE]))
         elif tag == "observation":
             epoch = target.text("EPOCH")
             measured = ((key, value) for key, (value, _) in target.values.items() if key != "EPOCH")

@@ -6,21 +6,22 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import ITRS, CartesianRepresentation
+from astropy.coordinates import ITRS, CartesianDifferential, CartesianRepresentation
 from astropy.time import Time
 
 from echotetra.earth.constants import DAY_S, EARTH_SPIN
 from echotetra.earth.orientation import teme_to_itrs
-from echotetra.earth.timescales import to_tai_s
+from echotetra.earth.timescales import describe_instant, to_tai_s
 from echotetra.support.arrays import Bools, Floats, Ints, nearest
 from echotetra.support.checks import common_shape
-from echotetra.support.errors import OrbitWarning, warn
+from echotetra.support.errors import OrbitError, OrbitWarning, warn
 from echotetra.support.vectors import norm, turn_about_z
 
 # Element sets are about this far off at their epoch, and as much again for each day from it.
 _POSITION_ERROR_M = 1e3
 # An operator's prediction, which is the worst of ephemerides.
 _EPHEMERIS_ERROR_M = 100.0
+_HALF_STEP_S = 0.05
 
 
 class OrbitArrays(NamedTuple):
@@ -73,6 +74,57 @@ class Orbit(ABC):
         tai_s = to_tai_s(time).ravel()
         xyz_m = self._xyz_m(tai_s, tai_s).reshape(3, *time.shape)
         return ITRS(CartesianRepresentation(xyz_m, unit=u.m), obstime=time)
+
+    def velocity(self, time: Time) -> CartesianDifferential:
+        """The rate of change of `position`, in m/s. It is relative to the turning Earth.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time`
+            Of any shape and in any time scale.
+        """
+        velocity = self._state(to_tai_s(time).ravel())[1]
+        return CartesianDifferential(velocity.reshape(3, *time.shape), unit=u.m / u.s)
+
+    def state_covariance(self, time: Time) -> Floats:
+        """The covariance of `position` and `velocity`, in metres and seconds: (..., 6, 6).
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time`
+            Of any shape and in any time scale.
+
+        Raises
+        ------
+        OrbitError
+            Unless this is a `FittedOrbit`, or an OEM with covariances around these times.
+        """
+        tai_s = to_tai_s(time).ravel()
+        covariance = self._state_covariance(tai_s)
+        for unknown_s in tai_s[np.isnan(covariance[:, 0, 0])][:1]:
+            when = describe_instant(unknown_s)
+            raise OrbitError(f"{self._label} has no covariance for {when} in its {self.kind}")
+        return covariance.reshape(*time.shape, 6, 6)
+
+    def position_covariance(self, time: Time) -> u.Quantity:
+        """The position's part of `state_covariance`, of shape (..., 3, 3).
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time`
+            Of any shape and in any time scale.
+        """
+        return self.state_covariance(time)[..., :3, :3] * u.m**2
+
+    def position_sigma(self, time: Time) -> u.Quantity:
+        """The root-mean-square length of the position's error, by `state_covariance`.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time`
+            Of any shape and in any time scale.
+        """
+        return np.sqrt(np.trace(self.position_covariance(time), axis1=-2, axis2=-1))
 
     def chord(self, start: Time, end: Time) -> u.Quantity:
         """The straight distance between the Earth-fixed positions at two instants, in km.
@@ -141,9 +193,20 @@ class Orbit(ABC):
     @abstractmethod
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats: ...
 
+    def _state(self, tai_s: Floats) -> Floats:
+        """ITRS positions and velocities, of shape (2, 3, n), by central differences."""
+        before_s, after_s = tai_s - _HALF_STEP_S, tai_s + _HALF_STEP_S
+        before, at, after = (self._xyz_m(time_s, tai_s) for time_s in (before_s, tai_s, after_s))
+        return np.array([at, (after - before) / (after_s - before_s)])
+
+    def _state_covariance(self, tai_s: Floats) -> Floats:
+        """Of shape (n, 6, 6); NaN where none is known."""
+        return np.full((len(tai_s), 6, 6), np.nan)
+
     def _position_sigma_m(self, tai_s: Floats) -> Floats:
-        """Roughly how far off the satellite is. Kinds that can say better do."""
-        return np.full(len(tai_s), _EPHEMERIS_ERROR_M)
+        """Roughly how far off the satellite is, also where the orbit does not say."""
+        variance_m2 = np.einsum("nii->n", self._state_covariance(tai_s)[:, :3, :3])
+        return np.nan_to_num(np.sqrt(np.abs(variance_m2)), nan=_EPHEMERIS_ERROR_M)
 
     def _age_s(self, tai_s: Floats) -> Floats:
         """The time since the epoch of the element set that serves; NaN for other orbits."""

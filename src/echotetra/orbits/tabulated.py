@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Self
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from echotetra.earth.timescales import describe_instant
 from echotetra.orbits.arcs import Arc, unbroken
 from echotetra.orbits.base import Orbit, all_identifiers
+from echotetra.orbits.covariances import StateCovariance, interpolated
 from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import OrbitError, OrbitWarning, warn
-from echotetra.support.vectors import norm
+from echotetra.support.vectors import norm, unit
 
 # As shares of the chord; the docs' page on orbits gives the reasons.
 CHORD_ERRORS = {"SP3": 1e-7, "CPF": 1e-6, "OEM": 1e-5, "Starlink": 1e-5, "given": 1e-5}
@@ -35,18 +36,22 @@ class Ephemeris(Orbit):
         identity: str | None,
         arcs: Sequence[Arc],
         chord_error: float | None = None,
+        covariances: Sequence[Sequence[StateCovariance]] = (),
     ) -> None:
         super().__init__(identifiers, identity)
         self.kind = f"{form} ephemeris"
         self._form = form
         self._given = arcs
         self._chord_error = CHORD_ERRORS[form] if chord_error is None else chord_error
+        self._covariances = covariances  # of each segment that has any
 
     @classmethod
     def _merged(cls, pieces: Sequence[Self]) -> Self:
         arcs = [arc for piece in pieces for arc in piece._given]
         error = max(piece._chord_error for piece in pieces)
-        return cls(pieces[0]._form, all_identifiers(pieces), pieces[0]._identity, arcs, error)
+        covariances = [of_segment for piece in pieces for of_segment in piece._covariances]
+        first = pieces[0]
+        return cls(first._form, all_identifiers(pieces), first._identity, arcs, error, covariances)
 
     def _typical_instant_s(self) -> float:
         tai_s = self._given[-1].points.tai_s
@@ -78,7 +83,25 @@ class Ephemeris(Orbit):
     def _chord_sigma_m(self, start_s: Floats, end_s: Floats) -> Floats:
         ends_m = (self._interpolate(t, (start_s + end_s) / 2)[1] for t in (start_s, end_s))
         orbit_m = self._chord_error * self._travel_m(start_s, end_s)
+        if self._covariances:
+            # As a prediction ages, its speed's error outgrows the share that the file states.
+            middle_s = (start_s + end_s) / 2
+            along = unit(self._xyz_m(end_s, middle_s) - self._xyz_m(start_s, middle_s))
+            of_velocity = self._state_covariance(middle_s)[:, 3:, 3:]
+            of_speed = np.sqrt(np.abs(np.einsum("in,nij,jn->n", along, of_velocity, along)))
+            orbit_m = np.fmax(orbit_m, of_speed * np.abs(end_s - start_s))
         return np.hypot(orbit_m, np.hypot(*ends_m))
+
+    def _state_covariance(self, tai_s: Floats) -> Floats:
+        covariance, arc = super()._state_covariance(tai_s), self._arc_at(tai_s)
+        for given in sorted(self._covariances, key=lambda given: given[0].tai_s):
+            # Those of a segment do not hold where a later one takes its place.
+            epochs_s = np.array([each.tai_s for each in given])
+            given = list(compress(given, self._covers(epochs_s)))
+            rows = (arc >= 0) & (arc == self._arc_at(epochs_s[:1]))
+            if given and rows.any():
+                covariance[rows] = interpolated(given, self._state, tai_s[rows])
+        return covariance
 
     @property
     def _title(self) -> str:

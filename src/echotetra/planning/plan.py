@@ -74,6 +74,7 @@ class Plan(RowsOfTable):
         ``pass``, and the ``time`` of the exposure's middle. ``ra`` and ``dec`` are in ICRS, ``az``
         and ``alt`` hold no refraction, and the ``rate`` is against the stars. ``exposure`` is the
         longest that keeps the streak in the field and ends before the next; NaN with no field.
+        ``least_field`` is the width that the orbit's error asks for.
 
         For fixed cameras, there is one row for the middle of each crossing of a field.
         """

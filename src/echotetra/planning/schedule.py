@@ -28,6 +28,8 @@ _MOST_ROWS = 1_000_000
 _CROSSING_SAMPLES = 100
 # A camera that follows a schedule has no wider field, so advice asks for none.
 _WIDEST_FIELD_DEG = 30
+# Two of the orbit's errors to each side of the middle hold the satellite 19 times in 20.
+_FIELD_IN_ERRORS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,7 @@ def schedule_table(programme: Programme, timescale: str) -> QTable:
         "alt": alt,
         "rate": np.degrees(rows.rate_rad_s) * u.deg / u.s,
         "exposure": _longest_exposure_s(programme, rows, names) * u.s,
+        "least_field": np.degrees(_FIELD_IN_ERRORS * rows.orbit_error_rad) * u.deg,
     }
     return QTable(columns, meta={"frame": "icrs", "timescale": timescale})
 
@@ -144,17 +147,17 @@ def _longest_exposure_s(programme: Programme, rows: _Pointings, names: Any) -> F
     """The streak leaves room at each end for the orbit's error, and ends before the next."""
     if programme.field_rad is None:
         return np.full(len(rows), np.nan)
-    room_rad = programme.field_rad - 2 * rows.orbit_error_rad
-    if programme.fields is None and (tight := room_rad < programme.field_rad / 2).any():
+    least_rad = _FIELD_IN_ERRORS * rows.orbit_error_rad
+    if programme.fields is None and (tight := least_rad > programme.field_rad).any():
         uncertain = [name or "the satellite" for name in dict.fromkeys(names[tight].tolist())]
-        error_deg = np.degrees(rows.orbit_error_rad.max())
-        wider = ", or a field four times that wide" if 4 * error_deg < _WIDEST_FIELD_DEG else ""
+        error_deg, least_deg = np.degrees([rows.orbit_error_rad.max(), least_rad.max()])
+        wider = f", or a field {least_deg:.2g}° wide" if least_deg < _WIDEST_FIELD_DEG else ""
         warn(
             f"the field may miss {first_few(uncertain)}, whose place by these orbits is uncertain "
             f"by up to {error_deg:.2g}°: use fresher orbits{wider}",
             OrbitWarning,
         )
-    streak_rad = np.maximum(room_rad, programme.field_rad / 2)
+    streak_rad = np.maximum(programme.field_rad - least_rad / 2, programme.field_rad / 2)
     return np.minimum(streak_rad / rows.rate_rad_s, programme.errors.schedule_cadence_s)
 
 

@@ -115,8 +115,8 @@ class Sky:
         inside_s, outside_s = padded_s[step + rising], padded_s[step + ~rising]
         for _ in range(_HALVINGS):
             middle_s = (inside_s + outside_s) / 2
-            seen = sees_at(orbit, middle_s, pairs[:, pair]).all(axis=0)
-            inside_s, outside_s = np.where(seen, [middle_s, outside_s], [inside_s, middle_s])
+            by_both = sees_at(orbit, middle_s, pairs[:, pair]).all(axis=0)
+            inside_s, outside_s = np.where(by_both, [middle_s, outside_s], [inside_s, middle_s])
         windows = Windows(inside_s[rising], inside_s[~rising], pairs[:, pair[rising]])
         is_long = windows.end_s - windows.start_s > SHORTEST_WINDOW_S
         return orbit[rising][is_long], windows[is_long]

@@ -83,8 +83,7 @@ def test_a_cpf_names_its_satellite(tmp_path, version):
 
 def test_an_oem_is_used_only_where_it_is_useable(tmp_path):
     text = oem(NODES, STATES, USEABLE_START_TIME="2024-03-09T00:05:00")
-    covariance = "COVARIANCE_START\nEPOCH = 2024-03-09T00:00:00\n1e-4\n0 1e-4\nCOVARIANCE_STOP\n"
-    orbit = read_orbit(*saved(tmp_path, text + covariance))
+    orbit = read_orbit(*saved(tmp_path, text))
     assert miss_m(orbit, at(BETWEEN[1:]), EXPECTED[:, 1:]).max() < 0.01
     with pytest.raises(OrbitError, match="outside"):
         orbit.position(at(200))

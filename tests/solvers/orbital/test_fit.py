@@ -70,7 +70,7 @@ def test_the_orbits_hold_the_truth_within_their_errors():
         assert np.all(apart.norm() < 3 * orbit.position_sigma(time))
         assert orbit.position_sigma(time).max() < 30 * u.m
         with pytest.raises(OrbitError, match="outside the fitted orbit"):
-            orbit.position(orbit.span[-1, 1] + 1 * u.s)
+            orbit.position(orbit.span[0, 0] - 1 * u.s)
 
 
 def test_one_telescope_finds_its_own_place():

@@ -171,7 +171,13 @@ def _schedule_lines(plan: Plan, verbose: bool) -> Iterator[str]:
         *text.columns(headings, rows, sections=sections),
         *text.and_more(len(passes), shown),
     )
-    notes = [] if verbose else [f"--details or --verbose gives all {len(schedule)} exposures."]
+    needed = [text.error(np.max(exposures["least_field"])) for exposures in passes]
+    notes = [
+        f"For the orbit's error, the first pass needs a field {needed[0]} deg wide, and "
+        f"{max(needed, key=float)} deg serves all."
+    ]
+    if not verbose:
+        notes.append(f"--details or --verbose gives all {len(schedule)} exposures.")
     if np.isnan(schedule["exposure"]).all():
         notes.append("With --field you get the longest exposure that fits.")
     yield from text.paragraph(" ".join(notes), "  ")

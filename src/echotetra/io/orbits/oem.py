@@ -19,11 +19,14 @@ from echotetra.io.source import InputFile
 from echotetra.io.tables.times import parse_times, readable_times
 from echotetra.io.xml import is_xml
 from echotetra.orbits.arcs import CELESTIAL_AXES, EARTH_FIXED, TRUE_POLE, TURNING_AXES, Arc
+from echotetra.orbits.covariances import ORBIT_AXES, StateCovariance
 from echotetra.orbits.tabulated import Ephemeris
+from echotetra.support.errors import InputError, OrbitWarning, warn
 
 # About the Earth's centre, the ICRF's axes are the GCRF.
 _SYNONYMS = {"J2000": "EME2000", "TOD_EARTH": "TOD", "TEMEOFDATE": "TEME", "ICRF": "GCRF"}
 _SYNONYMS |= dict.fromkeys(("GRC", "EFG", "GTOD", "PEF"), TRUE_POLE)
+_SYNONYMS |= dict.fromkeys(("RSW", "RIC", "QSW"), ORBIT_AXES)
 # Realisations differ by centimetres.
 _REALISATION = re.compile(r"(ITRF|ICRF|GCRF)[-_ ]?[0-9]*")
 _TERRESTRIAL = re.compile(r"ITRS|ECE?F|WGS[-_ ]?84|IG[SB][0-9]+")
@@ -42,7 +45,8 @@ def read_oem(file: InputFile) -> list[Ephemeris]:
         arc = _arc(segment)
         name, object_id = object_names(segment)
         identity = object_identity(object_id, name)
-        orbits.append(Ephemeris("OEM", (name, object_id), identity, [arc], _chord_error(segment)))
+        errors = _chord_error(segment), _covariances(segment, arc.axes)
+        orbits.append(Ephemeris("OEM", (name, object_id), identity, [arc], *errors))
     if not is_xml(file):
         _require_whole(segments[-1], arc)
     return orbits
@@ -54,10 +58,38 @@ def _chord_error(segment: Segment) -> float | None:
     return next((float(matched[1]) for matched in stated if matched), None)
 
 
+def _covariances(segment: Segment, axes: str) -> list[list[StateCovariance]]:
+    """A list of the segment's, or an empty one. The positions serve even if these cannot."""
+    file, blocks, read = segment.file, segment.covariances, []
+    if not blocks:
+        return []
+    try:
+        system, lines = segment.choice("TIME_SYSTEM", TIME_SYSTEMS), [each.line for each in blocks]
+        time = parse_times([block.text("EPOCH") for block in blocks], system, file, lines)
+        for block, tai_s in zip(blocks, to_tai_s(time).tolist(), strict=True):
+            fields = [field for row in block.rows for field in row.fields]
+            if len(fields) != 21:
+                raise file.fault(f"a covariance is 21 numbers, not {len(fields)}", block.line)
+            lower = np.zeros((6, 6))
+            lower[np.tril_indices(6)] = numbers(file, block.line, fields, "the covariance")
+            if (lower.diagonal() < 0).any() or np.abs(lower).max() > 1e20:
+                raise file.fault("a variance is negative or impossibly large", block.line)
+            own = (
+                _axes(block, "COV_REF_FRAME", ORBIT_AXES)
+                if "COV_REF_FRAME" in block.values
+                else axes
+            )
+            read.append(StateCovariance(tai_s, own, 1e6 * (lower + np.tril(lower, -1).T)))
+    except InputError as error:
+        warn(f"{error}. This segment's covariances are not used", OrbitWarning)
+        return []
+    return [read]
+
+
 def _arc(segment: Segment) -> Arc:
     file, rows = segment.file, segment.rows
     segment.choice("CENTER_NAME", ["EARTH"])
-    axes = _axes(segment)
+    axes = _axes(segment, "REF_FRAME")
     if not rows:
         raise file.fault("this segment of the OEM holds no states: is it truncated?", segment.line)
     readable, states_km = [], []
@@ -79,13 +111,13 @@ def _arc(segment: Segment) -> Arc:
     return Arc(points, axes, usable_s=(first_s, _stated_s(segment, "USEABLE_STOP_TIME", np.inf)))
 
 
-def _axes(segment: Segment) -> str:
-    name = segment.text("REF_FRAME").upper()
+def _axes(segment: Segment, keyword: str, *further: str) -> str:
+    name = segment.text(keyword).upper()
     name = match[1] if (match := _REALISATION.fullmatch(name)) else name
     name = EARTH_FIXED if _TERRESTRIAL.fullmatch(name) else _SYNONYMS.get(name, name)
-    if name not in (*TURNING_AXES, *CELESTIAL_AXES):
-        known = ", ".join([*TURNING_AXES, "ICRF", *CELESTIAL_AXES])
-        raise segment.fault("REF_FRAME", f"REF_FRAME is {name[:40]!r}; only {known} can be used")
+    if name not in (*TURNING_AXES, *CELESTIAL_AXES, *further):
+        known = ", ".join([*TURNING_AXES, "ICRF", *CELESTIAL_AXES, *further])
+        raise segment.fault(keyword, f"{keyword} is {name[:40]!r}; only {known} can be used")
     if name in ("TOD", "TEME") and segment.text("REF_FRAME_EPOCH", ""):
         raise segment.fault("REF_FRAME_EPOCH", f"{name} can be used of date, but not of an epoch")
     return name

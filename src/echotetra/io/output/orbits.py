@@ -12,10 +12,9 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
-from echotetra.dynamics import kepler
-from echotetra.dynamics.orbit import PropagatedOrbit, arcs_of
+from echotetra.dynamics.orbit import FittedOrbit, PropagatedOrbit, arcs_of
 from echotetra.dynamics.sgp4_fit import fit_sgp4
-from echotetra.earth.constants import EARTH_GM, EARTH_RADIUS
+from echotetra.earth.constants import DAY_S, EARTH_GM, EARTH_RADIUS
 from echotetra.earth.timescales import from_tai_s
 from echotetra.io.ascii_names import as_ascii
 from echotetra.io.output.files import ORBIT_SUFFIXES, check_writable, write_whole
@@ -27,12 +26,18 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.orbits.sgp4 import Sgp4Set, satellite_record
 from echotetra.reduction.matching import as_catalog
 from echotetra.reduction.motion import orbit_state
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import InputError
 from echotetra.support.names import is_provisional, satellite_key
+from echotetra.support.vectors import norm
 
 # An ephemeris has a point for each such angle of a circle at perigee: 50 s in a low orbit.
 _STEP_RAD = np.radians(3)
 _FEWEST_POINTS = 12
+_STATES_FOR_A_COVARIANCE = 5
+_PREDICTED_S = 3 * DAY_S
+# A fixed camera gives hundreds of arcs of one pass. They predict little, and would fill the disk.
+_SHORTEST_PREDICTING_S = 3600
 # Catalogues leave these numbers to observers, for objects that they do not list.
 _SPARE_NUMBERS = range(99000, 99999)
 _MORE_SPARE_NUMBERS = range(98999, 90000, -1)
@@ -61,11 +66,9 @@ def write_orbits(
 ) -> dict[str, u.Quantity]:
     """Write orbits from `fit_orbits` in the format of the extension.
 
-    ``.oem`` is an ephemeris that keeps the orbits as they are, over their spans. ``.tle`` and
-    ``.json`` (OMM) hold SGP4 elements, one set for each arc, with the epoch at its end. They can
-    predict later passes, but follow the orbit only to some hundred metres. A satellite with no
-    catalogue number gets one from 99000 up, and each arc of an unnamed one counts as a satellite.
-    Letters beyond ASCII, and brackets, are written as in a URL, which `read_orbits` undoes.
+    ``.oem`` keeps the orbits as they are, with their covariances and three days of prediction.
+    ``.tle`` and ``.json`` (OMM) hold SGP4 elements, one set for each arc, which follow the orbit
+    only to some hundred metres. See :ref:`saving-orbits`.
 
     Parameters
     ----------
@@ -215,19 +218,40 @@ def _oem_lines(satellites: Iterable[_Satellite]) -> Iterator[str]:
 
 
 def _oem_segment(orbit: PropagatedOrbit, k: int) -> Iterator[str]:
-    arc = arcs_of(orbit)[k : k + 1]
-    first_s, span_s = np.ceil(arc.first_s[0] + 0.1), np.floor(arc.last_s[0] - arc.first_s[0] - 1.2)
-    radius_m = max(kepler.perigee_radius(arc.state)[0], EARTH_RADIUS)
-    step_s = _STEP_RAD * np.sqrt(radius_m**3 / EARTH_GM)
-    steps = max(int(np.ceil(span_s / step_s)), _FEWEST_POINTS - 1)
-    tai_s = first_s + np.round(np.linspace(0, span_s, steps + 1))
-    state_km = np.concatenate(orbit_state(orbit, tai_s, np.full(len(tai_s), tai_s.mean()))) / 1e3
-    times = format_times(from_tai_s(tai_s, "utc")).astype(str)
+    arcs, is_fitted = arcs_of(orbit), isinstance(orbit, FittedOrbit)
+    first_s, fitted_s = np.ceil(arcs.first_s[k] + 0.1), np.floor(arcs.last_s[k] - 0.1)
+    step_s = _STEP_RAD * np.sqrt(max(arcs.perigee_m[k], EARTH_RADIUS) ** 3 / EARTH_GM)
+    steps = max(int(np.ceil((fitted_s - first_s) / step_s)), _FEWEST_POINTS - 1)
+    tai_s = np.linspace(first_s, fitted_s, steps + 1, dtype=float).round()
+    chord_m = norm(np.diff(orbit.inner.xyz_m(tai_s, np.full(len(tai_s), tai_s.mean()))))
+    share = orbit.inner.chord_sigma_m(tai_s[:-1], tai_s[1:]) / np.maximum(chord_m, 1)
+    anchor_s = tai_s.mean()
+    if is_fitted and k == len(arcs) - 1 and arcs.span_s[k] > _SHORTEST_PREDICTING_S:
+        ahead_s = np.arange(fitted_s, fitted_s + _PREDICTED_S, step_s, dtype=float)[1:].round()
+        tai_s = np.r_[tai_s, ahead_s[orbit.inner.covers(ahead_s + 0.1)]]
+
+    state_km = np.concatenate(orbit_state(orbit, tai_s, np.full(len(tai_s), anchor_s))) / 1e3
+    time = from_tai_s(tai_s, "utc")
+    times = format_times(time).astype(str)
     yield from ("CENTER_NAME = EARTH", "REF_FRAME = ITRF", "TIME_SYSTEM = UTC")
     yield from (f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}", "META_STOP")
-    chord_m = np.linalg.norm(np.diff(state_km[:3]), axis=0) * 1e3
-    share = orbit.inner.chord_sigma_m(tai_s[:-1], tai_s[1:]) / np.maximum(chord_m, 1)
-    if share.any():
+    if is_fitted:
         yield f"COMMENT Relative error of chords = {np.sqrt(np.mean(share**2)):.1e}"
-    for time, (x, y, z, *velocity) in zip(times, state_km.T, strict=True):
-        yield f"{time} {x:.7f} {y:.7f} {z:.7f} " + " ".join(f"{v:.9f}" for v in velocity)
+        yield f"COMMENT Fitted to observations until {times[steps]}. Later states are predicted"
+    for text, (x, y, z, *velocity) in zip(times, state_km.T.tolist(), strict=True):
+        yield f"{text} {x:.7f} {y:.7f} {z:.7f} " + " ".join(f"{v:.9f}" for v in velocity)
+    if is_fitted:
+        # One pass places the satellite best in its middle, so even a short arc needs several.
+        every = min(_STATES_FOR_A_COVARIANCE, steps // (_FEWEST_POINTS - 1))
+        rows = np.unique([*range(0, len(times), every), len(times) - 1])
+        yield from _oem_covariances(times[rows], orbit.state_covariance(time[rows]))
+
+
+def _oem_covariances(times: Iterable[str], covariances: Floats) -> Iterator[str]:
+    """Lower triangles, in kilometres and seconds."""
+    yield "COVARIANCE_START"
+    for time, matrix in zip(times, (covariances / 1e6).tolist(), strict=True):
+        yield f"EPOCH = {time}"
+        for count, row in enumerate(matrix, 1):
+            yield " ".join(f"{value:.11e}" for value in row[:count])
+    yield "COVARIANCE_STOP"
