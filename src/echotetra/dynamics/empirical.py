@@ -50,16 +50,7 @@ _NEGLIGIBLE_M_S2 = 1e-10
 def acceleration(sizes: Floats, state: Floats, perigee_m: Floats, arc_fraction: Floats) -> Floats:
     """The sum of the terms in m/s², of shape (3, ...).
 
-    Parameters
-    ----------
-    sizes
-        The sizes c in m/s², of shape (EMPIRICAL_TERMS, ...).
-    state
-        GCRS positions and velocities in m and m/s, of shape (6, ...).
-    perigee_m
-        The radius of the arc's perigee in metres.
-    arc_fraction
-        How far through its arc each state is, from 0 to 1.
+    ``state`` is in the GCRS, and ``arc_fraction`` runs from 0 to 1 through each arc.
     """
     along = dot(sizes[:ALONG_TRACK_TERMS], _along_track_shapes(state, perigee_m, arc_fraction))
     upward, across = sizes[ALONG_TRACK_TERMS : ALONG_TRACK_TERMS + 2]
@@ -68,13 +59,7 @@ def acceleration(sizes: Floats, state: Floats, perigee_m: Floats, arc_fraction: 
 
 
 def unit_terms(state: Floats, perigee_m: Floats, arc_fraction: Floats) -> Floats:
-    """The derivative of `acceleration` by the sizes, of shape (3, EMPIRICAL_TERMS, ...).
-
-    Parameters
-    ----------
-    state, perigee_m, arc_fraction
-        As for `acceleration`.
-    """
+    """The derivative of `acceleration` by the sizes, of shape (3, EMPIRICAL_TERMS, ...)."""
     terms = np.zeros((3, EMPIRICAL_TERMS, *state.shape[1:]))
     forward, up, pole = _orbit_axes(state)
     shapes = _along_track_shapes(state, perigee_m, arc_fraction)
@@ -85,15 +70,7 @@ def unit_terms(state: Floats, perigee_m: Floats, arc_fraction: Floats) -> Floats
 
 
 def empirical_sigma(perigee_m: Floats, axis_m: Floats, span_s: Floats) -> Floats:
-    """How large each term is for an ordinary satellite, in m/s², of shape (EMPIRICAL_TERMS, n).
-
-    Parameters
-    ----------
-    perigee_m, axis_m
-        Each arc's radius of perigee and semi-major axis, in metres.
-    span_s
-        Its length in seconds.
-    """
+    """How large each term is for an ordinary satellite, in m/s², of shape (EMPIRICAL_TERMS, n)."""
     any_direction = np.where(axis_m - FIELD_RADIUS < _LOW_ORBIT_M, _LOW_ORBIT_M_S2, _SUNLIGHT_M_S2)
     along = np.maximum(any_direction, _usual_drag_m_s2(axis_m))
     at_perigee = np.maximum(_usual_drag_m_s2(perigee_m), _NEGLIGIBLE_M_S2)

@@ -70,16 +70,8 @@ def secular_rates(
 ) -> tuple[Floats, Floats]:
     """How fast J₂ turns the argument of perigee and the node, in radians a second.
 
-    They are ¾ n J₂ (R/p)² (5 cos² i − 1) and −1.5 n J₂ (R/p)² cos i.
-
-    Parameters
-    ----------
-    mean_motion
-        n, in radians a second.
-    semi_latus_m
-        p = a (1 − e²), in metres.
-    cos_inclination
-        cos i.
+    They are ¾ n J₂ (R/p)² (5 cos² i − 1) and −1.5 n J₂ (R/p)² cos i. Here p = a (1 − e²) is the
+    semi-latus rectum.
     """
     strength = mean_motion * _flattening_m2() / np.maximum(semi_latus_m, _DEEPEST_M) ** 2
     return strength * (5 * cos_inclination**2 - 1) / 2, -strength * cos_inclination

@@ -65,17 +65,7 @@ def sun_and_moon(tai_s: Floats) -> Floats:
 
 
 def known_acceleration(gcrs_m: Floats, environment: Environment, degree: Ints) -> Floats:
-    """The sum of the known forces beyond the main field, in m/s² on GCRS axes.
-
-    Parameters
-    ----------
-    gcrs_m
-        Positions in metres, of shape (3, nodes, segments).
-    environment
-        That of the same nodes.
-    degree
-        The degree of the gravity field for each segment.
-    """
+    """The sum of the known forces beyond the main field, in m/s² on GCRS axes."""
     itrs_m = apply(environment.to_itrs, gcrs_m)
     gravity = main_field(itrs_m)
     for shared_degree in np.unique(degree):

@@ -37,15 +37,7 @@ class _Recursion(NamedTuple):
 
 
 def harmonics(itrs_m: Floats, degree: int) -> Floats:
-    """What the field adds to `main_field`, in m/s² on ITRS axes, of shape (3, n).
-
-    Parameters
-    ----------
-    itrs_m
-        Earth-fixed positions in metres, of shape (3, n).
-    degree
-        The highest degree and order to include.
-    """
+    """What the field adds to `main_field`, in m/s² on ITRS axes, of shape (3, n)."""
     beta, weights = _recursion(degree)
     size, acceleration = degree + 2, np.empty(itrs_m.shape)
     chunk = max(min(_TABLE_SIZE // size**2, itrs_m.shape[1]), 1)

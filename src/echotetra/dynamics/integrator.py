@@ -62,12 +62,6 @@ class InitialStates(Columns):
 
         A fitted state belongs to the degree that it was fitted with. With another one, a long arc
         drifts along its track until it is fitted again.
-
-        Parameters
-        ----------
-        accuracy_m
-            How closely the path must be able to follow a real one, in metres rms: one value, or
-            one for each arc.
         """
         return self.with_degree(truncation.degree_for(accuracy_m, self.perigee_m, self.span_s))
 
@@ -158,18 +152,7 @@ def integrate(
 ) -> Paths:
     """The paths of the arcs.
 
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    segments
-        How the arcs are cut.
-    environment
-        That of the segments' nodes.
-    nearby
-        The paths of other initial states over the same segments, if there are any.
-    tolerance_m
-        As for `propagate`.
+    ``nearby`` are the paths of other initial states over the same segments.
     """
     tolerances, astray = _tolerances(arcs, tolerance_m), is_astray(arcs, segments)
     batches = []
@@ -230,11 +213,6 @@ def is_astray(arcs: InitialStates, segments: Segments) -> Bools:
 
     A fit tries such arcs on its way. They pass through the Earth, or their empirical accelerations
     are enough to make another orbit of them, and to follow them exactly would take seconds.
-
-    Parameters
-    ----------
-    arcs, segments
-        As for `integrate`.
     """
     is_long = np.bincount(segments.arc) > _SEGMENTS_OF_LONG_ARC
     if not is_long.any():

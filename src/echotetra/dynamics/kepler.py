@@ -88,15 +88,7 @@ def eccentric_anomaly(mean_anomaly_rad: Floats, eccentricity: Floats) -> Floats:
 
 
 def phase_to(state: Floats, target_m: Floats) -> Floats:
-    """The mean anomaly, from −π to π, that a satellite must gain to draw level with a point.
-
-    Parameters
-    ----------
-    state
-        The satellite's state.
-    target_m
-        The point's inertial position in metres, of shape (3, n).
-    """
+    """The mean anomaly, from −π to π, that a satellite must gain to draw level with a point."""
     vector = eccentricity_vector(state)
     eccentricity = np.minimum(norm(vector), _LARGEST_ECCENTRICITY)
     # A circular orbit has no perigee, and any point of it serves.

@@ -42,16 +42,8 @@ def corrections(
 ) -> Floats:
     """F(q) − G(q) for each segment, of shape (6, segments); NaN where it is on no ellipse.
 
-    Parameters
-    ----------
-    segments
-        The segments of whole legs.
-    initial
-        For each segment, its arc's GCRS state at the epoch, in m and m/s.
-    start, end
-        The states at which each segment starts and ends.
-    work
-        The work of the perturbing forces over each segment, in m²/s².
+    ``initial`` is the state at each segment's arc's epoch, and ``work`` that of the perturbing
+    forces over the segment, in m²/s².
     """
     mirror = _mirror(initial)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -71,12 +63,7 @@ def corrections(
 def starting_states(segments: Segments, initial: Floats, correction: Floats) -> Floats:
     """The new start of each segment, of shape (6, segments); NaN where it is on no ellipse.
 
-    Parameters
-    ----------
-    segments, initial
-        As for `corrections`.
-    correction
-        The result of `corrections`, which must be finite, or zeros for the coarse model alone.
+    The ``correction`` must be finite. With zeros, this is the coarse model alone.
     """
     mirror, length_s = _mirror(initial), segments.length_s
     is_first = segments.place == 0

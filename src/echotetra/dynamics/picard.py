@@ -31,13 +31,6 @@ def circular_path(start: Floats, length_s: Floats) -> Floats:
     """A first guess at the states at the nodes, of shape (6, nodes, segments).
 
     It is r₀ cos ωt + (v₀ / ω) sin ωt with ω² = GM / r₀³, which is exact for a circular orbit.
-
-    Parameters
-    ----------
-    start
-        Each segment's starting position and velocity in m and m/s, of shape (6, segments).
-    length_s
-        Each segment's length in seconds.
     """
     rate = np.sqrt(FIELD_GM / np.maximum(norm(start[:3]), FIELD_RADIUS) ** 3)
     cos, sin = cos_sin(gauss_rule(NODE_COUNT).fraction[:, None] * (rate * length_s))
@@ -50,18 +43,9 @@ def integrate_segments(
 ) -> tuple[Floats, Floats]:
     """The states at the nodes, of shape (6, nodes, segments), and at the segments' ends.
 
-    Parameters
-    ----------
-    start, length_s
-        As for `circular_path`.
-    perturbation
-        The acceleration beyond the main field in m/s², of shape (3, nodes, segments).
-    guess_m
-        Rough positions at the nodes in metres, of the same shape.
-    tolerance_m
-        The iteration ends once no segment's last node moves by more than this on any axis, or by
-        0.1 mm. The error that is left may be twice as large. A path that never settles is a wild
-        trial, and is returned as it stands.
+    The ``perturbation`` is the acceleration beyond the main field. The iteration ends once no last
+    node moves by more than the tolerance, or by 0.1 mm, and twice that error may be left. A path
+    that never settles is a wild trial, and is returned as it stands.
     """
     tolerance_m = max(_FINEST_TOLERANCE_M, tolerance_m)
     path, end = np.empty((6, *guess_m.shape[1:])), np.empty_like(start)

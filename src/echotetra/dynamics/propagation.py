@@ -61,12 +61,7 @@ class Trajectories:
     def repropagate(self, arcs: InitialStates, tolerance_m: Floats | None = None) -> "Trajectories":
         """The paths of the same arcs after a step of a fit, found faster than by `propagate`.
 
-        Parameters
-        ----------
-        arcs
-            Arcs with the same epochs and spans. All else may have changed.
-        tolerance_m
-            As for `propagate`.
+        The epochs and spans must be the same.
         """
         segments = self._paths.segments
         if _are_too_long(arcs, segments, arcs.perigee_m[segments.arc]):
@@ -159,13 +154,7 @@ class Trajectories:
 def propagate(arcs: InitialStates, tolerance_m: Floats | None = None) -> Trajectories:
     """The paths of arcs under all the forces.
 
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    tolerance_m
-        The error in metres that may be left in each path. By default it is a tenth of what the
-        omitted harmonics of the gravity field cause.
+    By default, the tolerance is a tenth of what the omitted harmonics of the field cause.
     """
     return _checked(arcs, *_cut_and_integrate(arcs, arcs.perigee_m, tolerance_m))
 
@@ -173,17 +162,7 @@ def propagate(arcs: InitialStates, tolerance_m: Floats | None = None) -> Traject
 def propagate_reusing(
     arcs: InitialStates, earlier: Sequence[Trajectories], tolerance_m: Floats | None = None
 ) -> Trajectories:
-    """As `propagate`, but an arc that has been propagated before keeps its path.
-
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    earlier
-        Trajectories that may hold exactly the same arcs, in any order.
-    tolerance_m
-        As for `propagate`.
-    """
+    """As `propagate`, but an arc that has been propagated before keeps its path."""
     sources = list(earlier)
     is_new = np.all([source.find(arcs) < 0 for source in sources], axis=0)
     if is_new.all():
@@ -203,15 +182,7 @@ def propagate_reusing(
 
 
 def rough_state_at(arcs: InitialStates, tai_s: Floats) -> Floats:
-    """Each arc's GCRS state at another instant, of shape (6, n), in the field's lowest degrees.
-
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    tai_s
-        An instant for each arc, which may lie outside it.
-    """
+    """Each arc's GCRS state at another instant, of shape (6, n), in the field's lowest degrees."""
     is_later = tai_s > arcs.epoch_s
     reaching = arcs.replace(
         first_s=np.where(is_later, arcs.epoch_s - 1, tai_s),
@@ -223,15 +194,7 @@ def rough_state_at(arcs: InitialStates, tai_s: Floats) -> Floats:
 
 
 def inertial_state(itrs_m: Floats, velocity: Floats, tai_s: Floats) -> Floats:
-    """The GCRS state, of shape (6, n), of an Earth-fixed one.
-
-    Parameters
-    ----------
-    itrs_m, velocity
-        ITRS positions and velocities in m and m/s, of shape (3, n).
-    tai_s
-        Their instants.
-    """
+    """The GCRS state, of shape (6, n), of an Earth-fixed one."""
     to_gcrs = to_itrs_matrix(tai_s).swapaxes(0, 1)
     inertial_velocity = velocity + spin_velocity(itrs_m)
     return np.concatenate([apply(to_gcrs, itrs_m), apply(to_gcrs, inertial_velocity)])

@@ -43,15 +43,7 @@ class Segments(Columns):
 
     @staticmethod
     def covering(before_s: Floats, after_s: Floats, longest_s: Floats) -> "Segments":
-        """Cut arcs into segments.
-
-        Parameters
-        ----------
-        before_s, after_s
-            How many seconds each arc reaches before and after its epoch.
-        longest_s
-            The longest segment that each arc may have, in seconds.
-        """
+        """Cut arcs into segments."""
         reach_s = np.maximum(np.array([before_s, after_s]).T, _SHORTEST_LEG_S)
         sizes = np.ceil(reach_s / longest_s[:, None]).astype(int)
         length_s = (reach_s / sizes * [-1, 1]).ravel()
@@ -83,12 +75,7 @@ class Segments(Columns):
     def locate(self, elapsed_s: Floats, arc: Ints) -> tuple[Ints, Floats]:
         """The segment that holds each instant, and the place in it from −1 to 1.
 
-        Parameters
-        ----------
-        elapsed_s
-            Seconds from the arc's epoch. Beyond an arc's ends, its last segment is taken.
-        arc
-            The arc of each instant.
+        Beyond an arc's ends, its last segment is taken.
         """
         first = self._first_of_leg[2 * arc + (elapsed_s > 0)]
         steps = elapsed_s / self.length_s[first]
@@ -103,12 +90,7 @@ class Segments(Columns):
 def evaluate_series(series: Floats, segment: Ints, x: Floats) -> Floats:
     """Values of power series, of shape (values, n).
 
-    Parameters
-    ----------
-    series
-        The coefficients, of shape (segments, values, terms).
-    segment, x
-        For each of n instants, its segment and its place there, as from `Segments.locate`.
+    ``series`` has shape (segments, values, terms), and the rest come from `Segments.locate`.
     """
     values = np.empty((len(x), series.shape[1]))
     for rows in chunks(len(x), 1024):

@@ -48,12 +48,7 @@ class Sgp4Fit(NamedTuple):
 def fit_sgp4(arc: InitialStates, epoch_s: float) -> Sgp4Fit:
     """Fit elements to one arc.
 
-    Parameters
-    ----------
-    arc
-        The arc. A short one is extended by a revolution each way, or it would fix no orbit.
-    epoch_s
-        The epoch of the elements, within the arc, in TAI seconds from J2000.
+    A short one is extended by a revolution each way, or it would fix no orbit.
     """
     period_s = float(2 * np.pi / kepler.mean_motion(arc.state)[0])
     if arc.last_s[0] - arc.first_s[0] < 2 * period_s:

@@ -41,14 +41,7 @@ class Tolerances(NamedTuple):
     def of(axis_m: Floats, angle_rad: Floats, wanted_m: Floats | float) -> "Tolerances":
         """The tolerances of arcs.
 
-        Parameters
-        ----------
-        axis_m
-            Their semi-major axes in metres.
-        angle_rad
-            θ, from each epoch to the further end.
-        wanted_m
-            The error that each path may have, in metres.
+        ``angle_rad`` is θ, from each epoch to the further end.
         """
         rounding_m = _ROUNDING_M + _ROUNDING_M_PER_RAD * angle_rad
         path_m = np.maximum(wanted_m, rounding_m)
@@ -59,15 +52,7 @@ class Tolerances(NamedTuple):
         return Tolerances(path_m, *(path_m / sensitivity))
 
     def is_too_far(self, segments: Segments, shift_m: Floats, velocity: Floats) -> Bools:
-        """Whether each segment has shifted so far that its forces are stale.
-
-        Parameters
-        ----------
-        segments
-            The segments of the arcs.
-        shift_m, velocity
-            Each one's shift in metres and its velocity, of shape (3, segments).
-        """
+        """Whether each segment has shifted so far that its forces are stale."""
         distance_m, arc = norm(shift_m), segments.arc
         # Most shifts are within both limits, whichever way they point.
         if not (too_far := distance_m > np.minimum(self.sideways_m, self.along_track_m)[arc]).any():

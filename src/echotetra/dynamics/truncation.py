@@ -33,17 +33,7 @@ _UNMODELLED_M_S = 0.5 / DAY_S
 
 
 def omission_error_m(degree: Ints, perigee_m: Floats, span_s: Floats | float) -> Floats:
-    """How far a fitted path is off for want of the higher harmonics, in metres rms.
-
-    Parameters
-    ----------
-    degree
-        The highest degree that is included.
-    perigee_m
-        The radius of the perigee in metres.
-    span_s
-        The arc's duration in seconds.
-    """
+    """How far a fitted path is off for want of the higher harmonics, in metres rms."""
     radius_m = np.maximum(perigee_m, FIELD_RADIUS)
     ratio, n = FIELD_RADIUS / radius_m, degree + 1
     first_omitted = FIELD_GM / FIELD_RADIUS**2 * ratio ** (n + 2) * 2 * _KAULA / np.sqrt(n)
@@ -56,15 +46,7 @@ def omission_error_m(degree: Ints, perigee_m: Floats, span_s: Floats | float) ->
 
 
 def degree_for(accuracy_m: Floats | float, perigee_m: Floats, span_s: Floats | float) -> Ints:
-    """The lowest degree that gives each arc its accuracy, or else the highest that is of use.
-
-    Parameters
-    ----------
-    accuracy_m
-        The largest `omission_error_m` that is wanted, in metres.
-    perigee_m, span_s
-        As for `omission_error_m`.
-    """
+    """The lowest degree that gives each arc its accuracy, or else the highest that is of use."""
     useful_m = np.maximum(accuracy_m, _UNMODELLED_M_S * span_s)
     perigee_m, span_s, useful_m = (
         np.asarray(each)[..., None] for each in (perigee_m, span_s, useful_m)

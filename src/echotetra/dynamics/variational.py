@@ -52,13 +52,7 @@ def renewed_partials(
 ) -> KnownPartials:
     """The derivatives at the start of every segment, and the series that still hold.
 
-    Parameters
-    ----------
-    arcs, paths
-        The initial states, and the paths that they give.
-    earlier
-        The result for other paths over the same segments, which is kept for each arc that has
-        hardly moved since.
+    The ``earlier`` ones are kept for each arc that has hardly moved since.
     """
     end_m, arc = paths.end[:3], paths.segments.arc
     if earlier is None:
@@ -90,17 +84,7 @@ def _chained_partials(arcs: InitialStates, paths: Paths) -> Floats:
 
 
 def node_partials(arcs: InitialStates, paths: Paths, rows: Ints, at_start: Floats) -> Floats:
-    """The derivative of the GCRS position, of shape (rows, PARTIAL_NODES, 3, ARC_UNKNOWNS).
-
-    Parameters
-    ----------
-    arcs, paths
-        As for `renewed_partials`.
-    rows
-        The segments that are wanted.
-    at_start
-        The derivatives of their starting states.
-    """
+    """The derivative of the GCRS position, of shape (rows, PARTIAL_NODES, 3, ARC_UNKNOWNS)."""
     length_s = paths.segments.length_s[rows, None, None]
     states, forcing = _states_and_forcing(arcs, paths, rows, PARTIAL_NODES)
     coasting, acceleration = _collocate(states, forcing, length_s, at_start)

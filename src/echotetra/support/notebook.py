@@ -21,8 +21,7 @@ _OTHER_ERRORS = {
     "height": ("up_sigma", "sigma"),
 }
 _ON_THE_GROUND = [(u.m, u.deg, lambda m: m / 111e3, lambda deg: deg * 111e3)]
-# For a number with no error: about a millimetre, on the ground or on the sky.
-_USUAL_DECIMALS = {u.m: 3, u.km: 6, u.deg: 8, u.arcsec: 3, u.s: 6}
+_DECIMALS_WITHOUT_ERROR = {u.m: 3, u.km: 3, u.deg: 5, u.arcsec: 2, u.s: 4}
 
 
 def decimals_for(sigma: Any, most: int = 4) -> int:
@@ -38,13 +37,15 @@ def _rounded(table: QTable) -> QTable:
         if not hasattr(column, "dtype") or column.dtype.kind != "f":
             continue
         unit = column.unit
-        if unit not in _USUAL_DECIMALS:
-            column.info.format = ".3g" if unit else ".8g"
+        if unit not in _DECIMALS_WITHOUT_ERROR:
+            column.info.format = ".3g" if unit else ".7g"
             continue
-        names = (name,) if "sigma" in name else (f"{name}_sigma", *_OTHER_ERRORS.get(name, ()))
+        is_error = name.endswith(("sigma", "error"))
+        names = (name,) if is_error else (f"{name}_sigma", *_OTHER_ERRORS.get(name, ()))
         errors = (table[other] for other in names if other in table.columns)
         sigma = next((e.to_value(unit, _ON_THE_GROUND) for e in errors), np.zeros(0))
-        decimals = decimals_for(sigma[sigma > 0].min(initial=np.inf), _USUAL_DECIMALS[unit])
+        known = sigma[sigma > 0]
+        decimals = decimals_for(known.min(), 9) if len(known) else _DECIMALS_WITHOUT_ERROR[unit]
         column.info.format = f"z.{decimals}f"
     return table
 

@@ -25,6 +25,8 @@ def run(arguments: Namespace) -> Report:
     )
     budget = QTable({"element": ["orbit"], "sigma": [sigma]})
     errors = "the default for this kind of orbit"
+    if orbit.kind.startswith("OEM"):
+        errors = f"what the file states, or else {errors}"
     if isinstance(orbit, MeanElements):
         budget = orbit.chord_budget(start, end)
         errors = "the table's errors" if states_errors(orbit) else "the paper's errors for Echo 1"

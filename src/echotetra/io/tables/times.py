@@ -63,15 +63,7 @@ def parse_times(
 ) -> Time:
     """Times from text or from Julian dates, as a one-dimensional `~astropy.time.Time`.
 
-    Parameters
-    ----------
-    values : array of str or float
-        ISO dates with or without ``Z`` or an offset, days of the year, JD or MJD.
-    timescale : str
-        One of astropy's, or ``"gps"``, which is converted to UTC.
-    file : InputFile, optional
-    lines : array of int, optional
-        The line of each value, for messages.
+    The scale ``gps`` is converted to UTC. The file and each value's line are for messages.
     """
     try:
         return times_in(as_cells(values), timescale_named(timescale), surely_julian=file is None)
