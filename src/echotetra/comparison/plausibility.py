@@ -11,14 +11,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from echotetra.comparison.mistakes.causes import (
-    MISPLACEMENTS,
-    OFFSETS_H,
-    USUAL_SUSPECTS,
-    in_utc,
-    offset_hint,
-    suspects,
-)
+from echotetra.comparison.mistakes.by_place import cause_by_place
+from echotetra.comparison.mistakes.causes import USUAL_SUSPECTS, suspects
 from echotetra.earth.constants import EARTH_RADIUS
 from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.earth.orientation import sun_itrs
@@ -45,13 +39,7 @@ _SAMPLED_DIRECTIONS = 2000
 def warn_of_misplaced_stations(campaign: Campaign, solved_m: Floats, error_m: Floats) -> None:
     """Warn of places on Earth that are off the ground, or far from those that were given.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    solved_m : array of shape (3, stations)
-        The ITRS positions in metres that the tracks alone give; NaN for one that is left out.
-    error_m : array
-        The error of each, in metres.
+    ``solved_m`` is what the tracks alone give, and NaN for a station that is left out.
     """
     for k in np.flatnonzero(np.isfinite(solved_m[0])).tolist():
         name, margin_m = campaign.stations[k], SURE_SIGMAS * error_m[k]
@@ -91,11 +79,11 @@ def naming_hours(campaign: Campaign) -> Iterator[None]:
 
 
 def _why_elsewhere(name: str, given_m: Floats, solved_m: Floats, margin_m: float) -> str:
-    left_m = {hint(name): norm(undone(given_m) - solved_m) for undone, hint in MISPLACEMENTS}
-    left_m |= {offset_hint(h): norm(in_utc(solved_m, h) - given_m) for h in OFFSETS_H}
-    cause = min(left_m, key=left_m.__getitem__)
-    if left_m[cause] < _EXPLAINED_M + margin_m:
-        return cause
+    limit_m = _EXPLAINED_M + margin_m
+    if found := cause_by_place(
+        given_m[:, None], lambda m: float(norm(m[:, 0] - solved_m)) / limit_m
+    ):
+        return found.said_of([name])
     return "check that position, and the times: each hour moves a station by 15° of longitude"
 
 
@@ -108,15 +96,7 @@ def lighting_notes(
 ) -> dict[str, str]:
     """An entry for a result's assumptions, if the satellites could hardly have been seen.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    station_m : array of shape (3, stations)
-        ITRS positions in metres; NaN where none is known.
-    satellite_m, satellite_tai_s : arrays of shape (3, n) and (n,)
-        ITRS positions in metres of the satellites, at instants when they were seen; NaN if unknown.
-    sigma0 : float
-        The solution's. If that is large, or something was left out, the note is a warning too.
+    Unknown positions are NaN. If ``sigma0`` is large, or something was left out, it warns too.
     """
     points = campaign.points[:: len(campaign.points) // _SAMPLED_DIRECTIONS + 1]
     sample = np.flatnonzero(np.isfinite(satellite_m[0]))

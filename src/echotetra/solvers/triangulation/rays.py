@@ -1,24 +1,21 @@
-"""Which events of known stations give a position, and what the errors of their rays really are."""
+"""Which events of known stations give a position."""
 
 import numpy as np
 
-from echotetra.comparison.mistakes.causes import USUAL_SUSPECTS, swap_hint, swapped
+from echotetra.comparison.mistakes.by_place import cause_by_place
+from echotetra.comparison.mistakes.causes import MISPLACEMENTS, USUAL_SUSPECTS
 from echotetra.reduction.campaign import Campaign
-from echotetra.reduction.events.chords import ChordSource
 from echotetra.reduction.events.events import Events
 from echotetra.reduction.events.synchronise import Synchronised, synchronise, why_nothing_is_shared
-from echotetra.solvers.estimation.error_model import StatedErrors
 from echotetra.solvers.limits import TELLING_PARALLAX_SIGMAS
 from echotetra.solvers.network.intersection import miss_angles, without_range
-from echotetra.solvers.network.model import Network
-from echotetra.solvers.network.solve import SolvedNetwork, solve_network
 from echotetra.support.arrays import Bools, Floats, median_by
-from echotetra.support.errors import GeometryError, InputError
+from echotetra.support.errors import InputError
 
 # These are rules of thumb.
 # Rays that miss each other by this much are not of one object at one instant.
 _IMPOSSIBLE_MISS_RAD = np.radians(3)
-# Coordinates look swapped if swapping them back brings the misses under this share of the parallax.
+# A position is mended if that brings the misses under this share of the parallax.
 _MENDED_MISS_SHARE = 0.2
 # About so many events for each station are enough for the medians of the misses.
 _SAMPLE_PER_STATION = 100
@@ -37,7 +34,7 @@ def without_unusable_stations(campaign: Campaign) -> tuple[Campaign, Synchronise
         unplaced = tuple(np.array(campaign.stations)[~placed].tolist())
         campaign = campaign.without_stations(unplaced, "triangulation needs the position: add it")
     while True:
-        synchronised = synchronise(campaign, campaign.given_m)
+        synchronised = synchronise(campaign, campaign.given_m, condense=True)
         events, names = synchronised.events, campaign.stations
         if (fault := _misplaced(campaign, events)) is not None:
             name, cause = fault
@@ -72,31 +69,18 @@ def _misplaced(campaign: Campaign, events: Events) -> tuple[str | None, str] | N
     typical = np.nan_to_num(median_by(sample.sightings.station, miss, count))
     if typical.max() <= _IMPOSSIBLE_MISS_RAD:
         return None
-    suspects = dict(zip(campaign.stations, np.eye(count, dtype=bool), strict=True))
-    suspects["every station"] = np.ones(count, dtype=bool)
 
-    def misfit_if_swapped(who: str) -> float:
-        _, miss, parallax = miss_angles(sample, np.where(suspects[who], swapped(given_m), given_m))
-        return float(np.nanmax(median_by(sample.sightings.station, miss / parallax, count)))
+    def misfit(station_m: Floats) -> float:
+        _, miss, parallax = miss_angles(sample, station_m)
+        share = np.nanmax(median_by(sample.sightings.station, miss / parallax, count))
+        return float(share) / _MENDED_MISS_SHARE
 
     name, hint = campaign.stations[int(np.argmax(typical))], USUAL_SUSPECTS
-    if misfit_if_swapped(best := min(suspects, key=misfit_if_swapped)) < _MENDED_MISS_SHARE:
-        name, hint = best, swap_hint(best)
+    if found := cause_by_place(given_m, misfit, MISPLACEMENTS):
+        name = campaign.stations[found.stations[0]] if len(found.stations) == 1 else "every station"
+        hint = found.said_of(campaign.stations)
     cause = (
         f"the rays of {name} miss the others' by {np.degrees(typical.max()):.0f}°, or meet them "
         f"behind the station: {hint}"
     )
     return name if name in campaign.stations else None, cause
-
-
-def as_network(
-    campaign: Campaign, synchronised: Synchronised, stated: StatedErrors
-) -> SolvedNetwork | None:
-    """The cameras' errors and clocks, from an adjustment that holds every station."""
-    events, fixed = synchronised.events, np.ones(len(campaign.stations), dtype=bool)
-    scale = ChordSource(campaign, events, None, None)
-    network = Network(campaign.stations, synchronised, scale, fixed, np.zeros(3), stated=stated)
-    try:
-        return solve_network(network, events, campaign.given_m)
-    except GeometryError:
-        return None  # the stated errors then stand, and the user is warned of the misfit
