@@ -26,6 +26,7 @@ from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.reduction.reduce import Rays, reduce_directions
 from echotetra.solvers.estimation.outcome.result import Adjustment
 from echotetra.solvers.network.adjust import adjust_network
+from echotetra.solvers.nights import compare_nights
 from echotetra.solvers.orbital.fit import fit_orbits
 from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.solvers.tetrahedra.baselines import solve_baselines
@@ -83,6 +84,7 @@ __all__ = [
     "Tetrahedron",
     "Triangulation",
     "adjust_network",
+    "compare_nights",
     "fit_mean_elements",
     "fit_orbits",
     "height_above_sea_level",

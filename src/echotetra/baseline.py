@@ -189,9 +189,9 @@ class Baseline(ShownAsTable):
         apart, longer = self - surveyed, (self.length - surveyed.length).to(u.m)
         return Difference(apart.vector, apart.covariance, length_difference=longer)
 
-    def __neg__(self) -> "Baseline":
+    def __neg__(self) -> Self:
         shares = (share._replace(weight=-share.weight) for share in self._shares)
-        return _with_shares(Baseline(-self.vector, self.covariance), shares)
+        return _with_shares(replace(self, vector=-self.vector), shares)
 
     def __add__(self, other: "Baseline") -> "Baseline":
         if not isinstance(other, Baseline):
@@ -302,10 +302,6 @@ class Difference(Baseline):
         table["length_difference"] = self.length_difference.reshape(-1)
         table["significance"] = np.ravel(self.significance)
         return table
-
-    def __neg__(self) -> "Difference":
-        """The same comparison, with the stations in the other order."""
-        return replace(self, vector=-self.vector)
 
     def _size_in_words(self) -> str:
         # The error along the difference can be large, and the difference still significant.

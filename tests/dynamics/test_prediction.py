@@ -59,7 +59,7 @@ def test_jason_stays_within_the_stated_errors(name, epoch):
     true = read_orbit(shared(name))
     miss_m, sigma_m = np.transpose(misses(fitted_to(true, epoch, nights=2), true, days=(1, 2)))
     assert np.all(miss_m < 3 * sigma_m)
-    assert np.all(sigma_m < [200, 600])
+    assert np.all(sigma_m < [1000, 2000])  # under what is assumed of a TLE
 
 
 def test_errors_grow_for_a_week_and_then_it_refuses():

@@ -1,6 +1,6 @@
 """A seeded campaign with known truth."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -79,8 +79,8 @@ class Simulation(ShownAsTable):
             return self.inner
         return OrbitCatalog(map(as_elements, self.inner)) if self.inner else self.true_orbits
 
-    def _notebook_table(self) -> Any:
-        return self.observations.to_table()
+    def _notebook_tables(self) -> Iterator[Any]:
+        yield self.observations.to_table()
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.observations)} directions, {self.blunders.sum()} blunders>"

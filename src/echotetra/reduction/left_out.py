@@ -83,7 +83,3 @@ class LeftOut:
             said.append(clause)
             unsaid -= len(names)
         return "; ".join(said)
-
-
-def nothing_left_out() -> QTable:
-    return LeftOut().to_table()

@@ -109,9 +109,3 @@ def location_xyz(location: EarthLocation, name: str) -> Floats:
 
 def location_at(xyz_m: Floats) -> EarthLocation:
     return EarthLocation.from_geocentric(*xyz_m, unit=u.m)
-
-
-def position_sigma_m(location: EarthLocation | None) -> float:
-    """The error that a stations file gave a position; NaN if it gave none."""
-    sigma = None if location is None else (location.info.meta or {}).get("sigma")
-    return np.nan if sigma is None else one_size_in(sigma, u.m, "a position's sigma", zero=True)

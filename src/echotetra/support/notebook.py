@@ -53,19 +53,19 @@ def _rounded(table: QTable) -> QTable:
 class ShownAsTable:
     """Gives a class that has ``to_table()`` a notebook display: its `repr` over the first rows."""
 
-    def _notebook_table(self) -> Any:
-        """Override this where ``to_table()`` is not always there, or is slow to make."""
-        return self.to_table()  # type: ignore[attr-defined]
+    def _notebook_tables(self) -> Iterator[QTable]:
+        """Override this where ``to_table()`` is not always there, or not the first to be seen."""
+        yield self.to_table()  # type: ignore[attr-defined]
 
     def _repr_html_(self) -> str | None:
+        parts = [f"<pre>{escape(repr(self))}</pre>"]
         try:
-            table = self._notebook_table()
+            for table in self._notebook_tables():
+                parts += _rounded(table[:_MOST_ROWS]).pformat(html=True, max_lines=-1, max_width=-1)
+                if len(table) > _MOST_ROWS:
+                    parts.append(f"<p>The first {_MOST_ROWS} of {len(table)} rows.</p>")
         except EchotetraError:
             return None  # the notebook then shows the repr alone
-        rows = _rounded(table[:_MOST_ROWS]).pformat(html=True, max_lines=-1, max_width=-1)
-        parts = [f"<pre>{escape(repr(self))}</pre>", *rows]
-        if len(table) > _MOST_ROWS:
-            parts.append(f"<p>The first {_MOST_ROWS} of {len(table)} rows.</p>")
         return "\n".join(["<div>", *parts, "</div>"])
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import astropy.units as u
 
 from echotetra.cli import accounts, answers, inputs, text
+from echotetra.cli.nights import with_nights
 from echotetra.cli.output import Report
 from echotetra.cli.station_results import adjustment_data, draw_adjustment
 from echotetra.solvers.estimation.outcome.result import Adjustment
@@ -27,15 +28,16 @@ def run(arguments: Namespace) -> Report:
         for start, end, length, sigma in arguments.distance or ()
     }
     settings = inputs.scale(arguments, observed) | inputs.reduction(arguments)
-    found = adjust_network(
-        observed,
-        stations,
+    solve = partial(
+        adjust_network,
+        stations=stations,
         distances=distances,
         fix=arguments.fix,
         clocks=arguments.clocks,
         **settings,
         **inputs.options(arguments, "track_sigma", "clock_sigma", "camera_sigma"),
     )
+    found = solve(observations=observed)
     differences = found.compare(survey) if survey is not None and found.has_scale else {}
     if survey is not None and not found.has_scale:
         warn("with no scale there is nothing to compare with the survey", GeometryWarning)
@@ -74,7 +76,8 @@ def run(arguments: Namespace) -> Report:
         "output": lambda: found.to_table(ellipsoid) if placed else found.baseline_table(),
         "details": lambda: found.residuals,
     }
-    return Report(lines, data, tables, partial(draw_adjustment, found))
+    report = Report(lines, data, tables, partial(draw_adjustment, found))
+    return with_nights(report, arguments, found, solve, observed)
 
 
 def _role_of_positions(found: Adjustment) -> str:

@@ -9,6 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from echotetra.cli import accounts, answers, inputs, text
+from echotetra.cli.nights import with_nights
 from echotetra.cli.output import Report, iso_times, records
 from echotetra.cli.station_results import adjustment_data, draw_adjustment
 from echotetra.examples.echo1 import ECHO1_ACCELERATION_SIGMA
@@ -26,7 +27,9 @@ _FEW_ORBITS = 6
 
 
 def run(arguments: Namespace) -> Report:
-    result, verbose = _fit(arguments), arguments.verbose
+    observed = inputs.observations(arguments)
+    solve = _solver(arguments)
+    result, verbose = solve(observed), arguments.verbose
     survey = inputs.stations(arguments, "survey")
     differences = result.compare(survey) if survey is not None and len(result.names) > 1 else {}
     apart_m = {} if survey is None else _distances_m(result, survey)
@@ -82,23 +85,21 @@ def run(arguments: Namespace) -> Report:
         return adjustment_data(result, ellipsoid, differences) | of_fit
 
     tables = {"output": lambda: result.to_table(ellipsoid), "details": lambda: result.residuals}
-    return Report(lines, data, tables, partial(draw_adjustment, result), {"orbits_out": write})
+    report = Report(lines, data, tables, partial(draw_adjustment, result), {"orbits_out": write})
+    return with_nights(report, arguments, result, solve, observed)
 
 
-def _fit(arguments: Namespace) -> OrbitFit:
-    observed, settings = (
-        inputs.observations(arguments),
-        inputs.options(arguments, "satellite", "track_sigma", "clock_sigma", "camera_sigma"),
-    )
+def _solver(arguments: Namespace) -> partial[OrbitFit]:
+    settings = inputs.options(arguments, "satellite", "track_sigma", "clock_sigma", "camera_sigma")
     if arguments.orbit:
         settings["orbit"] = read_orbits(*arguments.orbit)
     if arguments.acceleration_sigma is not None:
         settings["acceleration_sigma"] = arguments.acceleration_sigma * _ACCELERATION
     elif arguments.example:
         settings["acceleration_sigma"] = ECHO1_ACCELERATION_SIGMA
-    return fit_orbits(
-        observed,
-        inputs.stations(arguments),
+    return partial(
+        fit_orbits,
+        stations=inputs.stations(arguments),
         fix=arguments.fix,
         clocks=arguments.clocks,
         link=not arguments.no_link,

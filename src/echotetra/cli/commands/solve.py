@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -10,6 +11,7 @@ import numpy as np
 from echotetra.baseline import Baseline, Difference
 from echotetra.cli import accounts, answers, inputs, text
 from echotetra.cli.cameras import describe_cameras
+from echotetra.cli.nights import with_nights
 from echotetra.cli.output import Report, plain, records
 from echotetra.cli.station_results import camera_data, difference_data, rejected_data
 from echotetra.cli.tetrahedra import beside_paper, is_in_paper, tetrahedra_lines
@@ -32,7 +34,8 @@ def run(arguments: Namespace) -> Report:
     settings |= inputs.options(arguments, "mean", "track_sigma", "clock_sigma", "camera_sigma")
     table2 = read_table2() if arguments.example and not arguments.orbit else None
     as_in_paper = table2 is not None and arguments.mean == "plain"
-    solution = solve_baselines(observed, stations, **settings)
+    solve = partial(solve_baselines, stations=stations, **settings)
+    solution = solve(observations=observed)
     differences = {} if survey is None else solution.compare(survey)
     assumptions = inputs.with_ellipsoid(solution.assumptions, arguments)
 
@@ -76,7 +79,8 @@ def run(arguments: Namespace) -> Report:
         }
 
     tables = {"output": solution.to_table, "details": solution.tetrahedron_table}
-    return Report(lines, data, tables, lambda figure: _draw(figure, solution, stations, survey))
+    report = Report(lines, data, tables, lambda figure: _draw(figure, solution, stations, survey))
+    return with_nights(report, arguments, solution, solve, observed)
 
 
 def _verdict(solution: Solution) -> str:

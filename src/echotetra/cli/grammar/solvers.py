@@ -28,6 +28,9 @@ def add_camera_errors(parser: argparse.ArgumentParser) -> None:
         metavar="ARCSEC",
         help="offset that all of a camera's tracks share (default found from the data)",
     )
+    group.add_argument(
+        "--nights", action="store_true", help="check the errors by solving each night alone too"
+    )
 
 
 def solve(commands: Any) -> None:

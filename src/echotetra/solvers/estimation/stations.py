@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import astropy.units as u
 import numpy as np
-from astropy.coordinates import CartesianRepresentation
 
-from echotetra.baseline import Baseline
+from echotetra.baseline import Baseline, between_stations
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.matching import Stations, find_name, positions_of
 from echotetra.support.arrays import Bools, Floats, Ints
@@ -28,12 +26,7 @@ class StationEstimates:
     findings: "CameraFindings[Any]"
 
     def baselines(self, start: int | Ints, end: int | Ints) -> Baseline:
-        blocks = self.covariance_m2.swapaxes(1, 2)
-        covariance = (
-            blocks[start, start] + blocks[end, end] - blocks[start, end] - blocks[end, start]
-        )
-        vector = CartesianRepresentation(self.xyz_m[:, end] - self.xyz_m[:, start], unit=u.m)
-        return Baseline(vector, covariance * u.m**2)
+        return between_stations(self.xyz_m, self.covariance_m2, start, end)
 
 
 def station_index(name: str, names: Names, role: str) -> int:

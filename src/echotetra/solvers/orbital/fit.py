@@ -25,7 +25,7 @@ from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
 from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.solvers.orbital.stages import FitOptions, Fitting
-from echotetra.solvers.orbital.station_priors import StationKnowledge, given_sigma_m
+from echotetra.solvers.orbital.station_priors import StationKnowledge, given_covariance_m2
 from echotetra.solvers.orbital.summary import FitSummary
 from echotetra.support.arrays import Ints
 from echotetra.support.checks import one_size_in
@@ -70,8 +70,8 @@ def fit_orbits(
     fix : str or list of str, optional
         The stations to hold at their given positions, or ``"all"``. By default none.
     station_sigma : dict of `~astropy.units.Quantity`, optional
-        The error of a given position on each axis, by name. By default the ``sigma`` column of
-        the file that `read_stations` read.
+        The error of a given position, by name: one length for every axis, three for east, north
+        and up, or an ITRS covariance. By default what the file of `read_stations` states.
     clocks : bool, optional
         Estimate each station's clock offset against the first station's. A clock that is plainly
         off is estimated anyway, with a warning.
@@ -120,8 +120,8 @@ def fit_orbits(
         else one_size_in(acceleration_sigma, u.m / u.s**2, "acceleration_sigma", zero=True),
     )
     campaign, rough_m = screen_for_fit(observations, settings, stations, orbit, satellite)
-    sigma_m = given_sigma_m(campaign, stations, fix, station_sigma)
-    fitting = Fitting(campaign, StationKnowledge(campaign, sigma_m), choices)
+    given_m2 = given_covariance_m2(campaign, stations, fix, station_sigma)
+    fitting = Fitting(campaign, StationKnowledge(campaign, given_m2), choices)
     with naming_hours(campaign):
         fitting.run(rough_m)
         return _result(fitting)
@@ -140,7 +140,7 @@ def foresee_fit(
     ones'. ``shared_errors`` are the true sizes, and ``noise_rad`` is that of one real direction.
     """
     campaign, rough_m = screen_for_fit(exact, Settings(refraction=False), stations, orbit, None)
-    known = StationKnowledge(campaign, np.full(len(campaign.stations), np.nan))
+    known = StationKnowledge(campaign, np.full((len(campaign.stations), 3, 3), np.nan))
     fitting = Fitting(campaign, known, FitOptions(True, shared_errors, 0.0))
     fitting.run(rough_m)
     fitting.estimate = foreseen(fitting.estimate, noise_rad)
@@ -205,5 +205,5 @@ def _assumptions_of_fit(fitting: Fitting) -> dict[str, str]:
     stated |= fitting.links.assumptions(fitting.estimate.model)
     if (weighted := sigma_m > 0).any():
         pairs = zip(names[weighted], sigma_m[weighted], strict=True)
-        stated["position_error"] = ", ".join(f"{name} {sigma:g} m" for name, sigma in pairs)
+        stated["position_error"] = ", ".join(f"{name} {sigma:.4g} m" for name, sigma in pairs)
     return stated

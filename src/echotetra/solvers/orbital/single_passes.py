@@ -132,8 +132,9 @@ class FirstFit:
         campaign, sigma_m = self.campaign, self.known.sigma_m
         names = campaign.stations
         if len(held := np.flatnonzero(np.isfinite(sigma_m))) > 1:
-            only_first = np.where(np.arange(len(sigma_m)) == held[0], sigma_m, np.nan)
-            freed = replace(self, known=replace(self.known, sigma_m=only_first)).attempt()
+            only_first = np.full_like(self.known.covariance_m2, np.nan)
+            only_first[held[0]] = self.known.covariance_m2[held[0]]
+            freed = replace(self, known=replace(self.known, covariance_m2=only_first)).attempt()
             if not freed.most_fail and len(freed.estimate.model.offered):
                 away_m = norm(freed.estimate.station_m - campaign.given_m)[held]
                 yield (

@@ -1,7 +1,7 @@
 """What is known of the stations beforehand, and whether the tracks agree.
 
 A given position is tested by setting it free. If it then moves by d, with covariance C, and was
-given with an error σ, then dᵀ (C + σ² I)⁻¹ d is a χ² of three degrees of freedom.
+given with a covariance G, then dᵀ (C + G)⁻¹ d is a χ² of three degrees of freedom.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,12 +13,12 @@ import numpy as np
 
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.matching import Stations, find_name
+from echotetra.reduction.station_list import prior_covariance_m2, stated_error
 from echotetra.solvers.estimation.cameras import FREE_POSITION_M, StationPriors
-from echotetra.solvers.estimation.stations import named_stations, station_index
+from echotetra.solvers.estimation.stations import named_stations, remaining_index
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
 from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
 from echotetra.support.arrays import Floats, Ints
-from echotetra.support.checks import one_size_in, position_sigma_m
 from echotetra.support.errors import GeometryWarning, InputError, warn
 from echotetra.support.statistics import (
     FALSE_CLAIM_RATE,
@@ -31,44 +31,53 @@ from echotetra.support.vectors import norm
 _SEARCH_HELD_M = 30.0
 
 
-def given_sigma_m(
+def given_covariance_m2(
     campaign: Campaign,
     stations: Stations | None,
     fix: str | Sequence[str] | None,
     station_sigma: Mapping[str, u.Quantity] | None,
 ) -> Floats:
-    """The error of each given position: zero if it is held, and NaN if it is only a start."""
-    names, sigma_m = campaign.stations, np.full(len(campaign.stations), np.nan)
-    for name, place in (stations or {}).items():
-        if known := find_name(name, names):
-            sigma_m[names.index(known)] = position_sigma_m(place)
-    gone = tuple({*campaign.observations.inner.stations} - {*names})
-    for name, sigma in (station_sigma or {}).items():
-        if find_name(name, gone) is None:
-            place = station_index(name, names, "station_sigma")
-            sigma_m[place] = one_size_in(sigma, u.m, "station_sigma", zero=True)
-    sigma_m[named_stations(fix, campaign, "fix")] = 0
-    for k in np.flatnonzero(np.isfinite(sigma_m) & np.isnan(campaign.given_m[0])):
+    """That of each given position: zero if it is held, and NaN if it is only a start."""
+    names = campaign.stations
+    errors = {find_name(name, names): stated_error(at) for name, at in (stations or {}).items()}
+    for name, error in (station_sigma or {}).items():
+        if (place := remaining_index(name, campaign, "station_sigma")) is not None:
+            errors[names[place]] = error
+    covariance_m2 = np.array(
+        [
+            prior_covariance_m2(errors.get(name), xyz_m, f"station_sigma of {name}")
+            for name, xyz_m in zip(names, campaign.given_m.T, strict=True)
+        ]
+    )
+    covariance_m2[named_stations(fix, campaign, "fix")] = 0
+    for k in np.flatnonzero(np.isfinite(covariance_m2[:, 0, 0]) & np.isnan(campaign.given_m[0])):
         raise InputError(f"{names[k]} cannot be fixed or weighted: it has no position")
-    return sigma_m
+    return covariance_m2
 
 
 @dataclass(frozen=True, eq=False)
 class StationKnowledge:
     campaign: Campaign
-    sigma_m: Floats  # from `given_sigma_m`
+    covariance_m2: Floats  # (stations, 3, 3), from `given_covariance_m2`
+
+    @property
+    def sigma_m(self) -> Floats:
+        """The root mean square over the three axes."""
+        return np.sqrt(np.einsum("nii->n", self.covariance_m2) / 3)
 
     def loose(self, station_m: Floats) -> StationPriors:
         """For the search, with the free stations at about ``station_m``."""
-        return self._priors(station_m, np.maximum(self.sigma_m, _SEARCH_HELD_M))
+        return self._priors(station_m, _SEARCH_HELD_M)
 
     def final(self, station_m: Floats) -> StationPriors:
-        return self._priors(station_m, self.sigma_m)
+        return self._priors(station_m, 0.0)
 
-    def _priors(self, station_m: Floats, sigma_m: Floats) -> StationPriors:
-        return StationPriors.of(
-            np.where(np.isnan(sigma_m), station_m, self.campaign.given_m), sigma_m
-        )
+    def _priors(self, station_m: Floats, least_m: float) -> StationPriors:
+        is_free = np.isnan(self.sigma_m)
+        variance_m2, axes = np.linalg.eigh(np.nan_to_num(self.covariance_m2))
+        root_m = axes * np.sqrt(np.maximum(variance_m2, least_m**2))[:, None]
+        root_m[is_free] = FREE_POSITION_M * np.eye(3)
+        return StationPriors(np.where(is_free, station_m, self.campaign.given_m), root_m)
 
     def warn_of_contradicted_positions(self, estimate: OrbitEstimate) -> bool:
         """Whether the tracks of ``estimate`` put a station elsewhere, once it is set free."""
@@ -102,7 +111,7 @@ class StationKnowledge:
         covariance += freed.covariance_of(np.arange(station_m.size)).reshape(covariance.shape)
         checks = {}
         for k in free[np.isfinite(self.sigma_m[free])]:
-            of_difference = covariance[k, :, k] + np.eye(3) * self.sigma_m[k] ** 2
+            of_difference = covariance[k, :, k] + self.covariance_m2[k]
             checks[k] = _PositionCheck(
                 float(off_m[:, k] @ np.linalg.solve(of_difference, off_m[:, k])),
                 self.campaign.stations[k],

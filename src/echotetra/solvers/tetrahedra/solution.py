@@ -1,9 +1,9 @@
 """The result of the tetrahedron method: for each pair of stations, its tetrahedra and means."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -11,8 +11,8 @@ from astropy.coordinates import CartesianRepresentation
 from astropy.table import QTable, vstack
 
 from echotetra.baseline import Baseline, Difference
-from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations, find_name
+from echotetra.reduction.pairs import ByPair
 from echotetra.solvers.estimation.outcome.findings import CameraFindings
 from echotetra.solvers.estimation.stations import surveyed_names
 from echotetra.solvers.tetrahedra.tetrahedron import Tetrahedron
@@ -138,6 +138,12 @@ class StationPair(ShownAsTable):
         table["chord_spread"] = self.chord_spread
         return table
 
+    def __neg__(self) -> Self:
+        """The same pair, with the stations in the other order."""
+        vectors = ("baseline", "weighted", "plain", "tetrahedra")
+        negated = {name: -getattr(self, name) for name in vectors}
+        return replace(self, start=self.end, end=self.start, **negated)
+
     def __repr__(self) -> str:
         return f"<{self.start} to {self.end}, {len(self.satellite)} tetrahedra: {self.baseline!r}>"
 
@@ -169,7 +175,7 @@ class Solution(ShownAsTable):
     rejected_chords: QTable
     corrections: QTable
     assumptions: dict[str, str]
-    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
+    left_out: QTable = field(kw_only=True)
     camera_errors: QTable = field(kw_only=True)
     inner: CameraFindings[Any] = field(repr=False, kw_only=True)
 
@@ -186,8 +192,6 @@ class Solution(ShownAsTable):
         start, end : str
             The stations' names.
         """
-        if (reverse := self._pair(end, start)) is not None:
-            return Baseline(-reverse.vector, reverse.covariance)
         return self[start, end].baseline
 
     def compare(self, survey: Stations) -> dict[tuple[str, str], Difference]:
@@ -200,13 +204,14 @@ class Solution(ShownAsTable):
         """
         solved = tuple(dict.fromkeys(name for pair in self for name in (pair.start, pair.end)))
         names = surveyed_names(solved, survey)
-        return {
-            (pair.start, pair.end): pair.baseline.compare(
-                Baseline.between(survey[names[pair.start]], survey[names[pair.end]])
+        ends = ((pair.start, pair.end) for pair in self if {pair.start, pair.end} <= names.keys())
+        return ByPair(
+            (
+                (a, b),
+                self.baseline(a, b).compare(Baseline.between(survey[names[a]], survey[names[b]])),
             )
-            for pair in self
-            if pair.start in names and pair.end in names
-        }
+            for a, b in ends
+        )
 
     def to_table(self) -> QTable:
         """One row a baseline."""
@@ -233,7 +238,7 @@ class Solution(ShownAsTable):
         return (len(self),)
 
     def __contains__(self, key: object) -> bool:
-        """For two names in the order that indexing takes, one station's name, or a pair itself."""
+        """For two names in either order, one station's name, or a pair itself."""
         if isinstance(key, str):
             return any(find_name(key, (pair.start, pair.end)) for pair in self)
         if isinstance(key, tuple) and len(key) == 2:
@@ -246,15 +251,14 @@ class Solution(ShownAsTable):
         if (named := self._pair(key[0], key[1])) is not None:
             return named
         listed = ", ".join(f"{pair.start} to {pair.end}" for pair in self.pairs[:6])
-        raise InputError(
-            f"no baseline from {key[0]} to {key[1]}; there are {listed}. baseline() takes the "
-            "names in either order"
-        )
+        raise InputError(f"no baseline from {key[0]} to {key[1]}; there are {listed}")
 
     def _pair(self, start: str, end: str) -> StationPair | None:
         for pair in self:
             if find_name(start, (pair.start,)) and find_name(end, (pair.end,)):
                 return pair
+            if find_name(end, (pair.start,)) and find_name(start, (pair.end,)):
+                return -pair
         return None
 
     def __repr__(self) -> str:

@@ -4,9 +4,9 @@ The directions become Earth-fixed rays, which `tetrahedron_geometry` solves twic
 solution gives the ranges and velocities that the corrections need, and the second gives the result.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -68,6 +68,11 @@ class Tetrahedron(Baseline):
     def solved(self) -> Any:
         """Whether each tetrahedron could be solved."""
         return self.fault == ""
+
+    def __neg__(self) -> Self:
+        """The same figure, with the stations in the other order."""
+        satellite = self.satellite - self.vector[..., None]
+        return replace(super().__neg__(), ranges=self.ranges[..., ::-1, :], satellite=satellite)
 
     def to_table(self) -> QTable:
         """One row a tetrahedron."""

@@ -17,7 +17,6 @@ from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import ChordSource
-from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.orientation_error import with_orientation_error
 from echotetra.reduction.rays import Settings
@@ -84,7 +83,7 @@ class Triangulation(ShownAsTable):
     sigma0: float
     rejected: QTable
     assumptions: dict[str, str]
-    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
+    left_out: QTable = field(kw_only=True)
 
     def to_table(self, ellipsoid: Ellipsoid | str = WGS84) -> QTable:
         """One row a position, on ITRS axes and as longitude, latitude and height.

@@ -1,8 +1,9 @@
 """The result of a network adjustment."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import astropy.units as u
@@ -13,6 +14,7 @@ from astropy.table import QTable
 from echotetra.baseline import Baseline, Difference
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named
 from echotetra.reduction.matching import Stations, find_name
+from echotetra.reduction.pairs import ByPair
 from echotetra.solvers.estimation.stations import StationEstimates, surveyed_names
 from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC, location_at
@@ -193,13 +195,13 @@ class Adjustment(ShownAsTable):
             The surveyed positions, by name.
         """
         names = surveyed_names(self.names, survey)
-        return {
-            (start, end): self.baseline(start, end).compare(
-                Baseline.between(survey[names[start]], survey[names[end]])
+        return ByPair(
+            (
+                (a, b),
+                self.baseline(a, b).compare(Baseline.between(survey[names[a]], survey[names[b]])),
             )
-            for k, start in enumerate(names)
-            for end in list(names)[k + 1 :]
-        }
+            for a, b in combinations(names, 2)
+        )
 
     def to_table(self, ellipsoid: Ellipsoid | str = WGS84) -> QTable:
         """One row a station: its position, its errors east, north and up, and its clock.
@@ -240,8 +242,12 @@ class Adjustment(ShownAsTable):
             f"{len(self.rejected)} rejected, sigma0 {self.sigma0:.2f}{shared}>"
         )
 
-    def _notebook_table(self) -> QTable:
-        return self.to_table() if self.has_scale and self.has_origin else self.baseline_table()
+    def _notebook_tables(self) -> Iterator[QTable]:
+        if len(self.names) > 1:
+            table = self.baseline_table()
+            yield table[table.colnames[:-4]] if self.has_scale else table  # less the direction
+        if self.has_scale and self.has_origin:
+            yield self.to_table()
 
     def __getitem__(self, ends: tuple[str, str]) -> Baseline:
         if not (isinstance(ends, tuple) and len(ends) == 2):
