@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -46,12 +45,12 @@ def compare_nights(solver: Solver, observations: Observations, **options: Any) -
 
     Examples
     --------
-    >>> from echotetra import compare_nights, fit_orbits, simulate_campaign
+    >>> from echotetra import adjust_network, compare_nights, simulate_campaign
     >>> from echotetra.examples import load_demo
     >>> demo = load_demo()
     >>> two = {name: demo.stations[name] for name in ("Alder", "Cedar")}
-    >>> seen = simulate_campaign(two, demo.orbits, demo.start, demo.end, flown=True).observations
-    >>> compare_nights(fit_orbits, seen)["night"].tolist()
+    >>> seen = simulate_campaign(two, demo.orbits, demo.start, demo.end).observations
+    >>> compare_nights(adjust_network, seen, stations=two, orbit=demo.orbits)["night"].tolist()
     ['all', '1', '2']
     """
     solve = partial(solver, **options)
@@ -78,8 +77,11 @@ def nights_table(whole: Adjustment | Solution, solve: Solver, observations: Obse
     for ends in pairs:
         lines = {"all": (observations.time.min(), of_whole := whole.baseline(*ends))}
         for name, (start, result) in results.items():
-            with suppress(EchotetraError):  # one of the two did not observe
+            try:
                 lines[name] = start, result.baseline(*ends)
+            except EchotetraError:
+                if set(ends) <= set(observations.station[night_of_row == int(name) - 1]):
+                    warn(f"night {name} alone gives no baseline from {ends[0]} to {ends[1]}")
         for name, (start, line) in lines.items():
             others = [other for key, (_, other) in lines.items() if key not in ("all", name)]
             row = QTable(rows=[(*ends, name, start)], names=("from", "to", "night", "start"))
