@@ -20,6 +20,7 @@ from echotetra import (
     write_orbits,
 )
 from echotetra.dynamics.orbit import arcs_of
+from echotetra.dynamics.propagation import ARC_UNKNOWNS
 from echotetra.support.arrays import join
 
 from tests import sky
@@ -52,13 +53,7 @@ def test_sets_of_one_satellite_still_join(names):
 def renamed(names, *satellites):
     """One orbit of a fit's first arcs of these satellites."""
     arcs = join([arcs_of(fitted().orbits[satellite])[:1] for satellite in satellites])
-    return FittedOrbit(names, arcs, np.zeros((len(arcs), 1, 1)))
-
-
-@pytest.fixture(autouse=True)
-def _no_chord_errors(monkeypatch):
-    """The renamed orbits have no covariance."""
-    monkeypatch.setattr(FittedOrbit, "_chord_sigma_m", lambda self, start_s, _: 0 * start_s)
+    return FittedOrbit(names, arcs, np.zeros((len(arcs), ARC_UNKNOWNS, ARC_UNKNOWNS)))
 
 
 @pytest.mark.parametrize("suffix", [".tle", ".json", ".oem"])

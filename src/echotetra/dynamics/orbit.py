@@ -174,3 +174,11 @@ def position_covariance_m2(
 def arcs_of(orbit: PropagatedOrbit) -> InitialStates:
     """The initial states behind an ``orbit``, for the rest of the package."""
     return orbit._arcs  # noqa: SLF001
+
+
+def one_arc(orbit: PropagatedOrbit, k: int) -> PropagatedOrbit:
+    """An orbit of one of its arcs alone, which no other then overlaps."""
+    arc = arcs_of(orbit)[k : k + 1]
+    if isinstance(orbit, FittedOrbit):
+        return FittedOrbit(orbit.identifiers, arc, orbit._parts[0].covariance[k : k + 1])  # noqa: SLF001
+    return PropagatedOrbit(orbit.identifiers, arc)

@@ -59,7 +59,7 @@ def test_a_baseline_points_from_the_station_listed_first():
     vector_m = found["birch", "Alder"].baseline.vector.xyz.to_value(u.m)
     assert_allclose(vector_m, net.true_vector("Birch", "Alder"), atol=0.01, rtol=0)
     with pytest.raises(InputError, match="there are Birch to Alder"):
-        found["Alder", "Birch"]
+        found["Alder", "Cedar"]
 
 
 def test_the_weighted_mean_leaves_out_a_blunder_and_lists_it():

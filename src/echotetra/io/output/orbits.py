@@ -12,7 +12,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
-from echotetra.dynamics.orbit import FittedOrbit, PropagatedOrbit, arcs_of
+from echotetra.dynamics.orbit import FittedOrbit, PropagatedOrbit, arcs_of, one_arc
 from echotetra.dynamics.sgp4_fit import fit_sgp4
 from echotetra.earth.constants import DAY_S, EARTH_GM, EARTH_RADIUS
 from echotetra.earth.timescales import from_tai_s
@@ -214,23 +214,22 @@ def _oem_lines(satellites: Iterable[_Satellite]) -> Iterator[str]:
         for k in part:
             yield from ("", "META_START", f"OBJECT_NAME = {as_ascii(name)}")
             yield f"OBJECT_ID = {_long_designator(designator) or number}"
-            yield from _oem_segment(orbit, k)
+            yield from _oem_segment(one_arc(orbit, k), is_last=k == part[-1])
 
 
-def _oem_segment(orbit: PropagatedOrbit, k: int) -> Iterator[str]:
+def _oem_segment(orbit: PropagatedOrbit, is_last: bool) -> Iterator[str]:
     arcs, is_fitted = arcs_of(orbit), isinstance(orbit, FittedOrbit)
-    first_s, fitted_s = np.ceil(arcs.first_s[k] + 0.1), np.floor(arcs.last_s[k] - 0.1)
-    step_s = _STEP_RAD * np.sqrt(max(arcs.perigee_m[k], EARTH_RADIUS) ** 3 / EARTH_GM)
+    first_s, fitted_s = np.ceil(arcs.first_s[0] + 0.1), np.floor(arcs.last_s[0] - 0.1)
+    step_s = _STEP_RAD * np.sqrt(max(arcs.perigee_m[0], EARTH_RADIUS) ** 3 / EARTH_GM)
     steps = max(int(np.ceil((fitted_s - first_s) / step_s)), _FEWEST_POINTS - 1)
     tai_s = np.linspace(first_s, fitted_s, steps + 1, dtype=float).round()
-    chord_m = norm(np.diff(orbit.inner.xyz_m(tai_s, np.full(len(tai_s), tai_s.mean()))))
+    chord_m = norm(np.diff(orbit.inner.xyz_m(tai_s, tai_s)))
     share = orbit.inner.chord_sigma_m(tai_s[:-1], tai_s[1:]) / np.maximum(chord_m, 1)
-    anchor_s = tai_s.mean()
-    if is_fitted and k == len(arcs) - 1 and arcs.span_s[k] > _SHORTEST_PREDICTING_S:
+    if is_fitted and is_last and arcs.span_s[0] > _SHORTEST_PREDICTING_S:
         ahead_s = np.arange(fitted_s, fitted_s + _PREDICTED_S, step_s, dtype=float)[1:].round()
         tai_s = np.r_[tai_s, ahead_s[orbit.inner.covers(ahead_s + 0.1)]]
 
-    state_km = np.concatenate(orbit_state(orbit, tai_s, np.full(len(tai_s), anchor_s))) / 1e3
+    state_km = np.concatenate(orbit_state(orbit, tai_s, tai_s)) / 1e3
     time = from_tai_s(tai_s, "utc")
     times = format_times(time).astype(str)
     yield from ("CENTER_NAME = EARTH", "REF_FRAME = ITRF", "TIME_SYSTEM = UTC")
