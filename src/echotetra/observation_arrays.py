@@ -27,6 +27,8 @@ from echotetra.support.vectors import norm
 
 # A camera's own GNSS receiver may wander this far from one night to the next.
 _SAME_PLACE_M = 100.0
+# File formats round a direction by up to this much.
+SAME_DIRECTION_DEG = 2 / 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +137,7 @@ class ObservationArrays:
         order = order[by_place := np.lexsort((given.lat_deg, given.lon_deg, instant))]
         given = given[by_place]
         apart_deg = np.hypot(np.diff(given.lon_deg), np.diff(given.lat_deg))
-        distinct = fresh | changes(given.frame) | np.r_[True, apart_deg > 1e-9]
+        distinct = fresh | changes(given.frame) | np.r_[True, apart_deg > SAME_DIRECTION_DEG]
         return order[distinct], np.bincount(instant[distinct])[instant[distinct]] > 1
 
     @cached_property

@@ -178,11 +178,11 @@ def outcome(inputs, solver, with_positions, with_orbits):
             said, sigmas = [str(error)], None
         else:
             notes = (result.assumptions.get(key, "") for key in ("not_used", "plausibility"))
-            said, sigmas = list(filter(None, notes)), _sigmas_off(result, solver)
+            said, sigmas = list(filter(None, notes)), sigmas_off(result, solver)
     return " | ".join([*said, *(str(each.message) for each in caught)]), sigmas
 
 
-def _sigmas_off(result, solver):
+def sigmas_off(result, solver):
     if solver == "triangulate":
         true = [
             flown.true_orbits()[name].position(time).cartesian.xyz.to_value(u.m)

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echotetra.comparison.against_orbit import ClockFit, along_sigma_rad
+from echotetra.comparison.against_orbit import against_state, covered
 from echotetra.comparison.orbit_errors import ages_of, typical_late_s, typical_sideways_m
 from echotetra.comparison.positions import DOUBTFUL_MISFIT_DEG
 from echotetra.reduction.campaign import Campaign, SortedDirections
+from echotetra.reduction.motion import acceleration
 from echotetra.support.arrays import (
     Bools,
     Columns,
@@ -35,6 +36,11 @@ _MOST_STRAY_ROUNDS, _REWEIGHTING_ROUNDS = 3, 10
 _MANOEUVRE_SIGMAS = 3
 # Across the track, even an operator's predicted ephemeris is about this good.
 _EPHEMERIS_SIDEWAYS_M = 30.0
+# Beyond this an offset is no clock error but another time scale, or another satellite.
+_LARGEST_CLOCK_S = 120.0
+# For this long, free fall follows any orbit to some millimetres.
+_COASTING_S = 0.5
+_MOST_STEPS, _SMALLEST_STEP_S = 10, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +67,7 @@ def track_clocks(campaign: Campaign, points: SortedDirections) -> tuple[TrackClo
     """
     starts = changes(points.track)
     track, count, first = run_numbers(starts), int(starts.sum()), np.flatnonzero(starts)
-    fit, good = ClockFit(campaign, points, track), np.ones(len(points), dtype=bool)
+    fit, good = _ClockFit(campaign, points, track), np.ones(len(points), dtype=bool)
     clock_s, left_rad, rate = fit.solve(good)
     for _ in range(_MOST_STRAY_ROUNDS):
         good, before = _without_strays(points, left_rad, rate, track), good
@@ -74,7 +80,7 @@ def track_clocks(campaign: Campaign, points: SortedDirections) -> tuple[TrackClo
 
     # An error that is stated both as random and as shared is one error, and counts as shared.
     jitter_s = np.where(points.time_sigma_s == points.clock_sigma_s, 0.0, points.time_sigma_s)
-    sigma_rad = along_sigma_rad(points.replace(time_sigma_s=jitter_s), rate)
+    sigma_rad = _along_sigma_rad(points.replace(time_sigma_s=jitter_s), rate)
     # The stated error, or the scatter if that is larger.
     variance_factor = np.maximum(mean((left_rad[0] / sigma_rad) ** 2), 1)
     with np.errstate(divide="ignore"):
@@ -105,7 +111,7 @@ def track_clocks(campaign: Campaign, points: SortedDirections) -> tuple[TrackClo
 def _without_strays(points: SortedDirections, left_rad: Floats, rate: Floats, track: Ints) -> Bools:
     """Strays stand out from their own track's median, however far the whole track is off."""
     count, size = int(track[-1]) + 1, np.bincount(track)[track]
-    sigma_rad = np.array([along_sigma_rad(points, rate), points.sigma_rad])
+    sigma_rad = np.array([_along_sigma_rad(points, rate), points.sigma_rad])
     centred = np.array(
         [axis - median_by(track, axis, count)[track] for axis in left_rad / sigma_rad]
     )
@@ -150,3 +156,67 @@ def station_clocks(
         least_stated_s = -largest_by(station, -tracks.stated_s, count)
         sigma_s = np.maximum(np.sqrt(variance_factor / total_weight), least_stated_s)
     return clock_s, np.where(np.isnan(clock_s), np.nan, sigma_s)
+
+
+class _ClockFit:
+    """The clock offset of each track, by Gauss-Newton iteration on the residuals along it.
+
+    A step is −Σ (w · rate · residual) / Σ (w · rate²), with weights w = 1 / σ². For small steps the
+    satellite coasts in free fall, so that the orbits are asked again only for large ones.
+    """
+
+    def __init__(self, campaign: Campaign, points: SortedDirections, track: Ints) -> None:
+        self._campaign, self._points, self._track = campaign, points, track
+        self._clock_s, self._asked_s = np.zeros((2, int(track.max()) + 1))
+        self.state = campaign.orbit_state(points.rays.tai_s, points.pass_index)  # at the tags
+        self._asked = self.state.copy()
+        self.raw_rad, self.raw_path = against_state(
+            campaign, points, np.zeros(len(track)), self.state
+        )
+
+    def solve(self, good: Bools) -> tuple[Floats, Floats, Floats]:
+        """The offsets, NaN where none fits; and the residuals and rates with them."""
+        track, count = self._track, len(self._clock_s)
+        fits = np.ones(count, dtype=bool)
+        for _ in range(_MOST_STEPS):
+            residual, rate = self._residuals()
+            weight = good / _along_sigma_rad(self._points, rate) ** 2
+            right_hand_side = sum_by(track, weight * rate * residual[0], count)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                step_s = -right_hand_side / sum_by(track, weight * rate**2, count)
+            if not np.any(np.abs(step_s[fits]) > _SMALLEST_STEP_S):
+                break
+            fits &= np.abs(self._clock_s + step_s) < _LARGEST_CLOCK_S
+            self._clock_s = np.where(fits, self._clock_s + step_s, 0.0)
+            fits &= self._follow()
+        else:
+            residual, rate = self._residuals()
+        return np.where(fits & np.isfinite(step_s), self._clock_s, np.nan), residual, rate
+
+    def _follow(self) -> Bools:
+        """Move the states to the new offsets. A track that leaves its orbit's span goes back."""
+        track, reached = self._track, np.ones(len(self._clock_s), dtype=bool)
+        moved = np.abs(self._clock_s - self._asked_s) > _COASTING_S
+        rows = np.flatnonzero(moved[track])
+        inside = covered(self._campaign, self._points[rows], self._clock_s[track[rows]])
+        reached[track[rows[~inside]]] = False
+        self._clock_s[~reached] = 0
+        self._asked_s[moved] = self._clock_s[moved]
+        tai_s = self._points.rays.tai_s[rows] - self._clock_s[track[rows]]
+        self._asked[..., rows] = self._campaign.orbit_state(tai_s, self._points.pass_index[rows])
+        return reached
+
+    def _residuals(self) -> tuple[Floats, Floats]:
+        (xyz_m, velocity), since_s = self._asked, (self._asked_s - self._clock_s)[self._track]
+        gained_velocity = acceleration(xyz_m, velocity) * since_s
+        state = np.array(
+            [xyz_m + (velocity + gained_velocity / 2) * since_s, velocity + gained_velocity]
+        )
+        clock_s = self._clock_s[self._track]
+        residual, path = against_state(self._campaign, self._points, clock_s, state)
+        return residual, path.rate
+
+
+def _along_sigma_rad(points: SortedDirections, rate: Floats) -> Floats:
+    """A direction's error along its track, where the tag's random error adds to it."""
+    return np.hypot(points.sigma_rad, rate * points.time_sigma_s)

@@ -1,7 +1,7 @@
 """Rough station positions from an orbit, and refusal of input that cannot be right.
 
 A station is placed by resection: it is the point nearest, by least squares, to the rays drawn back
-from the satellite's known positions (`trace_back`). The checks are of a ray's elevation, of a
+from the satellite's known positions (`_trace_back`). The checks are of a ray's elevation, of a
 track's median angle from its orbit, and of the solved positions against the given ones.
 """
 
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from echotetra.comparison.against_orbit import tracks_with_orbits
 from echotetra.comparison.mistakes.by_place import cause_by_place
 from echotetra.comparison.mistakes.causes import (
     EXPLAINED_SHARE,
@@ -22,8 +23,7 @@ from echotetra.earth.ellipsoid import geodetic_of
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.left_out import MisplacedError
 from echotetra.reduction.rays import Sites
-from echotetra.reduction.tracks import spread_rows
-from echotetra.support.arrays import Floats, Ints, changes, median_by, run_bounds, run_numbers
+from echotetra.support.arrays import Floats, Ints, changes, median_by, run_numbers
 from echotetra.support.errors import (
     EchotetraError,
     GeometryWarning,
@@ -96,13 +96,10 @@ def warn_below_horizon(offset_m: Floats, station_m: Floats) -> None:
 def positions_by_orbit(campaign: Campaign) -> tuple[Floats, list[Fault]]:
     """Positions as given, else from the orbits, else NaN; and the tracks far from the orbits."""
     points = campaign.points
-    first, end = run_bounds(changes(points.track))
-    has_orbit = campaign.has_orbit(points.pass_index[first])
-    if not has_orbit.any():
+    if not len(sample := tracks_with_orbits(campaign, len(points) + 1, _SAMPLED_POINTS)):
         return campaign.given_m.copy(), []
-    sample = points[spread_rows(first[has_orbit], end[has_orbit], _SAMPLED_POINTS)]
     satellite_m, velocity = campaign.orbit_state(sample.rays.tai_s, sample.pass_index)
-    rough_m = _with_traced_positions(campaign.given_m, sample, satellite_m, velocity)
+    rough_m = with_traced_positions(campaign.given_m, sample, satellite_m, velocity)
     starts = changes(sample.track)
     angle_rad = angle_between(satellite_m - rough_m[:, sample.station], sample.rays.ray)
     misfit_deg, heads = (
@@ -130,7 +127,7 @@ def positions_by_orbit(campaign: Campaign) -> tuple[Floats, list[Fault]]:
     return rough_m, faults
 
 
-def _with_traced_positions(
+def with_traced_positions(
     given_m: Floats, sample: SortedDirections, satellite_m: Floats, velocity: Floats
 ) -> Floats:
     """Stations without a position get one from their rays, the second time with light time."""
@@ -138,8 +135,8 @@ def _with_traced_positions(
     for station in np.flatnonzero(np.isnan(given_m[0])):
         if (rows := sample.station == station).any():
             ray, xyz_m = sample.rays.ray[:, rows], satellite_m[:, rows]
-            delay_s = norm(xyz_m - trace_back(xyz_m, ray)[:, None]) / SPEED_OF_LIGHT
-            rough_m[:, station] = trace_back(xyz_m - velocity[:, rows] * delay_s, ray)
+            delay_s = norm(xyz_m - _trace_back(xyz_m, ray)[:, None]) / SPEED_OF_LIGHT
+            rough_m[:, station] = _trace_back(xyz_m - velocity[:, rows] * delay_s, ray)
     return rough_m
 
 
@@ -153,7 +150,7 @@ def origin_error_m(campaign: Campaign) -> float:
     return float(np.sqrt(np.mean(np.concatenate(errors_m) ** 2)))
 
 
-def trace_back(satellite_m: Floats, ray: Floats) -> Floats:
+def _trace_back(satellite_m: Floats, ray: Floats) -> Floats:
     """The point that rays to known positions start from.
 
     Each ray is followed back to the ground. From the median of those places, one step of least

@@ -12,7 +12,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.comparison.against_orbit import against_orbit, covered
+from echotetra.comparison.against_orbit import covered
 from echotetra.comparison.clocks import TrackClocks, station_clocks, track_clocks
 from echotetra.comparison.mistakes.causes import ABERRATIONS
 from echotetra.comparison.mistakes.search import Mistake
@@ -188,7 +188,7 @@ def _comparable(campaign: Campaign, mistakes: list[Mistake]) -> SortedDirections
     inside = covered(campaign, points, np.zeros(len(points)))
     if not inside.any():
         try:
-            against_orbit(campaign, points, np.zeros(len(points)))
+            campaign.orbit_state(points.rays.tai_s, points.pass_index)
         except OrbitError as error:
             raise OrbitError("; ".join([str(error), *(m.message for m in mistakes)])) from None
         inside[:] = True  # at the very edge of the span

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from echotetra.comparison.against_orbit import covered
+from echotetra.comparison.against_orbit import covered, tracks_with_orbits
 from echotetra.comparison.clocks import track_clocks
 from echotetra.comparison.identification import with_names
 from echotetra.comparison.identification.naming import MOST_CHECKED
@@ -24,8 +24,7 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.campaign import Campaign, prepare
 from echotetra.reduction.matching import Stations, as_catalog, with_stations_in_place
 from echotetra.reduction.rays import Settings, on_sky
-from echotetra.reduction.tracks import spread_rows
-from echotetra.support.arrays import Floats, changes, run_bounds
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import require
 from echotetra.support.errors import (
     EchotetraWarning,
@@ -101,8 +100,7 @@ def screen_for_fit(
             if satellite is not None or not all(map(is_provisional, observations.inner.satellites)):
                 raise
             campaign, mistakes = campaign_and_mistakes(*inputs, None, None, np.inf)
-            notes, unused = campaign.input_notes, "the orbits, as no track matches one"
-            notes["not_used"] = "; ".join(filter(None, [notes.get("not_used"), unused]))
+            campaign.note_as_unused("the orbits, as no track matches one")
     # The solver needs no positions, so it keeps the directions of a station that is misplaced.
     for mistake in [mistake for mistake in mistakes if _spoils_only_positions(mistake)]:
         warn(f"{mistake.message}. The result does without the given position", GeometryWarning)
@@ -217,11 +215,7 @@ def warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
 
 def _shared_offset_s(campaign: Campaign, station_m: Floats) -> tuple[float, float]:
     """The median of a few tracks' clock offsets, or 0 if they differ; and what orbits can give."""
-    points = campaign.points
-    first, end = run_bounds(changes(points.track))
-    chosen = np.flatnonzero(campaign.has_orbit(points.pass_index[first]))
-    chosen = chosen[:: len(chosen) // _SAMPLED_TRACKS + 1]
-    points = points[spread_rows(first[chosen], end[chosen], _SAMPLED_POINTS)]
+    points = tracks_with_orbits(campaign, _SAMPLED_TRACKS, _SAMPLED_POINTS)
     if not len(points := points[covered(campaign, points, np.zeros(len(points)))]):
         return 0.0, np.inf
     tracks = track_clocks(replace(campaign, given_m=station_m), points)[0]

@@ -46,7 +46,7 @@ def place_xyz_m(
         place = ellipsoid.location(lon_deg * u.deg, lat_deg * u.deg, height_m * u.m)
         return location_xyz(place, "a station's position")
 
-    if heights == ELLIPSOID or not np.size(height_m):
+    if heights != SEA_LEVEL or not np.size(height_m):
         return at(height_m)
     # Sea level is known above WGS84, and another ellipsoid lies some way from that.
     lon, lat, ellipsoid_m = geodetic_of(at(0.0))

@@ -19,6 +19,7 @@ from echotetra.reduction.matching import Stations, describe_inputs, match_orbits
 from echotetra.reduction.motion import orbit_state
 from echotetra.reduction.passes import Passes, split_passes
 from echotetra.reduction.rays import ObservedRays, Settings, earth_fixed
+from echotetra.reduction.repeats import repeated
 from echotetra.reduction.tracks import number_tracks
 from echotetra.support.arrays import (
     NO_INTS,
@@ -34,7 +35,7 @@ from echotetra.support.arrays import (
 )
 from echotetra.support.checks import ARCSEC, require
 from echotetra.support.errors import InputError
-from echotetra.support.names import Names
+from echotetra.support.names import Names, first_few, is_provisional
 from echotetra.support.progress import progress
 
 DEFAULT_SIGMA_ARCSEC = 1.0
@@ -79,6 +80,10 @@ class Campaign:
                 raise self.observations.inner.error_at(rows.min(), cause)
             raise InputError(cause)
         return self.given_m
+
+    def note_as_unused(self, what: str) -> None:
+        notes = self.input_notes
+        notes["not_used"] = f"{notes['not_used']}; {what}" if "not_used" in notes else what
 
     def pass_name(self, pass_index: int) -> str:
         """Such as "25544 at 2024-03-09T01:00:00", for `left_out` and for messages."""
@@ -212,7 +217,22 @@ def prepare(
     )
     for name, fault in faults.items():
         campaign = campaign.without_stations((name,), str(fault))
-    return campaign
+    return _without_repeats(campaign, observations)
+
+
+def _without_repeats(campaign: Campaign, as_named: Observations) -> Campaign:
+    """A direction keeps the name that has an orbit, or else a proper one, or else the commonest."""
+    points, names = campaign.points, as_named.inner.satellites
+    name = as_named.inner.rows.satellite[points.row]
+    is_proper = np.array([not is_provisional(text) for text in names])
+    has_orbit = np.bincount(name, campaign.has_orbit(points.pass_index), len(names)) > 0
+    by_merit = np.lexsort((np.bincount(name, minlength=len(names)), is_proper, has_orbit))
+    is_repeat = repeated(points.rays, points.station, np.argsort(by_merit)[name])
+    if not is_repeat.any():
+        return campaign
+    listed = first_few([names[k] or "no satellite" for k in np.unique(name[is_repeat])])
+    campaign.note_as_unused(f"{is_repeat.sum()} directions of {listed}, which another name has too")
+    return campaign.without(is_repeat)
 
 
 def _observed_rays(rows: Rows, order: Ints, station_m: Floats, settings: Settings) -> ObservedRays:

@@ -19,7 +19,14 @@ from echotetra.reduction.station_list import (
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import broadcast, location_xyz
 from echotetra.support.errors import GeometryWarning, InputError, OrbitError, OrbitWarning, warn
-from echotetra.support.names import Names, clean_name, encode_names, first_few, satellite_key
+from echotetra.support.names import (
+    Names,
+    clean_name,
+    encode_names,
+    first_few,
+    satellite_key,
+    whole_number,
+)
 
 __all__ = [
     "Stations",
@@ -51,11 +58,12 @@ def positions_of(stations: Stations) -> dict[str, Floats]:
 
 
 def find_name(name: str, known: Mapping[str, object] | Names) -> str | None:
-    """The known name that is meant: the same one, or the only one that differs just in case."""
+    """The known name that is meant: the same one, or the only one in another case or notation."""
     name = clean_name(name)
     if name in known:
         return name
-    similar = [other for other in known if other.casefold() == name.casefold()]
+    key = whole_number(name) or name.casefold()
+    similar = [other for other in known if (whole_number(other) or other.casefold()) == key]
     return similar[0] if len(similar) == 1 else None
 
 

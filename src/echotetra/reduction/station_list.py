@@ -15,7 +15,9 @@ from echotetra.support.errors import InputError
 
 Stations = Mapping[str, EarthLocation | None]
 
-_HEIGHTS = {"ellipsoid": "the ellipsoid", "sea-level": "sea level"}
+# Heights of which nothing says what they count from are taken as above the ellipsoid.
+UNMARKED = "unmarked"
+_HEIGHTS = {"ellipsoid": "the ellipsoid", "sea-level": "sea level", UNMARKED: "the ellipsoid"}
 
 
 class Origin(NamedTuple):
@@ -49,6 +51,12 @@ def carried_origin(observations: Observations, code: int) -> Origin:
     source = inner.sources[inner.rows.source[np.argmax(inner.rows.station == code)]]
     has_name = source.file and not source.file.startswith("<")
     return Origin(source.file if has_name else "the observations", source.heights)
+
+
+def has_unmarked_height(observations: Observations, stations: Stations | None, name: str) -> bool:
+    if stations and stations.get(name) is not None:
+        return listed_origin(stations, name).heights == UNMARKED
+    return carried_origin(observations, observations.inner.stations.index(name)).heights == UNMARKED
 
 
 def require_one_position(stations: Stations | None, name: str) -> None:

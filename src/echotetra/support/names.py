@@ -29,6 +29,16 @@ def clean_name(name: object) -> str:
     return unicodedata.normalize("NFC", text).strip()
 
 
+def whole_number(name: str) -> str | None:
+    """The number that a name is, however a spreadsheet or a column of floats has written it.
+
+    >>> [whole_number(name) for name in ("0433", "433.0", "433,00", "4.33")]
+    ['433', '433', '433', None]
+    """
+    match = re.fullmatch("([0-9]+)(?:[.,]0*)?", name)
+    return match and (match[1].lstrip("0") or "0")
+
+
 def satellite_key(name: object) -> str:
     """What is left of a catalogue number, designator or name when its spelling is taken away.
 
@@ -36,8 +46,8 @@ def satellite_key(name: object) -> str:
     ['5', '100001', '03005A', '03005A', 'LAGEOS1']
     """
     text = clean_name(name).upper()
-    if re.fullmatch("[0-9]+U?", text):
-        return text.rstrip("U").lstrip("0") or "0"
+    if number := whole_number(text.removesuffix("U")):
+        return number
     if re.fullmatch(f"[{_ALPHA_5}][0-9]{{4}}", text):
         return f"{_ALPHA_5.index(text[0]) + 10}{text[1:]}"
     if designator := _DESIGNATOR.fullmatch(text):

@@ -18,7 +18,7 @@ from echotetra.comparison.against_orbit import against_state, covered
 from echotetra.comparison.mistakes.cameras import Camera
 from echotetra.comparison.mistakes.causes import AS_GIVEN, EXPLAINED_SHARE, Cause, best_explanation
 from echotetra.comparison.orbit_errors import ages_of, typical_late_s, typical_sideways_m
-from echotetra.comparison.positions import DOUBTFUL_MISFIT_DEG, trace_back
+from echotetra.comparison.positions import DOUBTFUL_MISFIT_DEG, with_traced_positions
 from echotetra.reduction.campaign import Campaign, SortedDirections
 from echotetra.reduction.events.trend import Path
 from echotetra.reduction.motion import orbit_state
@@ -96,9 +96,7 @@ def _misfits(trials: list[tuple[Camera, Cause, SortedDirections]]) -> tuple[Floa
 
     station_m = np.transpose([cause.position_m(camera.given_m) for camera, cause, _ in trials])
     trial, is_free = points.station, np.isnan(station_m[0])
-    for k in np.intersect1d(np.flatnonzero(is_free), trial):
-        station_m[:, k] = trace_back(state[0][:, trial == k], points.rays.ray[:, trial == k])
-    placed = replace(campaign, given_m=station_m)
+    placed = replace(campaign, given_m=with_traced_positions(station_m, points, *state))
     residual, path = against_state(placed, points, np.zeros(len(points)), state)
     misfits = _three_levels(campaign, points, residual, path, norm(state[0]), count)
 

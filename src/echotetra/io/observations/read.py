@@ -27,6 +27,7 @@ from echotetra.io.tables.formats import is_plain_text, listed, open_sheet, opene
 from echotetra.io.tables.times import timescale_named
 from echotetra.io.unread import refuse_by_name
 from echotetra.observations import Observations, with_inner
+from echotetra.reduction.station_list import UNMARKED
 from echotetra.support.arrays import Bools, Ints, changes, run_bounds, run_numbers
 from echotetra.support.checks import require_choice
 from echotetra.support.errors import InputError
@@ -141,7 +142,7 @@ def _read(source: InputFile | Table, settings: ReadOptions) -> Observations:
         return with_source_notes(observations, heights=settings.heights or SEA_LEVEL)
     if score.is_score(sheet):
         observations = observations_in(score.completed(sheet, settings), in_degrees)
-        return with_source_notes(observations, heights=heights)
+        return with_source_notes(observations, heights=settings.heights or UNMARKED)
     is_open = any(name in sheet and not sheet.heading(name).unit for name in ("ra", "ha"))
     return with_source_notes(observations_in(sheet, settings), took_ra_unit=is_open)
 

@@ -27,6 +27,7 @@ from echotetra.io.tables.metadata import (
     stated_location,
 )
 from echotetra.io.tables.times import format_times, is_date_alone, times_in, timescale_named
+from echotetra.reduction.station_list import UNMARKED
 from echotetra.support.arrays import Bools, Floats, Ints
 from echotetra.support.errors import InputError, warn
 
@@ -296,7 +297,7 @@ class Sheet:
             heights = heights_named(override or stated or ELLIPSOID)
         if stated and heights_in(stated) != heights:
             warn(str(self.fault(f"--heights {heights} overrides the table's own {stated}")))
-        return heights
+        return heights if override or stated else UNMARKED
 
     def times(self, name: str, timescale: str, dates_alone: bool = True) -> Time:
         """A column of times, joined to a column of dates if it holds only times of day."""

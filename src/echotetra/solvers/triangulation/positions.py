@@ -32,6 +32,7 @@ from echotetra.solvers.estimation.outcome.caveats import (
 from echotetra.solvers.estimation.outcome.findings import in_words
 from echotetra.solvers.estimation.outcome.status import DirectionStatus
 from echotetra.solvers.limits import LINEAR_SHARE
+from echotetra.solvers.triangulation.heights import unmarked_height_covariance_m2
 from echotetra.solvers.triangulation.locate import Located, locate
 from echotetra.solvers.triangulation.rays import as_network, without_unusable_stations
 from echotetra.support.arrays import join
@@ -57,7 +58,8 @@ class Triangulation(ShownAsTable):
     satellite : array of str
     position : `~astropy.coordinates.ITRS`
     covariance : `~astropy.units.Quantity`
-        Of shape (n, 3, 3). The stations count as exact.
+        Of shape (n, 3, 3). The stations count as exact, but for a height whose file does not say
+        whether it is above the ellipsoid or above sea level.
     miss_distance : `~astropy.units.Quantity`
         How far the rays pass from each other: for two, the gap between them, and in general twice
         their root-mean-square distance from their nearest point.
@@ -184,7 +186,7 @@ def triangulate(
         sigma0, findings = solved.refined.sigma0, in_words([solved.findings])
         if stated.track_rad is None:
             _warn_of_rough_stations(campaign, solved.findings.track_sigma.to_value(u.rad))
-    return _result(campaign, synchronised, located, sigma0, findings)
+    return _result(campaign, stations, synchronised, located, sigma0, findings)
 
 
 def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
@@ -199,6 +201,7 @@ def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
 
 def _result(
     campaign: Campaign,
+    stations: Stations | None,
     synchronised: Synchronised,
     located: Located,
     sigma0: float,
@@ -225,6 +228,7 @@ def _result(
     # An error of the Earth's orientation turns the rays about their stations.
     mean_offset_m = events.sum(offset_m) / count
     covariance_m2 = located.covariance.transpose(2, 0, 1)[firm]
+    covariance_m2 += unmarked_height_covariance_m2(campaign, stations, events)[firm]
     covariance_m2 = with_orientation_error(campaign, mean_offset_m[:, firm], covariance_m2)
     findings |= lighting_notes(campaign, campaign.given_m, satellite_m, tai_s, sigma0)
     time = times_of(campaign, tai_s)
