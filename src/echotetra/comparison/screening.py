@@ -200,7 +200,7 @@ def warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
     offset_s, limit_s = _shared_offset_s(campaign, rough_m)
     if offset_s and np.isnan(campaign.given_m).any():
         # Places that came from the orbits have taken up a share of it, which a second trial shows.
-        retimed = campaign.retimed(np.full(len(campaign.stations), offset_s))
+        retimed = campaign.retimed(np.full(len(campaign.points), offset_s))
         with warnings.catch_warnings(action="ignore", category=OrbitWarning), suppress(OrbitError):
             visible = 1 - _shared_offset_s(retimed, positions_by_orbit(retimed)[0])[0] / offset_s
             offset_s = offset_s / visible if visible > _LEAST_VISIBLE_SHARE else 0.0

@@ -117,9 +117,9 @@ class Campaign:
             self.left_out.add("station", name, reason)
         return self.without(np.isin(self.stations, names)[self.points.station])
 
-    def retimed(self, clock_s: Floats) -> Self:
-        """With each station's clock offset taken off its tags, and the Earth turned to match."""
-        rays = self.points.rays.retimed(clock_s[self.points.station])
+    def retimed(self, late_s: Floats) -> Self:
+        """With each point's lateness taken off its tag, and the Earth turned to match."""
+        rays = self.points.rays.retimed(late_s)
         pass_index, count = self.points.pass_index, len(self.passes)
         passes = self.passes.replace(
             first_s=-largest_by(pass_index, -rays.tai_s, count),
