@@ -61,12 +61,7 @@ class Trajectories:
     def repropagate(self, arcs: InitialStates, tolerance_m: Floats | None = None) -> "Trajectories":
         """The paths of the same arcs after a step of a fit, found faster than by `propagate`.
 
-        Parameters
-        ----------
-        arcs
-            Arcs with the same epochs and spans. All else may have changed.
-        tolerance_m
-            As for `propagate`.
+        The epochs and spans must be the same.
         """
         segments = self._paths.segments
         if _are_too_long(arcs, segments, arcs.perigee_m[segments.arc]):
@@ -87,51 +82,57 @@ class Trajectories:
         return self._environment[rows], paths.replace(segments=renumbered)
 
     def earth_fixed(self, tai_s: Floats, arc: Ints) -> Floats:
-        """ITRS positions and velocities in m and m/s, of shape (2, 3, n).
-
-        Parameters
-        ----------
-        tai_s
-            The n instants.
-        arc
-            The arc of each.
-        """
-        segment, x = self._paths.segments.locate(tai_s - self.arcs.epoch_s[arc], arc)
-        wanted, slot = occupied_cells(segment)
+        """ITRS positions and velocities in m and m/s, of shape (2, 3, n), each on its ``arc``."""
+        wanted, slot, x = self._segments_at(tai_s, arc)
         return evaluate_series(self._state_series(wanted), slot, x).reshape(2, 3, -1)
 
     def partials(self, tai_s: Floats, arc: Ints) -> Floats:
         """The derivatives of the ITRS position, of shape (3, ARC_UNKNOWNS, n).
 
         The unknowns are the arc's initial state and empirical accelerations, in SI units.
-
-        Parameters
-        ----------
-        tai_s, arc
-            As for `earth_fixed`.
         """
+        wanted, slot, x = self._segments_at(tai_s, arc)
+        return evaluate_series(self._known_series(wanted), slot, x).reshape(3, ARC_UNKNOWNS, -1)
+
+    def state_partials(self, tai_s: Floats, arc: Ints) -> Floats:
+        """Those of the position and the velocity, of shape (n, 6, ARC_UNKNOWNS)."""
+        wanted, slot, x = self._segments_at(tai_s, arc)
+        series = self._with_rates(self._known_series(wanted), wanted)
+        return evaluate_series(series, slot, x).T.reshape(-1, 6, ARC_UNKNOWNS)
+
+    @property
+    def final_state(self) -> Floats:
+        """The GCRS state at the end of the last arc, of shape (6, 1)."""
+        return self._paths.end[:, -1:]
+
+    def _segments_at(self, tai_s: Floats, arc: Ints) -> tuple[Ints, Ints, Floats]:
+        """The segments that hold any instant, and each instant's place among and within them."""
         segment, x = self._paths.segments.locate(tai_s - self.arcs.epoch_s[arc], arc)
+        return *occupied_cells(segment), x
+
+    def _known_series(self, wanted: Ints) -> Floats:
         # Most segments of a long arc hold no observation.
-        wanted, slot = occupied_cells(segment)
         known = self._partials.series
         missing = np.array([row for row in wanted.tolist() if row not in known], dtype=int)
         for part in chunks(len(missing), 256) if len(missing) else ():
             rows = missing[part]
             known.update(zip(rows.tolist(), self._partial_series(rows), strict=True))
         series = np.array([known[row] for row in wanted.tolist()])
-        series = series.reshape(len(wanted), 3 * ARC_UNKNOWNS, PARTIAL_NODES)
-        return evaluate_series(series, slot, x).reshape(3, ARC_UNKNOWNS, -1)
+        return series.reshape(len(wanted), 3 * ARC_UNKNOWNS, PARTIAL_NODES)
+
+    def _with_rates(self, series: Floats, rows: Ints) -> Floats:
+        """Power series of shape (segments, values, terms), followed by those of their rates."""
+        per_second = 2 / self._paths.segments.length_s[rows, None, None]
+        rates = np.zeros(series.shape)
+        rates[..., :-1] = series[..., 1:] * np.arange(1, series.shape[-1]) * per_second
+        return np.concatenate([series, rates], axis=1)
 
     def _state_series(self, rows: Ints) -> Floats:
         itrs_m = apply(
             self._environment.to_itrs.take(rows, -1), self._paths.states[:3].take(rows, -1)
         )
         position = (gauss_rule(NODE_COUNT).to_powers @ itrs_m).transpose(2, 0, 1)
-        per_second = 2 / self._paths.segments.length_s[rows, None, None]
-        series = np.zeros((len(position), 6, NODE_COUNT))
-        series[:, :3] = position
-        series[:, 3:, :-1] = position[..., 1:] * np.arange(1, NODE_COUNT) * per_second
-        return series
+        return self._with_rates(position, rows)
 
     @cached_property
     def _partials(self) -> KnownPartials:
@@ -153,13 +154,7 @@ class Trajectories:
 def propagate(arcs: InitialStates, tolerance_m: Floats | None = None) -> Trajectories:
     """The paths of arcs under all the forces.
 
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    tolerance_m
-        The error in metres that may be left in each path. By default it is a tenth of what the
-        omitted harmonics of the gravity field cause.
+    By default, the tolerance is a tenth of what the omitted harmonics of the field cause.
     """
     return _checked(arcs, *_cut_and_integrate(arcs, arcs.perigee_m, tolerance_m))
 
@@ -167,17 +162,7 @@ def propagate(arcs: InitialStates, tolerance_m: Floats | None = None) -> Traject
 def propagate_reusing(
     arcs: InitialStates, earlier: Sequence[Trajectories], tolerance_m: Floats | None = None
 ) -> Trajectories:
-    """As `propagate`, but an arc that has been propagated before keeps its path.
-
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    earlier
-        Trajectories that may hold exactly the same arcs, in any order.
-    tolerance_m
-        As for `propagate`.
-    """
+    """As `propagate`, but an arc that has been propagated before keeps its path."""
     sources = list(earlier)
     is_new = np.all([source.find(arcs) < 0 for source in sources], axis=0)
     if is_new.all():
@@ -197,15 +182,7 @@ def propagate_reusing(
 
 
 def rough_state_at(arcs: InitialStates, tai_s: Floats) -> Floats:
-    """Each arc's GCRS state at another instant, of shape (6, n), in the field's lowest degrees.
-
-    Parameters
-    ----------
-    arcs
-        The initial states.
-    tai_s
-        An instant for each arc, which may lie outside it.
-    """
+    """Each arc's GCRS state at another instant, of shape (6, n), in the field's lowest degrees."""
     is_later = tai_s > arcs.epoch_s
     reaching = arcs.replace(
         first_s=np.where(is_later, arcs.epoch_s - 1, tai_s),
@@ -217,15 +194,7 @@ def rough_state_at(arcs: InitialStates, tai_s: Floats) -> Floats:
 
 
 def inertial_state(itrs_m: Floats, velocity: Floats, tai_s: Floats) -> Floats:
-    """The GCRS state, of shape (6, n), of an Earth-fixed one.
-
-    Parameters
-    ----------
-    itrs_m, velocity
-        ITRS positions and velocities in m and m/s, of shape (3, n).
-    tai_s
-        Their instants.
-    """
+    """The GCRS state, of shape (6, n), of an Earth-fixed one."""
     to_gcrs = to_itrs_matrix(tai_s).swapaxes(0, 1)
     inertial_velocity = velocity + spin_velocity(itrs_m)
     return np.concatenate([apply(to_gcrs, itrs_m), apply(to_gcrs, inertial_velocity)])
