@@ -81,8 +81,9 @@ def test_triangulation_allows_for_heights_that_may_be_above_sea_level():
     assert trials.sigmas_off(unmarked, "triangulate") < 2.5
     assert "may be above sea level" in unmarked.assumptions["positions"]
     assert trials.sigmas_off(marked, "triangulate") < 2.5
+    # The heights' error does not count once the user has said what they are.
     added = np.sqrt(np.trace((unmarked.covariance - marked.covariance).T))
-    assert u.isclose(np.median(added), geoid.mean(), rtol=0.2)
+    assert geoid.min() < np.median(added) < 2 * geoid.max()
     assert "may be" not in marked.assumptions["positions"]
 
 

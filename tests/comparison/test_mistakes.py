@@ -55,7 +55,7 @@ def messages(function, *arguments, **options):
 @pytest.mark.parametrize("stations", [SCENE.stations, None])
 def test_places_of_date_taken_for_icrs(solver, stations, tmp_path):
     orbit = sky.orbits_of(tmp_path, SCENE.tle(late_s=0.3))
-    assert "try --frame tete" in messages(solver, of_date_taken_for_icrs(), stations, orbit=orbit)
+    assert "try frame='tete'" in messages(solver, of_date_taken_for_icrs(), stations, orbit=orbit)
     only_this = "one pass cannot reveal a timing error .* add passes in other directions"
     assert re.fullmatch(only_this, messages(solver, one_pass(), stations, orbit=orbit))
 
@@ -63,15 +63,15 @@ def test_places_of_date_taken_for_icrs(solver, stations, tmp_path):
 def test_residuals_name_the_other_equinox(tmp_path):
     known = {"orbit": sky.orbits_of(tmp_path, SCENE.tle()), "refraction": False}
     hints = orbit_residuals(of_date_taken_for_icrs(), SCENE.stations, **known).hints
-    assert ["try --frame tete" in hint for hint in hints] == [True, True]
+    assert ["try frame='tete'" in hint for hint in hints] == [True, True]
     seen = one_pass()
     wrong = rebuilt(seen, direction=SkyCoord(seen.direction.data, frame="tete"))
-    assert "try --frame icrs" in orbit_residuals(wrong, SCENE.stations, **known).hints[0]
+    assert "try frame='icrs'" in orbit_residuals(wrong, SCENE.stations, **known).hints[0]
 
 
 @SOLVERS
 @pytest.mark.parametrize(
-    ("late_s", "message"), [(2, "2.0 s later"), (-4, "4.0 s earlier"), (18, "try --timescale gps")]
+    ("late_s", "message"), [(2, "2.0 s later"), (-4, "4.0 s earlier"), (18, "try timescale='gps'")]
 )
 def test_a_time_error_that_both_cameras_share(solver, late_s, message, tmp_path):
     seen, orbit = one_pass(), sky.orbits_of(tmp_path, SCENE.tle())

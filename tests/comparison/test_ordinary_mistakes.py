@@ -59,7 +59,7 @@ def test_the_answer_is_right_or_the_mistake_is_named(mistake):
     ("mistake", "cameras", "message"),
     [
         (trials.local_time, ["Cedar"], r"Alder saw reappears [\d.]+ h \w+ at Cedar, .* time zone"),
-        (trials.ra_in_hours, flown.PAIR, "--ra-unit hour"),
+        (trials.ra_in_hours, flown.PAIR, "ra_unit='hour'"),
         (trials.one_name, ["Light"], "Alder.csv and .*Cedar.csv both name their station Light"),
     ],
 )
@@ -128,7 +128,7 @@ def test_residuals_name_hours_at_one_of_two_cameras():
     seen = read_observations(*inputs.tables.values())
     with pytest.warns(GeometryWarning, match="left out"):
         (hint,) = orbit_residuals(seen, inputs.stations, orbit=flown.tles()).hints
-    assert re.match("Cedar: .* --ra-unit hour", hint)
+    assert re.match("Cedar: .* ra_unit='hour'", hint)
 
 
 def test_residuals_give_no_advice_on_the_clock_of_a_misplaced_station(cli):

@@ -72,7 +72,7 @@ def test_daylight_and_shadow():
 def test_one_camera_with_right_ascensions_in_hours():
     table = trials.ra_in_hours(trials.good_inputs(1), ["Cedar"], None).tables["Cedar"]
     with pytest.raises(
-        GeometryError, match=r"^no right ascension exceeds 24.*--ra-unit hour"
+        GeometryError, match=r"^no right ascension exceeds 24.*ra_unit='hour'"
     ) as caught:
         fit_orbits(read_observations(table[:120]))
     assert len(str(caught.value)) < 240

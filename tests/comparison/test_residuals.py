@@ -55,7 +55,7 @@ def test_a_real_gps_track():
 
     mistaken = orbit_residuals(in_frame(seen, "gcrs"), **known)
     assert u.isclose(abs(mistaken.tracks["cross"][0]), 5.3 * u.arcsec, atol=0.3 * u.arcsec)
-    assert "--frame icrs" in mistaken.hints[0]
+    assert "frame='icrs'" in mistaken.hints[0]
 
 
 @pytest.mark.parametrize("clock_s", [0.0, 0.25, -3.0])
@@ -91,13 +91,13 @@ def test_each_camera_has_its_clock_and_strays_are_left_out(check):
 def test_the_other_aberration_convention_is_recognised(check):
     seen = SCENE.track("A", SECONDS, clock=0.05)
     (hint,) = check(noisy(in_frame(seen, "gcrs"))).hints
-    assert "--frame icrs" in hint
+    assert "frame='icrs'" in hint
 
     when = sky.instants(SCENE.epoch, SCENE.overhead_s + SECONDS)[0]
     ra, dec, _ = sky.astrometric(SCENE.sites["A"], SCENE.tle(), when).apparent(()).radec()
     apparent = rebuilt(seen, direction=SkyCoord(ra.radians, dec.radians, unit="rad"))
     (hint,) = check(noisy(apparent)).hints
-    assert "--frame gcrs" in hint
+    assert "frame='gcrs'" in hint
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ DAMAGE = [
 
 
 def test_an_error_about_a_line_shows_the_way_on():
-    with pytest.raises(InputError, match=r"line 5: .*calendar.*--skip-bad"):
+    with pytest.raises(InputError, match=r"line 5: .*calendar.*skip_bad=True"):
         read_observations(FILES / "day-zero.iod")
     with pytest.warns(EchotetraWarning, match=r"1 record is left out: line 5: .*calendar"):
         assert len(read_observations(FILES / "day-zero.iod", skip_bad=True)) == 4
@@ -77,7 +77,7 @@ def test_if_nothing_is_left_the_cause_is_given():
     ids=range(6),
 )
 def test_the_other_readers(read, content, count):
-    with pytest.raises(InputError, match="--skip-bad"):
+    with pytest.raises(InputError, match="skip_bad=True"):
         read(content)
     with pytest.warns(EchotetraWarning, match="1 record is left out: line"):
         assert len(read(content, skip_bad=True)) == count
@@ -113,6 +113,6 @@ def test_a_masked_coordinate_in_a_table():
 def test_the_option_holds_for_every_file_of_a_command(cli, tmp_path):
     (tmp_path / "orbits.tle").write_text(TLE + TLE.replace("63.4", "63.5"))
     words = ("residuals", FILES / "day-zero.iod", "--stations", FILES / "sites.csv")
-    run = cli(*words, "--orbit", "orbits.tle", "--skip-bad", "--json")
+    run = cli(*words, "--orbit", "orbits.tle", "skip_bad=True", "--json")
     assert run.json["tracks"][0]["count"] == 4
     assert sum("1 record is left out" in warning for warning in run.json["warnings"]) == 2

@@ -116,7 +116,7 @@ def test_the_ends_of_single_streaks():
     _, apart, _ = solved_pair(fit_orbits, "streak-ends")
     assert apart.length < 15 * u.m
     assert apart.significance < 3
-    with pytest.raises(Exception, match="echotetra fit") as refusal:
+    with pytest.raises(Exception, match="fit_orbits") as refusal:
         solved_pair(solve_baselines, "streak-ends")
     assert "no overlap in time" not in str(refusal.value).lower()
 

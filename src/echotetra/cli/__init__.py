@@ -12,6 +12,7 @@ from importlib import import_module
 
 from echotetra.support.errors import EchotetraError, EchotetraWarning, InputError
 from echotetra.support.progress import one_job
+from echotetra.support.wording import ON_COMMAND_LINE
 
 _MOST_WARNINGS = 10
 _ENDING = 60
@@ -24,10 +25,13 @@ _LISTS_LINES = " left out: "
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    as_before = ON_COMMAND_LINE.set(True)
     try:
         return _run(argv)
     except KeyboardInterrupt:
         return 130
+    finally:
+        ON_COMMAND_LINE.reset(as_before)
 
 
 def _run(argv: Sequence[str] | None) -> int:

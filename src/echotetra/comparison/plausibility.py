@@ -22,6 +22,7 @@ from echotetra.support.errors import GeometryError, GeometryWarning, warn
 from echotetra.support.names import first_few
 from echotetra.support.statistics import SURE_SIGMAS, SUSPICIOUS_SIGMA0
 from echotetra.support.vectors import across, dot, norm, unit
+from echotetra.support.wording import worded
 
 # From the shore of the Dead Sea to the top of Everest.
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0
@@ -114,7 +115,7 @@ def lighting_notes(
     note = f"{said}. If that cannot be, is the date right? Also, {likely_cause(campaign)}"
     if sigma0 > SUSPICIOUS_SIGMA0 or len(campaign.left_out):
         warn(note, GeometryWarning)
-    return {"plausibility": note}
+    return {"plausibility": worded(note)}
 
 
 def _in_shadow(xyz_m: Floats, sunward: Floats) -> bool:

@@ -30,6 +30,7 @@ from echotetra.support.arrays import Floats, changes, median_by
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import OrbitError
 from echotetra.support.notebook import RowsOfTable
+from echotetra.support.wording import worded
 
 # The orbits' typical errors are round figures, so an offset must be well beyond them.
 _SIDEWAYS_SIGMAS = 4
@@ -168,7 +169,7 @@ def orbit_residuals(
         campaign.left_out.warn()
     return Residuals(
         _track_table(campaign, points[tracks.first], tracks),
-        tuple(f"{station}: {hint}" for station, hint in hints.items()),
+        tuple(f"{station}: {worded(hint)}" for station, hint in hints.items()),
         assumptions(campaign),
         _table(campaign, directions | {"along": along, "cross": cross, "status": status[order]}),
         _clock_table(campaign, points[tracks.first], tracks),

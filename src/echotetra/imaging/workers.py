@@ -8,6 +8,7 @@ from pathlib import Path
 
 from echotetra.imaging import sources
 from echotetra.imaging.one_frame import FrameResult, Job
+from echotetra.support.wording import ON_COMMAND_LINE
 
 # A process takes a second or two to start, which a small job does not repay.
 _WORTH_PROCESSES_BYTES = 50e6
@@ -98,4 +99,8 @@ def _new_process() -> Executor:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    return ProcessPoolExecutor(1, get_context("spawn"))
+    return ProcessPoolExecutor(1, get_context("spawn"), _word_as, (ON_COMMAND_LINE.get(),))
+
+
+def _word_as(on_command_line: bool) -> None:
+    ON_COMMAND_LINE.set(on_command_line)

@@ -12,7 +12,7 @@ from echotetra.io.source import InputFile, Readable, open_input
 from echotetra.reduction.pairs import ByPair
 from echotetra.support.errors import InputError
 
-_HOW_TO_SAVE = "save a result with echotetra fit, adjust or solve, as in: ... --json > result.json"
+_HOW_TO_SAVE = "save a result of the command fit, adjust or solve with ... --json > result.json"
 
 
 def read_baselines(source: Readable) -> dict[tuple[str, str], Baseline]:

@@ -148,7 +148,7 @@ class OrbitCatalog(Mapping[str, Orbit], ShownAsTable):
         if len(self._orbits) != 1:
             raise OrbitError(
                 f"there are orbits of {len(self._orbits)} satellites ({_listed(self._orbits)}): "
-                "say which to use, with --satellite or satellite="
+                "say which to use, with --satellite"
             )
         return self._orbits[0]
 

@@ -12,6 +12,7 @@ from echotetra.support.errors import (
     warn,
 )
 from echotetra.support.names import first_few
+from echotetra.support.wording import worded
 
 Kind = Literal["station", "pair", "satellite", "orbit", "pass", "track", "event", "clock"]
 
@@ -45,7 +46,7 @@ class LeftOut:
 
     def add(self, kind: Kind, name: str, reason: str) -> None:
         """The reason is a clause without a capital or a full stop, as in "it shares no instant"."""
-        self._reasons.setdefault((kind, name), reason)
+        self._reasons.setdefault((kind, name), worded(reason))
 
     def __len__(self) -> int:
         return len(self._reasons)

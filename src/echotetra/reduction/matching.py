@@ -233,7 +233,7 @@ def _orbits_for(
     if not any(matched):
         raise OrbitError(
             f"no orbit for {missing} in {catalog!r}: where the names differ, say which to use "
-            "with --satellite or satellite="
+            "with --satellite"
         )
     if missing:
         warn(f"no orbit for {missing}, which therefore gives no chords", OrbitWarning)

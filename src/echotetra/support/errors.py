@@ -5,11 +5,16 @@ import os
 import warnings
 from pathlib import Path
 
+from echotetra.support.wording import worded
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
 class EchotetraError(ValueError):
     """Base of every error that the package raises."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(worded(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class InputError(EchotetraError):
@@ -28,7 +33,7 @@ class InputError(EchotetraError):
     def __init__(
         self, cause: str, file: str | os.PathLike[str] | None = None, line: int | None = None
     ) -> None:
-        self.cause = cause
+        self.cause = worded(cause)
         self.file = None if file is None else os.fspath(file)
         self.line = None if line is None else int(line)
         place = ", ".join(part for part in (self.file, line and f"line {line}") if part)
@@ -68,4 +73,4 @@ def warn(message: str, category: type[EchotetraWarning] = EchotetraWarning) -> N
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(worded(message), category, stacklevel=level)

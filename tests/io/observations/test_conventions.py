@@ -58,14 +58,14 @@ def test_one_exposure_time_in_the_metadata():
 
 
 def test_a_tag_needs_an_exposure_time():
-    with pytest.raises(InputError, match="--tag end needs the length"):
+    with pytest.raises(InputError, match="tag='end' needs the length"):
         read({"time": TIME, "ra": 10, "dec": 20}, tag="end")
 
 
 @pytest.mark.parametrize("label", ["JNow", "apparent"])
 def test_a_heading_of_date_needs_its_frame(label):
     row = {"time": TIME, f"RA ({label})": 10, f"Dec ({label})": 20}
-    with pytest.raises(InputError, match="--frame tete"):
+    with pytest.raises(InputError, match="frame='tete'"):
         read(row)
     assert read(row, frame="tete").direction.frame.name == "tete"
 

@@ -85,7 +85,7 @@ def test_an_iod_line_that_is_cut_short_is_never_a_direction(length):
     "line", [GOOD[:20] + GOOD[21:66], GOOD[18:66], GOOD[:27] + "O" + GOOD[28:66], text("uk.txt")]
 )
 def test_a_damaged_record_is_not_a_remark(line):
-    with pytest.raises(InputError, match=r"line 5: .*--skip-bad"):
+    with pytest.raises(InputError, match=r"line 5: .*skip_bad=True"):
         read_observations(GOOD + line)
 
 

@@ -85,7 +85,7 @@ def test_tables_as_people_save_them(tmp_path, variant):
         (",dec", ",y", "line 1: there is no column for dec"),
         ("time,", "# frame: teme\ntime,", "unknown frame 'teme'"),
         ("time,", "# time zone: CET\ntime,", "time zone 'CET'"),
-        (HEADER, "# frame: tete\ntime,site,sat,ra (J2000.0),dec,err", "choose with --frame"),
+        (HEADER, "# frame: tete\ntime,site,sat,ra (J2000.0),dec,err", "choose with the argument frame"),
         ("15.125", "1_5", "line 3: ra '1_5'"),
         ("time,", "# frame: altaz\ntime,", "needs the columns az and alt"),
         ("time,", "# echotetra_format: 2\ntime,", "version '2'.*upgrade"),
@@ -101,7 +101,7 @@ def test_faults_name_their_line_and_cause(tmp_path, old, new, message):
 
 def test_sexagesimal_right_ascension_needs_its_unit(tmp_path):
     path = saved(tmp_path, "time,ra,dec\n2024-03-09T21:30:05,12 30 00,10 00 00\n", "Alder.csv")
-    with pytest.raises(InputError, match=r"line 2: .*hours or degrees.*--ra-unit"):
+    with pytest.raises(InputError, match=r"line 2: .*hours or degrees.*ra_unit"):
         read_observations(path)
     assert read_observations(path, ra_unit="hour").direction.ra.deg == pytest.approx(187.5)
     assert read_observations(path, ra_unit="deg").direction.ra.deg == pytest.approx(12.5)
@@ -147,7 +147,7 @@ def test_azimuth_and_altitude_with_weather(tmp_path):
     found = read_observations(path, pressure=99 * u.kPa).direction
     assert (found.az.deg, found.alt.deg) == (120, 30)
     assert (found.pressure.value, found.temperature.value) == pytest.approx((990, 10))
-    with pytest.raises(InputError, match="--pressure must be from 300"):
+    with pytest.raises(InputError, match="pressure must be from 300"):
         read_observations(path, pressure=1 * u.hPa)
 
 

@@ -116,7 +116,7 @@ def test_what_is_left_out_draws_a_warning():
 
 FAULTS = [
     (tdm(ANGLE_TYPE="XEYN"), "line 7: angles of type XEYN"),
-    (tdm(REFERENCE_FRAME="TOD"), "line 8: .*--frame tete"),
+    (tdm(REFERENCE_FRAME="TOD"), "line 8: .*frame='tete'"),
     (tdm(REFERENCE_FRAME="ITRF2000"), "line 8: REFERENCE_FRAME"),
     (tdm(TIME_SYSTEM="SCLK"), "line 3: TIME_SYSTEM"),
     (tdm(TIMETAG_REF="TRANSMIT"), "line 9: .*time of transmission"),

@@ -143,7 +143,7 @@ def test_an_ellipsoid_of_ones_own_is_written_by_its_figure():
 def test_a_file_is_replaced_only_on_request_and_only_whole(tmp_path):
     path = tmp_path / "result.txt"
     write_whole(path, lambda draft: draft.write_text("old"), False)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write_whole(path, lambda draft: draft.write_text("new"), False)
 
     def fill_the_disk(draft):

@@ -162,7 +162,7 @@ def with_names(
         raise OrbitError(
             f"the directions have no names, and no track plainly matches one of the {len(catalog)} "
             f"orbits: {_advice(matches, unnamed.unplaced(located))}. Or say which to use, with "
-            "--satellite or satellite="
+            "--satellite"
         )
     return unnamed.renamed(unnamed.names(matches, catalog))
 

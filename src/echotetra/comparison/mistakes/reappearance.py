@@ -10,14 +10,14 @@ import numpy as np
 
 from echotetra.comparison.mistakes.causes import ZONE_DIFFERENCES, reappearance_hint
 from echotetra.dynamics.integrator import InitialStates
-from echotetra.dynamics.kepler import orbit_pole
+from echotetra.dynamics.kepler import mean_motion, orbit_pole
 from echotetra.dynamics.propagation import rough_state_at
-from echotetra.earth.constants import DAY_S, EARTH_GM
+from echotetra.earth.constants import DAY_S
 from echotetra.reduction.campaign import Campaign
 from echotetra.support.arrays import Bools
 from echotetra.support.errors import GeometryWarning, warn
 from echotetra.support.names import first_few
-from echotetra.support.vectors import angle_between, cross, dot, norm, wrapped
+from echotetra.support.vectors import angle_between, cross, dot, wrapped
 
 # An orbit from one pass keeps its plane and its timing this well over so long.
 _LONGEST_S, _SAME_PLANE_RAD, _SAME_DELAY_S = 2 * DAY_S, np.radians(0.3), 30.0
@@ -78,12 +78,10 @@ def _shared_delay_h(arcs: InitialStates, other_arcs: InitialStates) -> float | N
     # The angle in the plane from the second satellite to the first, over the mean motion.
     sine = dot(cross(other_state[:3], state[:3]), orbit_pole(state))
     lead_rad = np.arctan2(sine, dot(other_state[:3], state[:3]))
-    # The vis-viva equation gives the semi-major axis, and Kepler's third law the mean motion.
-    inverse_axis = 2 / norm(state[:3]) - dot(state[3:], state[3:]) / EARTH_GM
-    mean_motion = np.sqrt(EARTH_GM * np.abs(inverse_axis) ** 3)
+    rate = mean_motion(state)
     offsets_h = np.array([0, *(zone.ahead_s / 3600 for zone in ZONE_DIFFERENCES)])
-    left_rad = wrapped(lead_rad - mean_motion * 3600 * offsets_h[:, None])
-    votes = [len(set(one[agree])) for agree in np.abs(left_rad) < mean_motion * _SAME_DELAY_S]
+    left_rad = wrapped(lead_rad - rate * 3600 * offsets_h[:, None])
+    votes = [len(set(one[agree])) for agree in np.abs(left_rad) < rate * _SAME_DELAY_S]
     # The satellites of a constellation share planes too, but with all sorts of delays.
     best = int(np.argmax(votes))
     is_plain = best > 0 and votes[best] >= max(2, len(set(one)) / 2)

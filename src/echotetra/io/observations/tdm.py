@@ -177,7 +177,7 @@ def _is_tracker_first(segment: Segment, first: str, last: str, station: str | No
     if last.isdigit():
         cause = (
             f"PATH makes {last} the station, but that looks like a catalogue number, so {first} is "
-            f"taken as the station. If that is wrong, give --station {last}"
+            f"taken as the station. If that is wrong, name {last} with --station"
         )
         warn(str(segment.file.fault(cause)))
     return True

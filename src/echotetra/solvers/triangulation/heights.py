@@ -16,6 +16,7 @@ from echotetra.solvers.network.intersection import miss_angles
 from echotetra.support.arrays import Floats
 from echotetra.support.names import first_few
 from echotetra.support.vectors import from_spherical
+from echotetra.support.wording import worded
 
 
 def unmarked_height_covariance_m2(
@@ -28,9 +29,9 @@ def unmarked_height_covariance_m2(
         return np.zeros((len(events), 3, 3))
     lon, lat, _ = geodetic_of(campaign.given_m)
     geoid_m = geoid_height_m(lon, lat) * is_unmarked
-    campaign.input_notes["positions"] += (
+    campaign.input_notes["positions"] += worded(
         f". The heights of {first_few(names[is_unmarked].tolist())} may be above sea level, so the "
-        f"errors allow for {np.abs(geoid_m).max():.0f} m in them. --heights says which they are"
+        f"errors allow for {np.abs(geoid_m).max():.0f} m in them. Say which with --heights"
     )
     raised_m = campaign.given_m + geoid_m * from_spherical(lon, lat)
     shift_m = miss_angles(events, raised_m)[0] - miss_angles(events, campaign.given_m)[0]

@@ -28,9 +28,9 @@ def warn_of_tilted_horizons(campaign: Campaign, solved_m: Floats) -> None:
         if (tilt := float(norm(given_up - solved_up)) / ARCSEC) > 0.5:
             warn(
                 f"the horizon of {campaign.stations[station]} at its given position is tilted by "
-                f"{tilt:.1f} arcsec from the result's, which the errors leave out. Unless the "
-                "angles were computed from the stars, check the pressure, and run again from the "
-                "new position",
+                f"{tilt:.1f} arcsec from the result's, which the errors leave out. Azimuths and "
+                "altitudes turn with the station's vertical, so its place on Earth is only as "
+                "good as the given one and the mount's levelling. Check the pressure too",
                 ReductionWarning,
             )
 
