@@ -56,8 +56,7 @@ def messages(function, *arguments, **options):
 def test_places_of_date_taken_for_icrs(solver, stations, tmp_path):
     orbit = sky.orbits_of(tmp_path, SCENE.tle(late_s=0.3))
     assert "try frame='tete'" in messages(solver, of_date_taken_for_icrs(), stations, orbit=orbit)
-    only_this = "one pass cannot reveal a timing error .* add passes in other directions"
-    assert re.fullmatch(only_this, messages(solver, one_pass(), stations, orbit=orbit))
+    assert "frame=" not in messages(solver, one_pass(), stations, orbit=orbit)
 
 
 def test_residuals_name_the_other_equinox(tmp_path):

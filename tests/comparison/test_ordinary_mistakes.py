@@ -153,3 +153,24 @@ def test_a_clock_that_is_23_s_off_is_not_called_gps_time():
     seen = read_observations(*inputs.tables.values())
     with warnings.catch_warnings(action="error"):
         assert campaign_and_mistakes(seen, Settings(), None, None, None)[1] == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_blunders_a_poor_clock_and_rough_positions_are_no_mistake(seed):
+    rng = np.random.default_rng(seed)
+    inputs = trials.good_inputs(1, named=bool(seed % 2)).changed(
+        flown.PAIR,
+        time=lambda table: table["time"] + rng.normal(0, 0.5) * u.s,
+        dec=lambda table: table["dec"] + rng.standard_t(2, len(table)) * 10 / 3600,
+    )
+    inputs = inputs.moved(flown.PAIR, lambda *place: rng.normal(place, 0.03))
+    seen, orbit = read_observations(*inputs.tables.values()), flown.tles() if seed < 4 else None
+    with warnings.catch_warnings(action="ignore"):
+        assert campaign_and_mistakes(seen, Settings(), inputs.stations, orbit, None)[1] == []
+
+
+def test_fit_does_without_positions_whose_longitudes_have_the_wrong_sign():
+    inputs = trials.west_positive(trials.good_inputs(1), flown.PAIR, None)
+    said, sigmas = trials.outcome(inputs, "fit", with_positions=True, with_orbits=False)
+    assert "longitude of Alder, Cedar seems to have the wrong sign" in said
+    assert sigmas < trials.MOST_SIGMAS

@@ -54,7 +54,7 @@ def test_summaries_of_videos_are_named():
     hdu = hdus()[0]
     stvid = fits.PrimaryHDU(np.array([hdu.data] * 4), hdu.header)
     stvid.header["NFRAMES"] = 100
-    with pytest.raises(InputError, match=r"stvid.* IOD output to echotetra fit"):
+    with pytest.raises(InputError, match=r"stvid.* IOD output to fit_orbits"):
         measure_frames(stvid)
     planes = ("MAXPIXEL", "MAXFRAME", "AVEPIXEL", "STDPIXEL")
     rms = fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(hdu.data, name=k) for k in planes)])

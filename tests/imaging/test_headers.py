@@ -152,7 +152,7 @@ def test_the_row_time_in_a_header(cards, microseconds):
 
 def test_keywords_that_contradict_each_other_are_settled_by_the_tag():
     cards = header({"DATE-OBS": END, "DATE-AVG": MIDDLE, "EXPTIME": 2})
-    with pytest.raises(InputError, match=r"DATE-OBS and DATE-AVG contradict each other.* --tag"):
+    with pytest.raises(InputError, match=r"DATE-OBS and DATE-AVG contradict each other.* tag"):
         exposure_of(cards, None, None)
     assert exposure_of(cards, "end", None).start_s - START_S == pytest.approx(0, abs=1e-5)
 
@@ -165,7 +165,7 @@ def test_keywords_that_contradict_each_other_are_settled_by_the_tag():
         ({"DATE-OBS": START, "EXPTIME": 0}, "cannot be right"),
         ({"DATE-OBS": START, "EXPTIME": "long"}, "EXPTIME is 'long'"),
         ({"DATE-OBS": START, "EXPTIME": 2, "EXPOSURE": 2000}, "but EXPOSURE is 2000"),
-        ({"JD": 2460379.39589, "EXPTIME": 2}, "give --tag"),
+        ({"JD": 2460379.39589, "EXPTIME": 2}, "give the argument tag"),
         (GPS | {"EXPTIME": 1}, "2.000 s apart"),
         (GPS | {"GPS_STAT": "PartialData", "EXPTIME": 2}, "no lock .* no other time"),
         ({"DATE-OBS": START, "DATE-END": "2024-03-09T21:37:05.2", "EXPTIME": 2}, "contradict"),

@@ -113,6 +113,6 @@ def test_a_masked_coordinate_in_a_table():
 def test_the_option_holds_for_every_file_of_a_command(cli, tmp_path):
     (tmp_path / "orbits.tle").write_text(TLE + TLE.replace("63.4", "63.5"))
     words = ("residuals", FILES / "day-zero.iod", "--stations", FILES / "sites.csv")
-    run = cli(*words, "--orbit", "orbits.tle", "skip_bad=True", "--json")
+    run = cli(*words, "--orbit", "orbits.tle", "--skip-bad", "--json")
     assert run.json["tracks"][0]["count"] == 4
     assert sum("1 record is left out" in warning for warning in run.json["warnings"]) == 2
