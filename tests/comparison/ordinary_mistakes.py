@@ -135,9 +135,9 @@ MISTAKES = {
     local_time: "local time, in (a|another) time zone",
     gps_time: "GPS time",
     wrong_day: "wrong date",
-    ra_in_hours: "--ra-unit hour",
+    ra_in_hours: "ra_unit='hour'",
     angles_swapped: "(angles look|ra and dec) swapped",
-    of_date: "--frame tete",
+    of_date: "frame='tete'",
     one_name: "both name their station",
     other_name: "match(es)? no station|the position of site|not among the stations",
     place_swapped: "longitude and latitude of .* look swapped",
@@ -178,11 +178,11 @@ def outcome(inputs, solver, with_positions, with_orbits):
             said, sigmas = [str(error)], None
         else:
             notes = (result.assumptions.get(key, "") for key in ("not_used", "plausibility"))
-            said, sigmas = list(filter(None, notes)), _sigmas_off(result, solver)
+            said, sigmas = list(filter(None, notes)), sigmas_off(result, solver)
     return " | ".join([*said, *(str(each.message) for each in caught)]), sigmas
 
 
-def _sigmas_off(result, solver):
+def sigmas_off(result, solver):
     if solver == "triangulate":
         true = [
             flown.true_orbits()[name].position(time).cartesian.xyz.to_value(u.m)

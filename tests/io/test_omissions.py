@@ -37,7 +37,7 @@ DAMAGE = [
 
 
 def test_an_error_about_a_line_shows_the_way_on():
-    with pytest.raises(InputError, match=r"line 5: .*calendar.*--skip-bad"):
+    with pytest.raises(InputError, match=r"line 5: .*calendar.*skip_bad=True"):
         read_observations(FILES / "day-zero.iod")
     with pytest.warns(EchotetraWarning, match=r"1 record is left out: line 5: .*calendar"):
         assert len(read_observations(FILES / "day-zero.iod", skip_bad=True)) == 4
@@ -77,7 +77,7 @@ def test_if_nothing_is_left_the_cause_is_given():
     ids=range(6),
 )
 def test_the_other_readers(read, content, count):
-    with pytest.raises(InputError, match="--skip-bad"):
+    with pytest.raises(InputError, match="skip_bad=True"):
         read(content)
     with pytest.warns(EchotetraWarning, match="1 record is left out: line"):
         assert len(read(content, skip_bad=True)) == count
