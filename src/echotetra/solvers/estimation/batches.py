@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     block: Ints  # (groups, blocks)
 
 
-def batches_of(equations: Equations, camera_columns: int) -> Iterator[Rows]:
+def batches_of(equations: Equations, camera_columns: int, all_columns: int) -> Iterator[Rows]:
     """Groups of like size, so that little of a table is padding."""
     group, track = equations.group_of_point, equations.directions.track
     count = int(equations.group_of_block.max()) + 1
@@ -50,7 +50,9 @@ def batches_of(equations: Equations, camera_columns: int) -> Iterator[Rows]:
     octave = np.log2(np.maximum(tracks.sizes, 2)).astype(int)
     order = np.lexsort((cells, octave))
     order = order[tracks.sizes[order] > 0]
-    starts = changes(octave[order], np.cumsum(cells[order]) // _CELLS_IN_A_BATCH)
+    # Each batch also costs a pass over the cameras' matrix.
+    most_cells = max(_CELLS_IN_A_BATCH, 2 * all_columns**2)
+    starts = changes(octave[order], np.cumsum(cells[order]) // most_cells)
     for groups in np.split(order, np.flatnonzero(starts)[1:]):
         yield Rows(points.table(tracks.table(groups)), priors.table(groups), blocks.table(groups))
 

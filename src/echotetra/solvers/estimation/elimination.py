@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from echotetra.solvers.estimation.batches import Batch, Residuals, Rows, batches_of
 from echotetra.solvers.estimation.cameras import POSITION, Cameras, StationPriors
@@ -71,7 +72,7 @@ class Elimination:
         self._unknowns = np.union1d(self._columns[self._nights], cameras.count)
         self._place = np.full(cameras.count + 1, len(self._unknowns) - 1)
         self._place[self._unknowns] = np.arange(len(self._unknowns))
-        self._rows = list(batches_of(equations, self._columns.shape[1]))
+        self._rows = list(batches_of(equations, self._columns.shape[1], len(self._unknowns)))
         self._kept: list[_Eliminated] = []
 
     @cached_property
@@ -133,19 +134,18 @@ class Elimination:
         cameras, unknowns = self._cameras, self._unknowns[:-1]
         kind, station = cameras.kind_of_unknown[unknowns], cameras.station_of_unknown[unknowns]
         present, count = station[kind == POSITION][::3], len(unknowns)
-        positions = slice(3 * len(present))
-        root = np.diag(np.sqrt(sizes[kind, station] * (kind != POSITION)))
-        blocks = np.einsum("ab,aij->aibj", np.eye(len(present)), priors.root_m[present])
-        root[positions, positions] = blocks.reshape(positions.stop, -1)
+        positions, errors = slice(3 * len(present)), slice(3 * len(present), None)
+        variance = sizes[kind[errors], station[errors]]
+        root = sparse.block_diag([*priors.root_m[present], sparse.diags_array(variance**0.5)], "csr")
         mean = np.zeros(count)
         mean[positions] = (priors.mean_m - station_m)[:, present].T.ravel()
 
         matrix, rhs = bordered[:count, :count], bordered[:count, -1]
-        scaled = root.T @ matrix @ root
-        weight = np.eye(count) + root.T * rounding[:count] @ root
-        inverse = inverse_root(scaled + weight)
-        reduced_rhs = inverse @ root.T @ (rhs - matrix @ mean)
-        standardised, factor = inverse.T @ reduced_rhs, inverse @ root.T
+        padded = matrix + np.diag(rounding[:count])
+        inverse = inverse_root(np.eye(count) + root.T @ (root.T @ padded).T)
+        of_standardised = inverse.T @ inverse
+        reduced_rhs = inverse @ (root.T @ (rhs - matrix @ mean))
+        standardised = inverse.T @ reduced_rhs
         values = np.zeros(cameras.count + 1)
         values[unknowns] = mean + root @ standardised
 
@@ -153,17 +153,16 @@ class Elimination:
         chi_square -= reduced_rhs @ reduced_rhs
         log_determinant -= 2 * np.log(inverse.diagonal()).sum()
         # For unknowns of unit prior variance, θ ZᵀP Z is this, and θ ZᵀP r their solution.
-        explained = scaled @ inverse.T @ inverse
-        same = (kind[:, None] == kind) & (station[:, None] == station)
-        sums = np.array(
-            [standardised**2, explained.diagonal(), np.sum(explained**2 * same, axis=1)]
-        )
-        cell = kind * cameras.stations + station
-        evidence = sum_by(cell[positions.stop :], sums[:, positions.stop :], self._sizes.size)
+        weight = 1 + variance * rounding[:count][errors]
+        explained = np.eye(len(weight)) - weight[:, None] * of_standardised[errors, errors]
+        cell = (kind * cameras.stations + station)[errors]
+        squares = np.sum(explained**2, axis=1, where=cell[:, None] == cell)
+        sums = np.array([standardised[errors] ** 2, explained.diagonal(), squares])
+        evidence = sum_by(cell, sums, self._sizes.size)
         return CameraSolution(
             values,
             self._place,
-            np.pad(factor.T @ factor, (0, 1)),
+            np.pad(root @ (root @ of_standardised).T, (0, 1)),
             float(chi_square + log_determinant),
             evidence.reshape(3, *self._sizes.shape),
         )
