@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echotetra.comparison.against_orbit import tracks_with_orbits
+from echotetra.comparison.against_orbit import covered, tracks_with_orbits
 from echotetra.comparison.mistakes.by_place import cause_by_place
 from echotetra.comparison.mistakes.causes import (
     EXPLAINED_SHARE,
@@ -98,6 +98,9 @@ def positions_by_orbit(campaign: Campaign) -> tuple[Floats, list[Fault]]:
     points = campaign.points
     if not len(sample := tracks_with_orbits(campaign, len(points) + 1, _SAMPLED_POINTS)):
         return campaign.given_m.copy(), []
+    # If the orbits reach none of them, the next line says so.
+    if (is_covered := covered(campaign, sample, np.zeros(len(sample)))).any():
+        sample = sample[is_covered]
     satellite_m, velocity = campaign.orbit_state(sample.rays.tai_s, sample.pass_index)
     rough_m = with_traced_positions(campaign.given_m, sample, satellite_m, velocity)
     starts = changes(sample.track)
