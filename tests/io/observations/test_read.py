@@ -85,7 +85,11 @@ def test_tables_as_people_save_them(tmp_path, variant):
         (",dec", ",y", "line 1: there is no column for dec"),
         ("time,", "# frame: teme\ntime,", "unknown frame 'teme'"),
         ("time,", "# time zone: CET\ntime,", "time zone 'CET'"),
-        (HEADER, "# frame: tete\ntime,site,sat,ra (J2000.0),dec,err", "choose with the argument frame"),
+        (
+            HEADER,
+            "# frame: tete\ntime,site,sat,ra (J2000.0),dec,err",
+            "choose with the argument frame",
+        ),
         ("15.125", "1_5", "line 3: ra '1_5'"),
         ("time,", "# frame: altaz\ntime,", "needs the columns az and alt"),
         ("time,", "# echotetra_format: 2\ntime,", "version '2'.*upgrade"),

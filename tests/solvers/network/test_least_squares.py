@@ -4,13 +4,13 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import CartesianRepresentation, SkyCoord
+from echotetra.solvers.network.algebra import elimination
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, null_space
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from echotetra import Observations, adjust_network, solve_baselines
-from echotetra.solvers.network.algebra import elimination
 
 from tests import sky
 from tests.solvers import networks as net

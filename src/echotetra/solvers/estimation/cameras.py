@@ -100,7 +100,7 @@ class Cameras:
         for k in SHARED_BY_TRACKS:
             owner = self.owner_of_night(KINDS[k].scope)
             terms = self._terms_of(k, np.bincount(owner[night_of_tracks]))
-            if k == kinds.HORIZON:
+            if KINDS[k].family == "horizon":
                 terms *= np.bincount(owner[night_of_tracks], on_horizon) > 0
             station = np.zeros(len(terms), dtype=int)
             station[owner] = self.station_of_night

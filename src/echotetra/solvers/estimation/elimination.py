@@ -136,7 +136,9 @@ class Elimination:
         present, count = station[kind == POSITION][::3], len(unknowns)
         positions, errors = slice(3 * len(present)), slice(3 * len(present), None)
         variance = sizes[kind[errors], station[errors]]
-        root = sparse.block_diag([*priors.root_m[present], sparse.diags_array(variance**0.5)], "csr")
+        root = sparse.block_diag(
+            [*priors.root_m[present], sparse.diags_array(variance**0.5)], "csr"
+        )
         mean = np.zeros(count)
         mean[positions] = (priors.mean_m - station_m)[:, present].T.ravel()
 

@@ -116,7 +116,9 @@ def _judged(
             break
         estimate = replace(estimate, model=_without(estimate.model, blunders, offered_track))
     else:
-        warn(f"blunders may remain after {_MOST_ROUNDS} rounds of leaving them out", GeometryWarning)
+        warn(
+            f"blunders may remain after {_MOST_ROUNDS} rounds of leaving them out", GeometryWarning
+        )
     return estimate, least_sizes
 
 

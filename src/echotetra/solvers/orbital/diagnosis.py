@@ -85,6 +85,8 @@ def why_not_in_orbit(estimate: OrbitEstimate, lost: Bools) -> dict[int, str]:
     )
     if (room < 0).any():
         room += SURE_SIGMAS * _errors_of_room(estimate)
+        # The errors of a short track's orbit are too large to be linear, and prove nothing.
+        room[1:, undetermined_arcs(estimate)] = 0
     too_low, escapes, falls = room < 0
 
     reasons = {}

@@ -12,7 +12,7 @@ import numpy as np
 from echotetra.comparison.plausibility import likely_cause
 from echotetra.dynamics.propagation import propagate
 from echotetra.reduction.campaign import Campaign
-from echotetra.solvers.estimation.blunders import in_gross_tracks
+from echotetra.solvers.estimation.blunders import FEWEST_IN_A_TRACK, in_gross_tracks
 from echotetra.solvers.estimation.cameras import Cameras
 from echotetra.solvers.estimation.estimate import Estimate
 from echotetra.solvers.estimation.estimator import converged
@@ -94,6 +94,8 @@ class FirstFit:
             # Beside a track that fits, one that is merely gross waits for the estimator's tests.
             misfits = np.bincount(model.arc, ~in_gross_tracks(estimate.seen))[model.arc] == 0
             misfits |= diagnosis.in_hopeless_tracks(model)
+            # Some orbit passes through any three directions, so those can be blamed for nothing.
+            misfits &= model.counts[model.arc] >= FEWEST_IN_A_TRACK
             reasons |= diagnosis.why_not_in_orbit(estimate, misfits)
             if not (wrong := misfits | np.isin(model.arc, list(reasons))).any():
                 break

@@ -36,6 +36,8 @@ def costs(estimate: Estimate[M], kept: Ints) -> dict[str, Cost]:
     information, total_m2 = evidence_of(estimate)[2], variance_m2(estimate.solution, kept)
     found = {}
     for family, members in FAMILIES.items():
+        if family == "chords" and not estimate.model.equations.priors_are_chords:
+            continue
         rows, sizes = kinds.kinds_of(*members), estimate.sizes.copy()
         sizes[rows] = (1 + sizes[rows]) / 4 - 1 if family in ("noise", "chords") else 0
         elimination = estimate.elimination
