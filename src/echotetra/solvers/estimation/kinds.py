@@ -98,16 +98,15 @@ def _pointing(seen: DirectionEquations, view: View, terms: int) -> Floats:
 
 
 def _horizon(seen: DirectionEquations, view: View, terms: int) -> Floats:
-    """What only a mount's own angles suffer: turned axes, flexure (sin z) and refraction (tan z)."""
+    """What only a mount's own angles suffer: turned axes, and the usual terms of a pointing model.
+
+    In altitude those are a wrong zero, the tube's flexure as sin z, and refraction as tan z.
+    """
     of_turn = np.array([cross(seen.ray, axis) for axis in seen.axes])
     upward = apply(seen.axes, view.up)
     tan_zenith = upward / np.maximum(dot(seen.ray, view.up), _LOWEST_SINE)
-    return np.concatenate([of_turn, upward[:, None], tan_zenith[:, None]], axis=1) * view.on_horizon
-
-
-def _zero_of_altitude(seen: DirectionEquations, view: View, terms: int) -> Floats:
-    """It looks so like the station's height that the data seldom show it."""
-    return unit(apply(seen.axes, view.up))[:, None] * view.on_horizon
+    of_altitude = np.stack([unit(upward), upward, tan_zenith], axis=1)
+    return np.concatenate([of_turn, of_altitude], axis=1) * view.on_horizon
 
 
 def _pattern(seen: DirectionEquations, view: View, terms: int) -> Floats:
@@ -142,9 +141,7 @@ KINDS = (
     Kind("shutter",      Scope.AIM,    6e-3,         Unit.SECONDS, _shutter, 2),
     Kind("camera_sigma", Scope.CAMERA, 0.3 * ARCSEC, Unit.RADIANS, _pointing, 2),
     # The plumb line leans by about this against the ellipsoid's vertical.
-    Kind("horizon",      Scope.CAMERA, 10 * ARCSEC,  Unit.RADIANS, _horizon, 5),
-    # Three radars had it wrong by up to 19″, and a laser station by 40″.
-    Kind("horizon",      Scope.CAMERA, 30 * ARCSEC,  Unit.RADIANS, _zero_of_altitude, 1),
+    Kind("horizon",      Scope.CAMERA, 10 * ARCSEC,  Unit.RADIANS, _horizon, 6),
     Kind("pattern",      Scope.AIM,    0.3,          Unit.NOISE,   _pattern, PATTERN_TERMS),
     # A tripod that is set up again is never aimed quite as before.
     Kind("pattern",      Scope.NIGHT,  0.1,          Unit.NOISE,   _pattern, PATTERN_TERMS),
@@ -153,8 +150,8 @@ KINDS = (
 # fmt: on
 # Their rows in an array of sizes, which has shape (kinds, stations).
 (NOISE, JITTER, SHIFT, DEFLECTION, DRIFTING, GRADUAL, WANDER) = range(7)
-(NIGHT_CLOCK, LASTING_CLOCK, DRIFT, SHUTTER, POINTING, HORIZON, ZERO_OF_ALTITUDE) = range(7, 14)
-(PATTERN, NIGHT_PATTERN, CHORDS) = range(14, 17)
+(NIGHT_CLOCK, LASTING_CLOCK, DRIFT, SHUTTER, POINTING, HORIZON) = range(7, 13)
+(PATTERN, NIGHT_PATTERN, CHORDS) = range(13, 16)
 
 WITHIN_TRACKS = [k for k, kind in enumerate(KINDS) if kind.scope is Scope.TRACK]
 SHARED_BY_TRACKS = [k for k, kind in enumerate(KINDS) if kind.terms]
