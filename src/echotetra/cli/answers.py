@@ -8,7 +8,7 @@ import numpy as np
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.cli import text
-from echotetra.cli.cameras import describe_cameras
+from echotetra.cli.cameras import camera_table, what_limits
 from echotetra.cli.text import decimals_for, number, with_error
 from echotetra.earth.ellipsoid import Ellipsoid
 from echotetra.earth.geoid import height_above_sea_level
@@ -24,10 +24,11 @@ LARGE_SIGMA0 = 1.3
 # A metre is about the fifth decimal of a degree.
 DEGREE_DECIMALS = 5
 _FINDINGS = {
+    "lens": "Lens: {}.",
+    "shutter": "Shutter: {}.",
     "derived": "These stations were found without a given position: {}.",
     "linking": "Linking passes {}.",
 }
-_ERRORS = {"camera_noise": "The noise is {}.", "clocks": "Clock offsets were {}."}
 
 
 def pairs_of(found: Adjustment) -> list[Pair]:
@@ -78,25 +79,23 @@ def residuals_verdict(sigma0: float, larger: bool, smaller: bool = False) -> str
     return f"Residuals match the stated errors (sigma0 {sigma0:.2f})."
 
 
-def findings(assumptions: Mapping[str, str], with_errors: bool = True) -> str:
+def findings(assumptions: Mapping[str, str]) -> str:
     """What the data showed that the user did not state."""
-    forms = _FINDINGS | _ERRORS if with_errors else _FINDINGS
-    said = [form.format(assumptions[key]) for key, form in forms.items() if key in assumptions]
-    size, _, source = assumptions.get("track_error", "0 arcsec").partition(", ")
-    if with_errors and size != "0 arcsec" and source != "as stated":
-        said.append(f"Whole tracks are off by about {size}, which the errors include.")
-    return " ".join(said)
+    return " ".join(
+        form.format(assumptions[key]) for key, form in _FINDINGS.items() if key in assumptions
+    )
 
 
-def verdict(found: Adjustment, advice: str = "") -> Iterator[str]:
+def verdict(found: Adjustment, verbose: bool, advice: str = "") -> Iterator[str]:
     used, count = found.counts["used"], sum(found.counts.values())
     larger, smaller = found.p_value < CHI_SQUARE_LEVEL, found.p_value > 1 - CHI_SQUARE_LEVEL
     said = (
+        what_limits(found.inner.findings, found.limited_by),
+        findings(found.assumptions),
         residuals_verdict(found.sigma0, larger, smaller),
         f"{'All' if used == count else f'{used} of'} {count} directions were used.",
-        findings(found.assumptions, with_errors=False),
-        describe_cameras(found),
     )
+    yield from camera_table(found.camera_errors, found.inner.findings, verbose)
     yield from ("", *text.paragraph(" ".join(filter(None, said))), *text.paragraph(advice))
 
 
@@ -107,19 +106,6 @@ def pointer_to_fit(assumptions: Mapping[str, str], unpaired: float = 0.0) -> str
     if "SGP4" in assumptions.get("chords", ""):
         return "TLEs limit the scale to some metres: echotetra fit takes it from gravity instead."
     return ""
-
-
-def clocks(found: Adjustment, verbose: bool) -> Iterator[str]:
-    if found.clock is None or found.clock_sigma is None:
-        return
-    shown = text.few(verbose, _FEW_BASELINES)
-    cells = zip(found.names, found.clock.to(u.ms), found.clock_sigma.to(u.ms), strict=True)
-    rows = [
-        [name, with_error(clock, sigma) if sigma.value > 0 else "taken as right"]
-        for name, clock, sigma in cells
-    ]
-    yield from ("", "Clocks: a late clock has a positive offset")
-    yield from (*text.columns(("", "offset [ms]"), rows[shown]), *text.and_more(len(rows), shown))
 
 
 def survey(differences: Differences, verbose: bool) -> Iterator[str]:

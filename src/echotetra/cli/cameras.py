@@ -1,76 +1,83 @@
-"""What each camera's errors and clock turned out to be, and which the observer should improve."""
+"""The table of what the data show of each camera, and what the observer should improve."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
-from echotetra.solvers.estimation.outcome.result import Adjustment
-from echotetra.solvers.tetrahedra.solution import Solution
-from echotetra.support.names import first_few
+from echotetra.cli import text
+from echotetra.solvers.estimation.outcome.findings import CameraFindings
 
-_MOST_SENTENCES = 3
-# A low satellite moves under a metre in this time, which GNSS clocks keep to.
-_NEGLIGIBLE_WANDER = 0.05 * u.ms
+_FEW_CAMERAS = 6
+# The columns of `camera_errors` that are listed where the data show them.
+_COLUMNS = {
+    "jitter": ("jitter", u.ms),
+    "track_sigma": ("tracks", u.arcsec),
+    "wander": ("wander", u.ms),
+    "camera_sigma": ("offset", u.arcsec),
+    "pattern": ("lens", u.arcsec),
+    "shutter": ("shutter", u.ms),
+}
 _REMEDIES = {
     "noise": "The noise limits the result, so more frames or sharper ones would help most.",
-    "jitter": "The jitter limits the result, so GNSS time or sharper streaks would help most.",
-    "track_sigma": "The tracks' offsets limit the result, so more passes would help most.",
-    "wander": "The clocks' wander limits the result, so GNSS time would help most.",
+    "jitter": "Jitter limits the result, so GNSS time or sharper streaks would help most.",
+    "track_sigma": "Offsets of whole tracks limit the result, so more passes would help most.",
+    "wander": "Wandering clocks limit the result, so GNSS time would help most.",
     "camera_sigma": "The cameras' offsets limit the result, so check their plate solutions.",
-    "clock": "Finding the clocks limits the result, so GNSS time would help most.",
+    "pattern": "The lenses limit the result, so calibrating them would help most.",
+    "shutter": "The rolling shutters limit the result, so give measure their --row-time.",
+    "clock": "The clocks' offsets limit the result, so GNSS time would help most.",
     "chords": "The source of the scale limits the result.",
     "forces": "The model of the forces limits the result, and more data would gain little.",
 }
+_UNSEEN = "These data do not show that error, so the result allows for what cameras usually have."
+# A good clock is worth a word if it would leave less than this share of the error.
+_WORTHWHILE = 0.8
 
 
-def describe_cameras(result: Adjustment | Solution) -> str:
-    """Cameras with the same errors share a sentence. Of many, those with most kinds come first."""
-    alike: dict[tuple[str, ...], list[str]] = {}
-    for camera in result.camera_errors:
-        alike.setdefault(_errors_of(camera, isinstance(result, Solution)), []).append(
-            str(camera["station"])
+def camera_table(errors: QTable, findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
+    """Only what was found. The noise is always listed, and says so where it is merely assumed."""
+    noise = zip(errors["noise"].to_value(u.arcsec), errors["station"], strict=True)
+    found = findings.noisier_cameras
+    columns = {
+        "camera": list(errors["station"]),
+        "noise [arcsec]": [
+            _rounded(size) + " assumed" * (name not in found) for size, name in noise
+        ],
+    }
+    for family, (title, unit) in _COLUMNS.items():
+        if findings.shows(family):
+            columns[f"{title} [{unit}]"] = list(map(_rounded, errors[family].to_value(unit)))
+    if findings.clocks.are_reported:
+        clocks = zip(errors["clock"].to(u.ms), errors["clock_sigma"].to(u.ms), strict=True)
+        columns["clock late by [ms]"] = [
+            text.with_error(late, sigma) if sigma.value > 0 else "reference"
+            for late, sigma in clocks
+        ]
+    rows, shown = list(zip(*columns.values(), strict=True)), text.few(verbose, _FEW_CAMERAS)
+    yield from ("", *text.columns(tuple(columns), rows[shown]), *text.and_more(len(rows), shown))
+
+
+def what_limits(findings: CameraFindings[Any], limited_by: str) -> str:
+    if not limited_by:
+        return ""
+    said = [_REMEDIES[limited_by]]
+    is_of_cameras = limited_by in (*_COLUMNS, "clock")
+    if is_of_cameras and not findings.is_stated(limited_by) and not findings.shows(limited_by):
+        said.append(_UNSEEN)
+    now_m, then_m = findings.clocks.errors_with_a_good_clock_m()
+    if then_m < _WORTHWHILE * now_m:
+        name = findings.campaign.stations[findings.clocks.reference]
+        said.append(
+            f"If you know that the clock of {name} is right, --good-clock would bring the error "
+            f"from {text.error(now_m)} to about {text.error(then_m)} m."
         )
-    groups = sorted(alike.items(), key=lambda group: -len(group[0]))
-    said = [
-        f"At {_listed(names)}, {_joined(errors)}." for errors, names in groups[:_MOST_SENTENCES]
-    ]
-    if len(groups) > _MOST_SENTENCES:
-        said.append("--json gives the errors of the other cameras.")
-    return " ".join([*said, _REMEDIES.get(result.limited_by, "")]).strip()
+    return " ".join(said)
 
 
-def _errors_of(camera: Any, with_offset: bool) -> tuple[str, ...]:
-    """A report on stations has a table of the clocks' offsets, and needs none here."""
-    said = [f"the noise is {_size(camera['noise'], u.arcsec)}"]
-    if camera["track_sigma"].value:
-        said.append(f"whole tracks are off by {_size(camera['track_sigma'], u.arcsec)}")
-    if camera["camera_sigma"].value:
-        said.append(f"all directions are off by about {_size(camera['camera_sigma'], u.arcsec)}")
-    if camera["jitter"].value:
-        # Besides the clock's, this holds the error of a streak's end along the streak.
-        said.append(f"directions jitter along the track by {_size(camera['jitter'], u.ms)}")
-    if camera["wander"] > _NEGLIGIBLE_WANDER:
-        said.append(f"the clock wanders by {_size(camera['wander'], u.ms)}")
-    if with_offset and np.isfinite(camera["clock"]):
-        sense = "late" if camera["clock"] > 0 else "early"
-        said.append(f"the clock is {_size(camera['clock'], u.ms, 3)} {sense}")
-    if np.isfinite(camera["drift"]):
-        said.append(f"the clock drifts by {_number(abs(camera['drift']) * 1e6, 2)} ppm")
-    return tuple(said)
-
-
-def _size(value: u.Quantity, unit: u.Unit, digits: int = 2) -> str:
-    return f"{_number(abs(value.to_value(unit)), digits)} {unit}"
-
-
-def _number(value: float, digits: int) -> str:
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
-
-
-def _listed(names: list[str]) -> str:
-    return _joined(tuple(names)) if len(names) <= _MOST_SENTENCES else first_few(names)
-
-
-def _joined(parts: tuple[str, ...]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+def _rounded(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return np.format_float_positional(value, 2, fractional=False, trim="-")

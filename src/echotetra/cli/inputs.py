@@ -39,6 +39,7 @@ _UNITS = {
     "min_elevation": u.deg,
     "sun_altitude": u.deg,
 }
+CAMERA_ERRORS = ("track_sigma", "clock_sigma", "camera_sigma", "good_clocks")
 
 
 def options(arguments: Namespace, *names: str) -> dict[str, Any]:

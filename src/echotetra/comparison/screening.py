@@ -37,6 +37,7 @@ from echotetra.support.errors import (
     warn,
 )
 from echotetra.support.names import is_provisional
+from echotetra.support.statistics import SURE_SIGMAS
 
 _SAMPLED_TRACKS, _SAMPLED_POINTS = 12, 4
 # Searching a larger catalogue once for each time zone would take minutes.
@@ -72,8 +73,7 @@ def screen(
     while True:
         rough_m, far = positions_by_orbit(campaign)
         if not far:
-            warn_of_shared_mistakes(campaign, rough_m)
-            return campaign, rough_m
+            return _on_the_orbits_time(campaign, rough_m)
         try:
             campaign = _without(campaign, far)
         except OrbitError as error:
@@ -190,21 +190,30 @@ def _without(campaign: Campaign, faults: list[Fault], fewest_stations: int = 2) 
     return campaign.without(unusable)
 
 
-def warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
+def _on_the_orbits_time(campaign: Campaign, rough_m: Floats) -> tuple[Campaign, Floats]:
+    """A table of positions does not grow stale, so if all tags differ from it, they are wrong."""
+    orbits = [orbit.inner for orbit in campaign.orbits if orbit is not None]
+    if orbits and all(np.isnan(orbit.age_s(campaign.points.rays.tai_s[:1])) for orbit in orbits):
+        # Given positions may be rough, and would pass for an offset.
+        unplaced = replace(campaign, given_m=campaign.given_m * np.nan)
+        offset_s, sigma_s = _offset_beside_places_s(unplaced)
+        if abs(offset_s) > SURE_SIGMAS * sigma_s:
+            sense = "later" if offset_s > 0 else "earlier"
+            said = f"all time tags are {abs(offset_s):.2f} s {sense} than the orbits have it"
+            warn(f"{said}. The result allows for that", OrbitWarning)
+            campaign = campaign.retimed(np.full(len(campaign.points), offset_s))
+            return campaign, _quiet_positions(campaign)
+    warn_of_shared_mistakes(campaign)
+    return campaign, rough_m
+
+
+def warn_of_shared_mistakes(campaign: Campaign) -> None:
     """Warn of a time error that all cameras share.
 
     It turns the network, and shows in no residual of its adjustment. Only the orbit can tell.
     """
-    if not any(campaign.orbits):
-        return
-    offset_s, limit_s = _shared_offset_s(campaign, rough_m)
-    if offset_s and np.isnan(campaign.given_m).any():
-        # Places that came from the orbits have taken up a share of it, which a second trial shows.
-        retimed = campaign.retimed(np.full(len(campaign.points), offset_s))
-        with warnings.catch_warnings(action="ignore", category=OrbitWarning), suppress(OrbitError):
-            visible = 1 - _shared_offset_s(retimed, positions_by_orbit(retimed)[0])[0] / offset_s
-            offset_s = offset_s / visible if visible > _LEAST_VISIBLE_SHARE else 0.0
-    if abs(offset_s) > limit_s:
+    offset_s, sigma_s = _offset_beside_places_s(campaign)
+    if abs(offset_s) > max(_DOUBTFUL_OFFSET_S, 3 * sigma_s):
         warn(
             f"the time tags are {abs(offset_s):.1f} s {'later' if offset_s > 0 else 'earlier'} "
             "than the orbit has it. If the orbit is that far off, little is lost; if the clocks "
@@ -213,8 +222,27 @@ def warn_of_shared_mistakes(campaign: Campaign, rough_m: Floats) -> None:
         )
 
 
+def _quiet_positions(campaign: Campaign) -> Floats:
+    with warnings.catch_warnings(action="ignore", category=OrbitWarning), suppress(OrbitError):
+        return positions_by_orbit(campaign)[0]
+    return campaign.given_m
+
+
+def _offset_beside_places_s(campaign: Campaign) -> tuple[float, float]:
+    """As `_shared_offset_s`, where the stations that have no position take one from the orbits."""
+    if not any(campaign.orbits):
+        return 0.0, np.inf
+    offset_s, sigma_s = _shared_offset_s(campaign, _quiet_positions(campaign))
+    if offset_s and np.isnan(campaign.given_m).any():
+        # Those places have taken up a share of it, which a second trial shows.
+        retimed = campaign.retimed(np.full(len(campaign.points), offset_s))
+        visible = 1 - _shared_offset_s(retimed, _quiet_positions(retimed))[0] / offset_s
+        offset_s = offset_s / visible if visible > _LEAST_VISIBLE_SHARE else 0.0
+    return offset_s, sigma_s
+
+
 def _shared_offset_s(campaign: Campaign, station_m: Floats) -> tuple[float, float]:
-    """The median of a few tracks' clock offsets, or 0 if they differ; and what orbits can give."""
+    """The median of a few tracks' clock offsets, or 0 if they differ; and the error of one."""
     points = tracks_with_orbits(campaign, _SAMPLED_TRACKS, _SAMPLED_POINTS)
     if not len(points := points[covered(campaign, points, np.zeros(len(points)))]):
         return 0.0, np.inf
@@ -223,6 +251,6 @@ def _shared_offset_s(campaign: Campaign, station_m: Floats) -> tuple[float, floa
         return 0.0, np.inf
     # Clocks put all tracks off alike. Thrust and old elements do not.
     shared_s = float(np.median(tracks.clock_s))
-    is_alike = np.median(np.abs(tracks.clock_s - shared_s)) < _ALIKE * abs(shared_s)
+    is_alike = np.quantile(np.abs(tracks.clock_s - shared_s), 0.75) < _ALIKE * abs(shared_s)
     sigma_s = float(np.median(np.hypot(tracks.orbit_s, tracks.clock_sigma_s)))
-    return shared_s if is_alike else 0.0, max(_DOUBTFUL_OFFSET_S, 3 * sigma_s)
+    return shared_s if is_alike else 0.0, sigma_s

@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> Report:
         fix=arguments.fix,
         clocks=arguments.clocks,
         **settings,
-        **inputs.options(arguments, "track_sigma", "clock_sigma", "camera_sigma"),
+        **inputs.options(arguments, *inputs.CAMERA_ERRORS),
     )
     found = solve(observations=observed)
     differences = found.compare(survey) if survey is not None and found.has_scale else {}
@@ -60,9 +60,8 @@ def run(arguments: Namespace) -> Report:
             yield from _direction_lines(found, verbose)
         if placed:
             yield from ("", *answers.places(found, ellipsoid, _relative_to(found), verbose))
-        yield from answers.verdict(found, _advice(found))
+        yield from answers.verdict(found, verbose, _advice(found))
         yield from answers.survey(differences, verbose)
-        yield from answers.clocks(found, verbose)
         yield from accounts.left_out(found.left_out, verbose)
         yield from accounts.rejected(found.rejected, found.rejected_chords, verbose)
         yield from accounts.assumed(assumptions, verbose)

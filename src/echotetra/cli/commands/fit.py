@@ -56,13 +56,13 @@ def run(arguments: Namespace) -> Report:
                 yield from (*answers.baselines(pairs, result.baseline, verbose), "")
             errors = "with the errors of their places on Earth"
             yield from answers.places(result, ellipsoid, errors, verbose)
-        yield from answers.verdict(result, _advice(result, arguments))
+        yield from answers.verdict(result, verbose, _advice(result, arguments))
         yield from answers.survey(differences, verbose)
         if apart_m:
             each = first_few([f"{name} {text.error(m)} m" for name, m in apart_m.items()])
             yield from [""] * (not differences)
             yield from text.paragraph(f"Distance from the surveyed place: {each}.", "  ")
-        yield from (*answers.clocks(result, verbose), *orbits)
+        yield from orbits
         if sgp4_rms:
             said = (
                 f"The elements in {arguments.orbits_out} follow the fitted orbits to "
@@ -90,7 +90,7 @@ def run(arguments: Namespace) -> Report:
 
 
 def _solver(arguments: Namespace) -> partial[OrbitFit]:
-    settings = inputs.options(arguments, "satellite", "track_sigma", "clock_sigma", "camera_sigma")
+    settings = inputs.options(arguments, "satellite", *inputs.CAMERA_ERRORS)
     if arguments.orbit:
         settings["orbit"] = read_orbits(*arguments.orbit)
     if arguments.acceleration_sigma is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from echotetra.baseline import Baseline, Difference
 from echotetra.cli import accounts, answers, inputs, text
-from echotetra.cli.cameras import describe_cameras
+from echotetra.cli.cameras import camera_table, what_limits
 from echotetra.cli.nights import with_nights
 from echotetra.cli.output import Report, plain, records
 from echotetra.cli.station_results import camera_data, difference_data, rejected_data
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> Report:
     observed = inputs.observations(arguments)
     stations, survey = inputs.stations(arguments), inputs.stations(arguments, "survey")
     settings = inputs.scale(arguments, observed) | inputs.reduction(arguments)
-    settings |= inputs.options(arguments, "mean", "track_sigma", "clock_sigma", "camera_sigma")
+    settings |= inputs.options(arguments, "mean", *inputs.CAMERA_ERRORS)
     table2 = read_table2() if arguments.example and not arguments.orbit else None
     as_in_paper = table2 is not None and arguments.mean == "plain"
     solve = partial(solve_baselines, stations=stations, **settings)
@@ -51,6 +51,8 @@ def run(arguments: Namespace) -> Report:
         if verbose or not as_in_paper:
             ends = [(pair.start, pair.end) for pair in pairs]
             yield from answers.baselines(ends, solution.baseline, verbose)
+        if arguments.mean != "plain":
+            yield from camera_table(solution.camera_errors, solution.inner, verbose)
         yield from ("", *text.paragraph(_verdict(solution)))
         if verbose or not as_in_paper:
             yield from answers.survey(differences, verbose)
@@ -87,9 +89,9 @@ def _verdict(solution: Solution) -> str:
     sigma0 = [pair.sigma0 for pair in solution if np.isfinite(pair.sigma0)]
     worst = max(sigma0, default=np.nan)
     said = [
+        what_limits(solution.inner, solution.limited_by),
+        answers.findings(solution.assumptions),
         answers.residuals_verdict(worst, worst > answers.LARGE_SIGMA0),
-        answers.findings(solution.assumptions, with_errors=False),
-        describe_cameras(solution),
     ]
     if solution.assumptions["mean"] == "plain":
         said = [

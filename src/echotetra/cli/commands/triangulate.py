@@ -10,6 +10,7 @@ from astropy.table import QTable, vstack
 
 from echotetra.cli import accounts, inputs, text
 from echotetra.cli.answers import DEGREE_DECIMALS, LARGE_SIGMA0, findings, residuals_verdict
+from echotetra.cli.cameras import camera_table
 from echotetra.cli.output import Report, iso_times, plain, records
 from echotetra.cli.station_results import rejected_data
 from echotetra.cli.text import number
@@ -22,7 +23,7 @@ _FEW_POSITIONS = 16
 
 def run(arguments: Namespace) -> Report:
     observed, stations = inputs.observations(arguments), inputs.stations(arguments)
-    settings = inputs.reduction(arguments) | inputs.options(arguments, "track_sigma")
+    settings = inputs.reduction(arguments) | inputs.options(arguments, "track_sigma", "good_clocks")
     result = triangulate(observed, stations, **settings)
     assumptions = inputs.with_ellipsoid(result.assumptions, arguments)
     satellites = list(dict.fromkeys(result.satellite.tolist()))
@@ -45,6 +46,7 @@ def run(arguments: Namespace) -> Report:
             f"from {' to '.join(time[:16] for time in iso_times(fit.orbit.span))}."
             for fit in fits[text.few(arguments.verbose, 3)]
         ]
+        yield from camera_table(result.inner.table(), result.inner, arguments.verbose)
         yield from ("", *text.paragraph(" ".join(filter(None, said))))
         yield from accounts.left_out(result.left_out, arguments.verbose)
         yield from accounts.rejected(result.rejected, None, arguments.verbose)

@@ -14,8 +14,20 @@ from echotetra.cli.grammar.options import (
 )
 
 
-def add_camera_errors(parser: argparse.ArgumentParser) -> None:
+def _add_errors_of_tracks(parser: argparse.ArgumentParser) -> Any:
     group = add_track_sigma(parser)
+    group.add_argument(
+        "--good-clock",
+        action="append",
+        dest="good_clocks",
+        metavar="NAME",
+        help="this camera's clock is right, as by GNSS; repeatable",
+    )
+    return group
+
+
+def add_camera_errors(parser: argparse.ArgumentParser) -> None:
+    group = _add_errors_of_tracks(parser)
     group.add_argument(
         "--clock-sigma",
         type=not_negative,
@@ -92,7 +104,7 @@ def triangulate(commands: Any) -> None:
     )
     add_observations(parser)
     add_stations(parser)
-    add_track_sigma(parser)
+    _add_errors_of_tracks(parser)
     add_output(parser, "position").add_argument(
         "--elements", metavar="FILE", help="fit mean elements to the positions, and write them"
     )

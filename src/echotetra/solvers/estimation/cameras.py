@@ -79,6 +79,8 @@ class Cameras:
         self.aim_of_night = _aims(Fields.covering(ray, night), self.station_of_night)
         self.fields = Fields.covering(ray, self.aim_of_night[night])
 
+        self.pauses_s = _main_pauses(first.rays.tai_s, first.station, self.stations)
+
         self._number_unknowns(self.night_of_track[first.track], self._on_horizon[first.track])
         rows = campaign.observations.inner.rows[first.row]
         self._stated_usual = {
@@ -120,7 +122,7 @@ class Cameras:
             return np.full(len(tracks), KINDS[k].terms)
         if KINDS[k].scope is Scope.NIGHT:
             is_wanted = np.bincount(self.aim_of_night)[self.aim_of_night] > 1
-            affordable = is_wanted * (_MOST_OTHER_TERMS // max(is_wanted.sum(), 1))
+            affordable = is_wanted * (_MOST_OTHER_TERMS // max(int(is_wanted.sum()), 1))
         else:
             affordable = np.where(
                 self.has_lens,
@@ -138,7 +140,9 @@ class Cameras:
         night = self.night_of_track[track]
         up = self._up[:, self.station_of_night[night]]
         place, axes = self.fields[self.aim_of_night[night]].locate(ray, up)
-        return View(place, axes, up, tai_s - self.middle_of_night_s[night], self._on_horizon[track])
+        has_paused = tai_s >= self.pauses_s.T[:, self.station_of_night[night]]
+        since_s = tai_s - self.middle_of_night_s[night]
+        return View(place, axes, up, since_s, has_paused, self._on_horizon[track])
 
     def design(self, seen: DirectionEquations, wanted: list[int]) -> Floats:
         """The derivatives by the `columns` of some kinds, of shape (2, columns, ...)."""
@@ -192,6 +196,20 @@ def _nights(tai_s: Floats, station: Ints, up: Floats) -> tuple[Ints, Ints, Ints]
     day -= (day - day.min()) % days_at_a_time
     keys, night = np.unique([station, day], axis=1, return_inverse=True)
     return night.ravel(), keys[0], keys[1]
+
+
+def _main_pauses(start_s: Floats, station: Ints, count: int) -> Floats:
+    """The ends of each camera's longest pause in each share of its tracks, padded with infinity.
+
+    At least two tracks lie on either side of each. The result has shape (stations, pauses).
+    """
+    ends_s = np.full((count, kinds.MOST_MOVES), np.inf)
+    for camera in np.unique(station):
+        inner_s = np.sort(start_s[station == camera])[1:-1]
+        for k, rows in enumerate(np.array_split(np.arange(len(inner_s) - 1), kinds.MOST_MOVES)):
+            if len(rows):
+                ends_s[camera, k] = inner_s[1 + rows[np.argmax(np.diff(inner_s)[rows])]]
+    return ends_s
 
 
 def _aims(of_nights: Fields, station: Ints) -> Ints:

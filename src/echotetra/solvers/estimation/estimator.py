@@ -35,6 +35,7 @@ class Refined(Generic[M]):
     """A solution without blunders, weighted by the errors that its residuals show."""
 
     estimate: Estimate[M]
+    offered: M  # the model as it came, with the blunders
 
     @cached_property
     def unit_weight(self) -> tuple[float, int]:
@@ -92,7 +93,7 @@ def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
         estimate = moved if moved is estimate else _judged(moved, offered_track, search)[0]
         if estimate is moved:
             break
-    return Refined(estimate)
+    return Refined(estimate, start.model)
 
 
 def _judged(

@@ -16,7 +16,7 @@ from echotetra.support.vectors import angle_between, apply, dot, tangent_axes, u
 # Distortion is cubic, and a plate solution of too low an order leaves the next few orders too.
 HIGHEST_DEGREE = 6
 # Each polynomial's degree n and angular order m. A negative order stands for the sine.
-_N, _M = np.array([(n, m) for n in range(1, HIGHEST_DEGREE + 1) for m in range(-n, n + 1, 2)]).T
+_N, _M = np.array([(n, m) for n in range(HIGHEST_DEGREE + 1) for m in range(-n, n + 1, 2)]).T
 PATTERN_TERMS = 2 * len(_N)
 # Less than this is the path of a geostationary satellite, and not a camera's field.
 _SMALLEST_RADIUS_RAD = np.radians(0.5)
@@ -29,8 +29,8 @@ def _radial_coefficients() -> Floats:
         for k in range((half := (n - m) // 2) + 1):
             row[half - k] = (-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k)
         row *= np.sqrt((n + 1) * (2 if m else 1))
-    share_of_variance = _N**-2.0 / np.sum(_N**-2.0)
-    return table * np.sqrt(share_of_variance)[:, None]
+    variance = np.maximum(_N, 1) ** -2.0
+    return table * np.sqrt(variance / variance.sum())[:, None]
 
 
 _RADIAL = _radial_coefficients()
@@ -47,7 +47,7 @@ def zernike(place: Floats, count: int) -> Floats:
 
 def whole_degrees(most_terms: Ints) -> Ints:
     """How many terms the highest degree has that stays within these counts."""
-    by_degree = 2 * np.searchsorted(_N, np.arange(HIGHEST_DEGREE + 1), "right")
+    by_degree = 2 * np.searchsorted(_N, np.arange(-1, HIGHEST_DEGREE + 1), "right")
     return by_degree[np.searchsorted(by_degree, most_terms, "right") - 1]
 
 
@@ -81,4 +81,5 @@ class View:
     axes: Floats  # (2, 3, ...): those two directions, on the sky
     up: Floats  # (3, ...): the station's zenith
     since_night_s: Floats  # from the middle of the camera's night
+    has_paused: Bools  # (pauses, ...): whether it is after each of its camera's main pauses
     on_horizon: Bools  # it was given as an azimuth and altitude, or an hour angle

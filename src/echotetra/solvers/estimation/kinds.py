@@ -24,6 +24,7 @@ from echotetra.support.vectors import apply, cross, dot, unit
 _DRIFTING_S = 60.0
 _WANDERING_S = 3600.0
 _LOWEST_SINE = 0.1  # of an altitude: below this, refraction no longer grows as tan z
+MOST_MOVES = 7  # pauses in a camera's work in which it might have been moved
 _NORTH_POLE = np.array([0.0, 0.0, 1.0])
 
 
@@ -44,6 +45,7 @@ class Unit(Enum):
     NOISE = auto()  # a share of the noise of one direction. The size is in radians
     RADIANS = auto()
     SECONDS = auto()
+    METRES = auto()
 
 
 def _noise(seen: DirectionEquations) -> Floats:
@@ -116,6 +118,13 @@ def _pattern(seen: DirectionEquations, view: View, terms: int) -> Floats:
     return (of_field_axes[:, None] * polynomials[:, None]).reshape(2, terms, *seen.tai_s.shape)
 
 
+def _moves(seen: DirectionEquations, view: View, terms: int) -> Floats:
+    """A step in the station's position at each pause."""
+    return (seen.by_position[:, None] * view.has_paused[:, None]).reshape(
+        2, terms, *seen.tai_s.shape
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Kind:
     family: str  # the kinds that users know by one name, as in `Adjustment.camera_errors`
@@ -146,12 +155,14 @@ KINDS = (
     # A tripod that is set up again is never aimed quite as before.
     Kind("pattern",      Scope.NIGHT,  0.1,          Unit.NOISE,   _pattern, PATTERN_TERMS),
     Kind("chords",       Scope.CHORDS, 0.3,          Unit.STATED,  np.eye),
+    # A station stays put. Only the test of that, in `outcome.moves`, gives this kind a size.
+    Kind("moves",        Scope.CAMERA, 0.0,          Unit.METRES,  _moves, 3 * MOST_MOVES),
 )
 # fmt: on
 # Their rows in an array of sizes, which has shape (kinds, stations).
 (NOISE, JITTER, SHIFT, DEFLECTION, DRIFTING, GRADUAL, WANDER) = range(7)
 (NIGHT_CLOCK, LASTING_CLOCK, DRIFT, SHUTTER, POINTING, HORIZON) = range(7, 13)
-(PATTERN, NIGHT_PATTERN, CHORDS) = range(13, 16)
+(PATTERN, NIGHT_PATTERN, CHORDS, MOVES) = range(13, 17)
 
 WITHIN_TRACKS = [k for k, kind in enumerate(KINDS) if kind.scope is Scope.TRACK]
 SHARED_BY_TRACKS = [k for k, kind in enumerate(KINDS) if kind.terms]

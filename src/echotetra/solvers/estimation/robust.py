@@ -10,7 +10,7 @@ import numpy as np
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.equations import DirectionEquations, Equations
 from echotetra.solvers.limits import LARGEST_CLOCK_S
-from echotetra.support.arrays import Floats, Ints, median_by
+from echotetra.support.arrays import Floats, Ints, mean_by, median_by
 from echotetra.support.vectors import norm
 
 # A residual of this many errors has half its weight, which keeps 95 % of the efficiency.
@@ -39,15 +39,19 @@ def robustly_weighted(
     of_point = norm(seen.residual_rad / seen.sigma_rad) / _CAUCHY_SCALE
     sigma_rad = seen.sigma_rad * np.hypot(np.maximum(typical, 1), of_point)
 
-    apparent_s = (late_s + _behind_s(seen, len(late_s)))[seen.track]
-    of_camera_s = np.nan_to_num(median_by(seen.station, apparent_s, count))
-    may_be_wrong = sizes[kinds.LASTING_CLOCK] > 0
-    of_track_s = (apparent_s - of_camera_s[seen.station]) * may_be_wrong[seen.station]
+    of_clocks = sizes_of_clocks(seen, late_s + _behind_s(seen, len(late_s)), count)
+    of_clocks[kinds.LASTING_CLOCK] += sizes[kinds.LASTING_CLOCK]
+    return seen.replace(sigma_rad=sigma_rad), of_clocks * (sizes[kinds.LASTING_CLOCK] > 0)
 
-    of_clocks = np.zeros_like(sizes)
-    of_clocks[kinds.LASTING_CLOCK] = (sizes[kinds.LASTING_CLOCK] + of_camera_s**2) * may_be_wrong
-    clock_sigma_s = np.hypot(seen.clock_sigma_s, of_track_s)
-    return seen.replace(sigma_rad=sigma_rad, clock_sigma_s=clock_sigma_s), of_clocks
+
+def sizes_of_clocks(seen: DirectionEquations, late_s: Floats, stations: int) -> Floats:
+    """Those that cover how late the tracks are: each camera's median, and the scatter about it."""
+    sizes, of_point_s = np.zeros((len(kinds.KINDS), stations)), late_s[seen.track]
+    of_camera_s = np.nan_to_num(median_by(seen.station, of_point_s, stations))
+    sizes[kinds.LASTING_CLOCK] = of_camera_s**2
+    scatter_s = of_point_s - of_camera_s[seen.station]
+    sizes[kinds.WANDER] = mean_by(seen.station, scatter_s**2, stations)
+    return sizes
 
 
 def _behind_s(seen: DirectionEquations, tracks: int) -> Floats:

@@ -15,8 +15,8 @@ import numpy as np
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.cameras import Cameras
 from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
-from echotetra.solvers.estimation.robust import misfits
-from echotetra.support.arrays import Bools, Floats, mean_by, median_by, sum_by
+from echotetra.solvers.estimation.robust import misfits, sizes_of_clocks
+from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
 
 # Posteriors are summed over these multiples of the prior's standard error. With two degrees of
 # freedom its tail pulls down no error that the data show plainly, and its mean square here is 1.
@@ -59,11 +59,7 @@ def first_sizes(estimate: Estimate[M]) -> Floats:
     sizes = estimate.cameras.usual_variances(stated_rad2 * noise_factor)
     sizes[kinds.NOISE] += noise_factor - 1
     sizes[kinds.CHORDS] *= estimate.model.equations.priors_are_chords
-
-    late_s = estimate.model.late_s[seen.track]
-    of_camera_s = np.nan_to_num(median_by(seen.station, late_s, count))
-    sizes[kinds.LASTING_CLOCK] += of_camera_s**2
-    sizes[kinds.WANDER] += mean_by(seen.station, (late_s - of_camera_s[seen.station]) ** 2, count)
+    sizes += sizes_of_clocks(seen, estimate.model.late_s, count)
     return np.where(np.isnan(estimate.cameras.stated), sizes, estimate.cameras.stated)
 
 
@@ -133,9 +129,11 @@ def foreseen(exact: Estimate[M], noise_rad: float) -> Estimate[M]:
     usual = exact.cameras.usual_variances(np.full(exact.cameras.stations, noise_rad**2))
     true = np.nan_to_num(exact.cameras.stated) + _GRID[0] ** 2 * usual
     _, expected, information = evidence_of(replace(exact, sizes=true))
-    return replace(
-        exact, sizes=posterior_mean(usual, true, np.array([expected, expected, information]))
-    )
+    is_present = usual > 0
+    evidence = np.array([expected, expected, information])[:, is_present]
+    sizes = np.zeros_like(usual)
+    sizes[is_present] = posterior_mean(usual[is_present], true[is_present], evidence)
+    return replace(exact, sizes=sizes)
 
 
 class SizeSearch:

@@ -106,7 +106,9 @@ def solve_network(network: Network, start_m: Floats, stated: StatedErrors) -> So
     model = _first_model(network, start_m, np.zeros(len(cameras.night_of_track)))
     start = Estimate(model, cameras, priors, robust_sizes(cameras), robust=True)
     try:
-        near = _with_tags_put_right(start, lambda each: Refined(converged(each))).estimate
+        near = _with_tags_put_right(
+            start, lambda each: Refined(converged(each), each.model)
+        ).estimate
         start = replace(near, model=_fit_to_be_tested(stepped(near)), robust=False)
         solved = _with_tags_put_right(replace(start, sizes=first_sizes(start)), refined)
     except UndeterminedError as error:

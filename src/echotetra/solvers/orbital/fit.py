@@ -158,7 +158,7 @@ def _result(fitting: Fitting) -> OrbitFit:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the elements of .* are stale")
             on_time = campaign.retimed(final.late_s[campaign.points.track])
-            warn_of_shared_mistakes(replace(on_time, given_m=final.station_m), final.station_m)
+            warn_of_shared_mistakes(replace(on_time, given_m=final.station_m))
     summary.enter_undetermined_orbits(fitting.links)
     floor_m2 = floor_covariance_m2(final, final.solution)[kept][:, :, kept]
     tables = "rejected_chords", "corrections", "satellites", "orbits", "arcs"

@@ -120,7 +120,7 @@ class Pairs:
         covariance_m2 = estimate.covariance_m2[ends][:, :, ends]
         pair = tuple(names[k] for k in ends)
         require_linear(pair, model.station_m[:, ends], covariance_m2, is_held[ends])
-        return Refined(estimate)
+        return Refined(estimate, estimate.model)
 
     def _tetrahedra(
         self, events: Events, rays: ReducedRays, chords: EventChords, whose: str

@@ -26,7 +26,7 @@ from echotetra.solvers.estimation.outcome.caveats import (
     enter_instants,
     enter_wrong_tracks,
 )
-from echotetra.solvers.estimation.outcome.findings import announce
+from echotetra.solvers.estimation.outcome.findings import CameraFindings, announce
 from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.limits import LINEAR_SHARE
 from echotetra.solvers.network.model import Network
@@ -86,6 +86,7 @@ class Triangulation(ShownAsTable):
     rejected: QTable
     assumptions: dict[str, str]
     left_out: QTable = field(kw_only=True)
+    inner: CameraFindings[Any] = field(repr=False, kw_only=True)
 
     def to_table(self, ellipsoid: Ellipsoid | str = WGS84) -> QTable:
         """One row a position, on ITRS axes and as longitude, latitude and height.
@@ -243,4 +244,5 @@ def _result(solved: SolvedNetwork, located: Located, stations: Stations | None) 
         rejected[rejected["status"] == "stray"],
         assumptions(campaign) | findings,
         left_out=campaign.left_out.to_table(),
+        inner=solved.findings,
     )

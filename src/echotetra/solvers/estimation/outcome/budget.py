@@ -1,11 +1,10 @@
 """The error budget: what each family of errors costs the baselines, and whether the data show it.
 
-Both come from solving again without that family. Its cure is worth what the variance falls by, and
-it shows if the restricted likelihood falls by more than chance would make it.
+A cure is worth what the variance falls by when all is solved again without that family. Whether an
+error shows decides only what a report says, and changes no result.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.estimation.sizes import evidence_of
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.statistics import SURE_SIGMAS
+from echotetra.support.vectors import inverse_root
 
 # By the names of `Adjustment.limited_by`.
 FAMILIES = {
@@ -26,15 +26,9 @@ FAMILIES = {
 }
 
 
-class Cost(NamedTuple):
-    gain_m2: float  # what its cure would take off the variance of a baseline
-    is_shown: bool
-
-
-def costs(estimate: Estimate[M], kept: Ints) -> dict[str, Cost]:
-    """For the stations that are ``kept``. The noise and the chords' errors can only be halved."""
-    information, total_m2 = evidence_of(estimate)[2], variance_m2(estimate.solution, kept)
-    found = {}
+def gains_m2(estimate: Estimate[M], kept: Ints) -> dict[str, float]:
+    """What each cure would take off a baseline's variance. Noise and chords can only be halved."""
+    total_m2, gains = variance_m2(estimate.solution, kept), {}
     for family, members in FAMILIES.items():
         if family == "chords" and not estimate.model.equations.priors_are_chords:
             continue
@@ -45,15 +39,24 @@ def costs(estimate: Estimate[M], kept: Ints) -> dict[str, Cost]:
             equations = _without_stated(estimate.model.equations, family)
             elimination = Elimination(equations, estimate.model.late_s, estimate.cameras, sizes)
         cured = elimination.solve(estimate.priors, estimate.model.station_m, sizes)
-        shown = cured.deviance - estimate.solution.deviance
-        if family in ("noise", "jitter"):
-            # These show most in the scatter within normal points, which the deviance leaves out.
-            shown = information[rows].sum() / 2
-        is_sought = np.isnan(estimate.cameras.stated[rows[0]]).any()
-        found[family] = Cost(
-            total_m2 - variance_m2(cured, kept), is_sought and shown > SURE_SIGMAS**2
-        )
-    return found
+        gains[family] = total_m2 - variance_m2(cured, kept)
+    return gains
+
+
+def is_shown(estimate: Estimate[M], family: str) -> bool:
+    """Whether the data rule out that every camera is free of a family of errors."""
+    rows = kinds.kinds_of(*FAMILIES[family])
+    if not kinds.KINDS[rows[0]].terms:
+        # A variance that rests on ν squares is known to a share √(2 / ν) of itself.
+        return bool(evidence_of(estimate)[2, rows].sum(axis=0).max() / 2 > SURE_SIGMAS**2)
+    # The Savage–Dickey ratio: how much less likely the data have made it that all terms are zero.
+    cameras, solution = estimate.cameras, estimate.solution
+    unknowns = np.flatnonzero(np.isin(cameras.kind_of_unknown, rows))
+    unknowns = unknowns[solution.covariance.diagonal()[solution.place[unknowns]] > 0]
+    prior = estimate.sizes[cameras.kind_of_unknown[unknowns], cameras.station_of_unknown[unknowns]]
+    root = inverse_root(solution.covariance_of(unknowns))
+    chi_square = np.sum((root @ solution.values[unknowns]) ** 2)
+    return bool(chi_square - np.log(prior * root.diagonal() ** 2).sum() > SURE_SIGMAS**2)
 
 
 def _without_stated(equations: Equations, family: str) -> Equations:

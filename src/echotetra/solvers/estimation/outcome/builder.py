@@ -42,7 +42,7 @@ def built(
     campaign.left_out.warn()
 
     clock = clock_sigma = None
-    if refined.estimate.cameras.stated_errors.free_clocks or findings.clocks.wrong:
+    if findings.clocks.are_reported:
         clock, clock_sigma = findings.clocks.of_cameras()[0] * u.s
     return kind(
         names=tuple(findings.names),

@@ -28,9 +28,9 @@ def warn_of_tilted_horizons(campaign: Campaign, solved_m: Floats) -> None:
         if (tilt := float(norm(given_up - solved_up)) / ARCSEC) > 0.5:
             warn(
                 f"the horizon of {campaign.stations[station]} at its given position is tilted by "
-                f"{tilt:.1f} arcsec from the result's, which the errors leave out. Azimuths and "
-                "altitudes turn with the station's vertical, so its place on Earth is only as "
-                "good as the given one and the mount's levelling. Check the pressure too",
+                f"{tilt:.1f} arcsec from the result's. Azimuths and altitudes turn with the "
+                "station's vertical, so its place is only as good as the given one and the mount: "
+                "a tube that sags can put its height a kilometre off. Check the pressure too",
                 ReductionWarning,
             )
 
@@ -50,8 +50,8 @@ def warn_of_lost_data(counts: dict[str, int]) -> None:
     lost, used = counts["stray"] + counts["blunder"], counts["used"]
     if lost > max(_NOTABLE_LOSS * (lost + used), _FEW_DIRECTIONS):
         warn(
-            f"{lost} of {lost + used} directions were left out as blunders, which is too many to be "
-            "chance: check their names and times",
+            f"{lost} of {lost + used} directions were left out as blunders, which is too many to "
+            "be chance: check their names and times",
             GeometryWarning,
         )
 

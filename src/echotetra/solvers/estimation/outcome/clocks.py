@@ -115,10 +115,14 @@ class Clocks(Generic[M]):
         against = self._measured(_OFFSET, self._less_reference)
         return bool(np.any(against.is_sure) and len(self.kept) == 2 and not alone.is_sure.any())
 
-    def error_with_a_good_clock_m(self) -> float:
-        """That of a baseline, if the reference's clock were known to be right."""
+    @property
+    def are_reported(self) -> bool:
+        return self.estimate.cameras.stated_errors.free_clocks or bool(self.wrong)
+
+    def errors_with_a_good_clock_m(self) -> Floats:
+        """That of a baseline as it is, and if the reference's clock were known to be right."""
         estimate, sizes = self.estimate, self.estimate.sizes.copy()
         sizes[_OFFSET] += sizes[_OFFSET, self.reference][:, None]
         sizes[_OFFSET + _DRIFT, self.reference] = 0
         solution = estimate.elimination.solve(estimate.priors, estimate.model.station_m, sizes)
-        return float(np.sqrt(variance_m2(solution, self.kept)))
+        return np.sqrt([variance_m2(each, self.kept) for each in (estimate.solution, solution)])

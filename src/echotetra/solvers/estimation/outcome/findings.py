@@ -16,6 +16,7 @@ from echotetra.solvers.estimation.estimate import Estimate, M
 from echotetra.solvers.estimation.estimator import Refined
 from echotetra.solvers.estimation.outcome import budget, caveats
 from echotetra.solvers.estimation.outcome.clocks import Clocks, Measured
+from echotetra.solvers.estimation.outcome.moves import moved_camera
 from echotetra.support.arrays import Floats, Ints, mean_by
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import GeometryWarning, warn
@@ -23,6 +24,8 @@ from echotetra.support.names import first_few
 
 # Noise that is less than this much larger than stated is not worth a word.
 _NOTABLY_NOISIER = 1.3
+# Cameras see mostly the sum of their patterns, so one is blamed alone only if it is this much worse.
+_CLEARLY_WORSE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,29 +98,69 @@ class CameraFindings(Generic[M]):
         }
         return QTable(columns)
 
-    @cached_property
-    def costs(self) -> dict[str, budget.Cost]:
-        costs = budget.costs(self.estimate, self.kept)
-        if self.floor_m2 is not None:
-            costs["forces"] = budget.Cost(budget.mean_baseline_variance_m2(self.floor_m2), False)
-        return costs
+    def is_stated(self, family: str) -> bool:
+        rows = kinds.kinds_of(*budget.FAMILIES[family])
+        return bool(np.isfinite(self.estimate.cameras.stated[rows]).all(axis=1).any())
+
+    def shows(self, family: str) -> bool:
+        """Whether one of `budget.FAMILIES` was found in the data, and not stated or assumed."""
+        return not self.is_stated(family) and budget.is_shown(self.estimate, family)
+
+    @property
+    def noisier_cameras(self) -> dict[str, float]:
+        """Those whose noise was found to be larger than stated, each with the factor."""
+        factors = zip(self.names, np.sqrt(1 + self.variance("noise")), strict=True)
+        return {name: factor for name, factor in factors if factor > _NOTABLY_NOISIER}
 
     def limited_by(self) -> str:
         """The error whose cure would gain most. It is empty if every station is fixed."""
         if not self.estimate.position_error_m[self.kept].any():
             return ""
-        return max(self.costs, key=lambda family: self.costs[family].gain_m2)
+        gains_m2 = budget.gains_m2(self.estimate, self.kept)
+        if self.floor_m2 is not None:
+            gains_m2["forces"] = budget.mean_baseline_variance_m2(self.floor_m2)
+        return max(gains_m2, key=gains_m2.__getitem__)
 
 
 def announce(solutions: Sequence[CameraFindings[Any]], remedy: str) -> dict[str, str]:
     """The errors and clocks in words, for a result's assumptions, and a warning of each fault."""
-    said = {"track_error": _track_error(solutions)} | _noisier_cameras(solutions)
+    said = {"track_error": _track_error(solutions)}
+    factors = {name: factor for one in solutions for name, factor in one.noisier_cameras.items()}
+    if factors:
+        each = ", ".join(f"{factor:.1f} times at {name}" for name, factor in factors.items())
+        said["camera_noise"] = f"larger than assumed, {each}"
+    said |= _lens_and_shutter(solutions[0])
     if wrong := [text for one in solutions for text in one.clocks.wrong]:
-        said["clocks"] = f"found from the data and allowed for: {first_few(wrong, separator='; ')}"
+        said["clocks"] = f"found from the data and allowed for: {'; '.join(wrong)}"
         if not solutions[0].estimate.cameras.stated_errors.free_clocks:
             _warn_of_clocks(wrong, any(one.clocks.is_undecided for one in solutions))
     worst = max(solutions, key=lambda one: np.fmax(one.refined.sigma0, 0))
     caveats.warn_of_misfit(worst.refined.sigma0, first_few(worst.names), remedy)
+    if move := moved_camera(solutions[0].refined, solutions[0].campaign.stations):
+        said["moved"] = move
+        advice = "If so, the result may hold for neither place: give each place a name of its own"
+        warn(f"{move}. {advice}", GeometryWarning)
+    return said
+
+
+def _lens_and_shutter(findings: CameraFindings[Any]) -> dict[str, str]:
+    said, names = {}, np.array(findings.names)
+    if findings.shows("pattern"):
+        size = np.sqrt(findings.variance("pattern")) / ARCSEC
+        worst = np.argsort(-size)[: np.sum(size > size.max() / _CLEARLY_WORSE)]
+        each = first_few([f"{size[k]:.2g} arcsec at {names[k]}" for k in worst])
+        said["lens"] = (
+            f"the directions are off in a pattern over the field, by {each}, which the result "
+            "allows for: calibrate the lens on the stars"
+        )
+    delay_s = findings.shutter_s
+    if findings.shows("shutter") and delay_s.is_sure.any():
+        sure = np.flatnonzero(delay_s.is_sure)
+        each = first_few([f"{delay_s.in_words(k, 1e-3)} ms at {names[k]}" for k in sure])
+        said["shutter"] = (
+            f"a rolling shutter delays one edge of the field against the other by {each}, which "
+            "the result allows for"
+        )
     return said
 
 
@@ -136,14 +179,3 @@ def _track_error(solutions: Sequence[CameraFindings[Any]]) -> str:
         return f"{stated_rad / ARCSEC:.3g} arcsec, as stated"
     variance = np.concatenate([one.variance("track_sigma") for one in solutions])
     return f"{value_span(np.sqrt(variance) / ARCSEC, 2)} arcsec, as far as the data leave open"
-
-
-def _noisier_cameras(solutions: Sequence[CameraFindings[Any]]) -> dict[str, str]:
-    factors = {
-        name: factor
-        for one in solutions
-        for name, factor in zip(one.names, np.sqrt(1 + one.variance("noise")), strict=True)
-        if factor > _NOTABLY_NOISIER
-    }
-    said = ", ".join(f"{factor:.1f} times at {name}" for name, factor in factors.items())
-    return {"camera_noise": f"larger than assumed, {said}"} if factors else {}

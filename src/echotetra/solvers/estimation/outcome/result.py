@@ -79,13 +79,16 @@ class Adjustment(ShownAsTable):
 
     @cached_property
     def camera_errors(self) -> QTable:
-        """One row for each ``station``, with its errors as stated or as found.
+        """One row for each ``station``, with the sizes of the errors that the result allows for.
 
         ``noise`` and ``jitter`` are those of one direction and of its time tag. ``track_sigma``
-        and ``wander`` are those that a whole track shares, and ``camera_sigma`` is the size of an
-        offset that all the camera's tracks share. Angles are on each axis. ``clock`` is the offset
-        in the middle of the camera's observations, and ``drift`` is its rate. They and their
-        errors, ``clock_sigma`` and ``drift_sigma``, are NaN where they were not estimated.
+        and ``wander`` are those that a whole track shares. ``camera_sigma`` is the size of an
+        offset that all the camera's tracks share, and ``pattern`` that of a pattern over its field.
+        Angles are on each axis. Where the data do not show an error, it has about its usual size.
+
+        ``clock`` and ``drift`` are means over the nights, against the clock of the camera that has
+        NaN. ``shutter`` is the delay from one edge of the field to the other, and is NaN for a
+        telescope that roams. ``clock_sigma``, ``drift_sigma`` and ``shutter_sigma`` are their errors.
         """
         return self._on_demand["camera_errors"]()
 
@@ -108,9 +111,9 @@ class Adjustment(ShownAsTable):
     def limited_by(self) -> str:
         """The error that it would help the baselines most to cure, or a lone station's place.
 
-        It is ``noise``, ``jitter``, ``track_sigma``, ``wander``, ``camera_sigma`` or ``clock``, as
-        in ``camera_errors``; ``chords``, for the source of scale; or ``forces``, for the limit of
-        the force model. It is empty if every station is fixed.
+        It is ``noise``, ``jitter``, ``track_sigma``, ``wander``, ``camera_sigma``, ``pattern``,
+        ``shutter`` or ``clock``, as in ``camera_errors``; ``chords``, for the source of scale; or
+        ``forces``, for the limit of the force model. It is empty if every station is fixed.
         """
         return self._on_demand["limited_by"]()
 
