@@ -1,6 +1,6 @@
 """Normal points: the few averages that stand for a track's directions, and the strays among those.
 
-As in satellite laser ranging (Sinclair 1997), a normal point is a smooth path plus the weighted mean
+As in satellite laser ranging (Sinclair 1997), a normal point is a smooth path plus the mean
 residual from that path over a short stretch. The path is a fitted orbit, or a track's own trend.
 No direction enters two means, so their errors are independent.
 """
@@ -61,7 +61,9 @@ def average(
     total = sum_by(stretch, weight, count)
     mean_rad = sum_by(stretch, weight * residual_rad, count) / total
     apart_rad = residual_rad - mean_rad.take(stretch, axis=1)
-    scatter = Scatter(1.0 * np.bincount(stretch), sum_by(stretch, weight * apart_rad**2, count))
+    scatter = Scatter(
+        np.bincount(stretch).astype(float), sum_by(stretch, weight * apart_rad**2, count)
+    )
     members = Members(point, stretch, apart_rad, sigma_rad, weight / total.take(stretch, axis=1))
     return Averages(mean_rad, 1 / total, scatter), members
 

@@ -117,7 +117,8 @@ class ChordSource:
             first = np.setdiff1d(np.arange(len(self.chords)), self._given.number)[0]
             warn(
                 f"{len(self.chords) - len(self._given)} of {len(self.chords)} chords match no pair "
-                f"of shared instants and are not used; the first starts at {_when(self.chords, first)}",
+                "of shared instants and are not used; the first starts at "
+                f"{_when(self.chords, first)}",
                 GeometryWarning,
             )
 
@@ -159,7 +160,8 @@ class ChordSource:
         uses = np.bincount(number, minlength=len(chords))
         if uses.max(initial=0) > 1:
             raise InputError(
-                f"the chord from {_when(chords, int(uses.argmax()))} fits two satellites: name its satellite"
+                f"the chord from {_when(chords, int(uses.argmax()))} fits two satellites: "
+                "name its satellite"
             )
         if not len(number):
             raise InputError(

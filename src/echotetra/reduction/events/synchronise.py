@@ -111,7 +111,7 @@ def synchronise(
 def _tracks_to_fit(
     campaign: Campaign, line_s: Floats, tolerance_s: float, is_long: Bools
 ) -> tuple[Ints, Ints, Floats, bool]:
-    """The first row, end and cadence of each track in a pass that is long, or whose cameras ran free.
+    """The first row, end and cadence of each track in a pass that is long or not synchronous.
 
     Last comes whether any pass is there only for being long.
     """

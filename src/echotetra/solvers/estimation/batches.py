@@ -15,7 +15,7 @@ import numpy as np
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.equations import DirectionEquations, Equations
 from echotetra.solvers.estimation.kinds import KINDS, WITHIN_TRACKS, as_rows
-from echotetra.support.arrays import Floats, Ints, changes, run_numbers
+from echotetra.support.arrays import Floats, Ints, changes, run_numbers, sum_by
 from echotetra.support.padding import Padding
 from echotetra.support.vectors import inverse_root
 
@@ -82,19 +82,20 @@ class Residuals:
         """Each array has one row more than it needs, into which the padding falls."""
         unknowns, blocks = equations.damping.shape
         points, priors = len(equations.directions) + 1, len(equations.priors) + 1
-        shapes = [
+        shapes: list[int | tuple[int, ...]] = [
             *[(blocks + 1, unknowns), (blocks + 1, unknowns, unknowns)],
             *[(points, 2), (points, 2), (points, 2, 2), (points, 2, 2)],
             *[priors, priors, (2, priors), (3, len(KINDS), stations)],
         ]
-        residuals = Residuals(*map(np.zeros, shapes))
+        residuals = Residuals(*(np.zeros(shape) for shape in shapes))
         # This stands for the covariance of a block that has no points.
         residuals.block_covariance[:] = np.eye(unknowns)
         return residuals
 
     def trimmed(self) -> "Residuals":
-        *by_row, prior_chi_square, evidence = vars(self).values()
-        return Residuals(*(values[:-1] for values in by_row), prior_chi_square[:, :-1], evidence)
+        trimmed = {name: values[:-1] for name, values in vars(self).items()}
+        trimmed |= {"prior_chi_square": self.prior_chi_square[:, :-1], "evidence": self.evidence}
+        return Residuals(**trimmed)
 
 
 class Batch:
@@ -215,7 +216,10 @@ class Batch:
                 np.einsum("gtii->gt", spread),
                 np.einsum("gtij,gtji->gt", spread, spread),
             )
-            np.add.at(residuals.evidence[:, k], (slice(None), self._station), of_tracks)
+            of_kind = residuals.evidence[:, k]
+            of_kind += sum_by(
+                self._station.ravel(), np.reshape(of_tracks, (3, -1)), of_kind.shape[1]
+            )
 
     def _enter_blocks(self, residuals: Residuals, step: Floats, covariance: Floats) -> None:
         block = self.rows.block

@@ -49,12 +49,10 @@ def worst_blunders(estimate: Estimate[M], clocks_are_known: bool = False) -> Blu
     of_point, rank = point_tests(estimate)
     of_track, judged, track_fails = _track_tests(estimate, clocks_are_known)
     of_chord = _chord_tests(estimate)
-    limit = blunder_limit(len(of_point) + np.count_nonzero(of_chord))
+    limit = blunder_limit(len(of_point) + int(np.count_nonzero(of_chord)))
     overall, of_camera = typical_variances(seen.station, of_point, rank)
     point_fails = of_point > limit * of_camera[seen.station]
-    typical_chord = typical_variances(0 * equations.group_of_prior, of_chord, 1.0 * (of_chord > 0))[
-        0
-    ]
+    typical_chord = typical_variances(0 * equations.group_of_prior, of_chord, np.sign(of_chord))[0]
     chord_fails = of_chord > limit * max(overall, typical_chord)
 
     # A wrong track or chord strains points too, and a wrong point its track, but less than itself.
@@ -80,7 +78,7 @@ def worst_blunders(estimate: Estimate[M], clocks_are_known: bool = False) -> Blu
     removed = np.sum(failures[level] * chosen[level] * share)
     chi_square = np.sum(estimate.residuals.misfit * estimate.residuals.residual_rad)
     return Blunders(
-        chosen[0] | chosen[1], chosen[2], removed > NEGLIGIBLE_VARIANCE_SHARE * chi_square
+        chosen[0] | chosen[1], chosen[2], bool(removed > NEGLIGIBLE_VARIANCE_SHARE * chi_square)
     )
 
 

@@ -53,7 +53,8 @@ def _noise(seen: DirectionEquations) -> Floats:
 
 
 def _jitter(seen: DirectionEquations) -> Floats:
-    return _of_time(seen, _independent(1 / seen.scatter.count))
+    of_points_s2 = _independent(1 / seen.scatter.count)
+    return _of_terms(seen.by_clock[:, None]) * np.tile(of_points_s2, (2, 2))
 
 
 def _shift(seen: DirectionEquations) -> Floats:
@@ -78,7 +79,14 @@ def _gradual(seen: DirectionEquations) -> Floats:
 
 
 def _wander(seen: DirectionEquations) -> Floats:
-    return _of_time(seen, np.exp(-((_apart_s(seen) / _WANDERING_S) ** 2) / 2))
+    """A clock's offset that lasts for a track."""
+    return _of_terms(seen.by_clock[:, None])
+
+
+def _wander_rate(seen: DirectionEquations) -> Floats:
+    """Its change within the track. A clock that steps has the offset and not this."""
+    since_middle_s = seen.tai_s - seen.tai_s.mean(axis=-1, keepdims=True)
+    return _of_terms((seen.by_clock * since_middle_s / _WANDERING_S)[:, None])
 
 
 def _clock(seen: DirectionEquations, view: View, terms: int) -> Floats:
@@ -144,6 +152,7 @@ KINDS = (
     Kind("track_sigma",  Scope.TRACK,  0.25,         Unit.NOISE,   _drifting),
     Kind("track_sigma",  Scope.TRACK,  0.25,         Unit.NOISE,   _gradual),
     Kind("wander",       Scope.TRACK,  10e-3,        Unit.SECONDS, _wander),
+    Kind("wander",       Scope.TRACK,  10e-3,        Unit.SECONDS, _wander_rate),
     Kind("clock",        Scope.NIGHT,  20e-3,        Unit.SECONDS, _clock, 1),
     Kind("clock",        Scope.CAMERA, 20e-3,        Unit.SECONDS, _clock, 1),
     Kind("drift",        Scope.NIGHT,  1e-6,         Unit.SECONDS, _drift, 1),
@@ -160,9 +169,9 @@ KINDS = (
 )
 # fmt: on
 # Their rows in an array of sizes, which has shape (kinds, stations).
-(NOISE, JITTER, SHIFT, DEFLECTION, DRIFTING, GRADUAL, WANDER) = range(7)
-(NIGHT_CLOCK, LASTING_CLOCK, DRIFT, SHUTTER, POINTING, HORIZON) = range(7, 13)
-(PATTERN, NIGHT_PATTERN, CHORDS, MOVES) = range(13, 17)
+(NOISE, JITTER, SHIFT, DEFLECTION, DRIFTING, GRADUAL, WANDER, WANDER_RATE) = range(8)
+(NIGHT_CLOCK, LASTING_CLOCK, DRIFT, SHUTTER, POINTING, HORIZON) = range(8, 14)
+(PATTERN, NIGHT_PATTERN, CHORDS, MOVES) = range(14, 18)
 
 WITHIN_TRACKS = [k for k, kind in enumerate(KINDS) if kind.scope is Scope.TRACK]
 SHARED_BY_TRACKS = [k for k, kind in enumerate(KINDS) if kind.terms]
@@ -186,10 +195,6 @@ def _on_both_axes(of_points: Floats) -> Floats:
     covariance = np.zeros((*of_points.shape[:-2], 2 * count, 2 * count))
     covariance[..., :count, :count] = covariance[..., count:, count:] = of_points
     return covariance
-
-
-def _of_time(seen: DirectionEquations, of_points_s2: Floats) -> Floats:
-    return _of_terms(seen.by_clock[:, None]) * np.tile(of_points_s2, (2, 2))
 
 
 def _of_terms(terms: Floats) -> Floats:

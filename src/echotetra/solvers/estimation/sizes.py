@@ -1,8 +1,8 @@
 """The one rule for the sizes of the errors: each is the mean of its posterior.
 
-Every kind is always there. Its prior is heavy-tailed about what real cameras usually have (a half-t;
-Gelman 2006), or about what this campaign's cameras show together if that is more. So what the data
-show counts in full, and what they cannot show stays in the errors at its usual size.
+Every kind is always there. Its prior is heavy-tailed about what real cameras usually have (a
+half-t; Gelman 2006), or about what this campaign's cameras show together if that is more. So what
+the data show counts in full, and what they cannot show stays in the errors at its usual size.
 
 The likelihood is the restricted one (Harville 1977), in Satterthwaite's (1946) approximation: the
 residuals stand for ν equal squares, and the kind makes up a share of the variance of each.
@@ -22,7 +22,7 @@ from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
 # freedom its tail pulls down no error that the data show plainly, and its mean square here is 1.
 _GRID = np.geomspace(1e-3, 1e4, 400)
 _LOG_PRIOR = np.log(_GRID) - 1.5 * np.log1p(9 * _GRID**2)
-# With less redundancy than this, the other unknowns take up an error whole. What is left of it comes
+# With less redundancy than this, the other unknowns take up an error whole. What is left comes
 # of small terms that the derivatives omit, and is no evidence.
 _ABSORBED = 1e-4
 # A camera with this many times the variance of the others is at fault, and says nothing of them.

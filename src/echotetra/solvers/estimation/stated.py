@@ -60,11 +60,12 @@ class StatedErrors:
         if self.track_rad is not None:
             sigma[[kinds.SHIFT, kinds.DEFLECTION]] = self.track_rad / np.sqrt(2)
         if self.wander_s is not None:
-            sigma[kinds.WANDER] = self.wander_s
+            sigma[kinds.kinds_of("wander")] = self.wander_s
         if self.camera_rad is not None:
             sigma[kinds.POINTING] = self.camera_rad
         if self.free_clocks:
             sigma[kinds.LASTING_CLOCK, 1:] = _FREE_CLOCK_S
         is_good = named_stations(self.good_clocks, campaign, "good_clocks")
-        sigma[np.ix_(kinds.kinds_of("wander", "clock", "drift"), is_good)] = 0
+        for k in kinds.kinds_of("wander", "clock", "drift"):
+            sigma[k, is_good] = 0
         return sigma**2

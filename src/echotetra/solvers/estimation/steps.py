@@ -50,13 +50,17 @@ def station_gain(estimate: Estimate[M]) -> Floats:
 
 
 def stepped(estimate: Estimate[M], share_of_point: Floats | float = 1.0) -> M:
-    """The model after one step, which is cut short where it outruns the linear equations."""
+    """The model after one step, which is cut short where it outruns the linear equations.
+
+    A group's step answers the stations', so they take the share that most groups do.
+    """
     model, seen, stations = estimate.model, estimate.seen, estimate.cameras.stations
     nearness = np.nan_to_num(median_by(seen.station, norm(seen.by_position[1]), stations))
     of_range = np.max(norm(estimate.station_step_m) * nearness)
     share = LONGEST_STEP_SHARE / max(of_range, LONGEST_STEP_SHARE)
+    share = min(share, float(np.median(share_of_point)))
     of_block, of_track = np.ones(len(estimate.residuals.block_step)), np.ones(len(model.late_s))
-    of_block[seen.block] = of_track[seen.track] = share * share_of_point
+    of_block[seen.block] = of_track[seen.track] = np.minimum(share, share_of_point)
     return model.moved(
         model.station_m + share * estimate.station_step_m,
         _bounded(model.late_s + of_track * (estimate.late_s - model.late_s)),
@@ -68,7 +72,7 @@ class Damping:
     """The shares of one iteration. They are kept by track, as groups change when points go."""
 
     def __init__(self, tracks: int) -> None:
-        self._share, self._last_gain = np.ones(tracks), np.full(tracks, np.inf)
+        self._share, self._last_length_rad2 = np.ones(tracks), np.full(tracks, np.inf)
 
     def gain(self, estimate: Estimate[M]) -> float:
         """The largest, of the step that would be taken."""
@@ -78,7 +82,10 @@ class Damping:
 
     def step(self, estimate: Estimate[M]) -> M:
         track, gain = estimate.seen.track, step_gain(estimate)
-        is_stuck = gain > np.maximum(self._last_gain[track], 1)
+        # As an angle, for robust weights grow on the way and the gain with them.
+        group, variance = estimate.model.equations.group_of_point, estimate.random_variance[1]
+        length_rad2 = gain * median_by(group, variance, group.max() + 1)[group]
+        is_stuck = (gain > 1) & (length_rad2 > self._last_length_rad2[track])
         share = np.minimum(self._share[track] * np.where(is_stuck, 0.5, 2), 1)
         allowed_rad = np.maximum(2 * _misfit_rad(estimate.model), LINEAR_MISS_RAD)
         for _ in range(_MOST_RETREATS):
@@ -86,7 +93,7 @@ class Damping:
             if not (is_worse := ~(_misfit_rad(model) < allowed_rad)).any():
                 break
             share = np.where(is_worse, share / 4, share)
-        self._share[track], self._last_gain[track] = share, gain
+        self._share[track], self._last_length_rad2[track] = share, length_rad2
         return model
 
 

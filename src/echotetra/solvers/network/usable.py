@@ -1,8 +1,9 @@
 """Which sightings and chords linear equations can judge at all.
 
 This screening comes before the adjustment's own tests. A ray is dropped if it misses its event's
-intersection by far more than the median of its station and its track, and an event if its rays give no range.
-A chord is dropped if it is short against the errors of its ends, or far out of scale with the rest.
+intersection by far more than the median of its station and its track, and an event if its rays
+give no range. A chord is dropped if it is short against the errors of its ends, or far out of
+scale with the rest.
 """
 
 import numpy as np

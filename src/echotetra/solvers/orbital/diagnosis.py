@@ -69,7 +69,7 @@ def undetermined_arcs(estimate: OrbitEstimate) -> Bools:
 def why_not_in_orbit(estimate: OrbitEstimate, lost: Bools) -> dict[int, str]:
     """The arcs that cannot be a satellite's, each with the reason.
 
-    ``lost`` are the points of tracks that their arc does not come near. Its state then says nothing.
+    ``lost`` are the points of tracks that their arc does not come near, so that its state is void.
     """
     model, initial = estimate.model, estimate.model.arcs.initial
     state, count = initial.state, len(initial)

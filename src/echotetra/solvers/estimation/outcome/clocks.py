@@ -21,6 +21,8 @@ from echotetra.support.statistics import SURE_SIGMAS
 _OFFSET, _DRIFT = kinds.kinds_of("clock"), kinds.kinds_of("drift")
 # The first camera is the reference, unless another's clock has this much less variance.
 _CLEARLY_BETTER = 10
+# No clock that is left alone wanders by this much.
+_STEPS_S = 0.2
 
 
 class Measured(NamedTuple):
@@ -106,6 +108,13 @@ class Clocks(Generic[M]):
                 sense = "later" if drift.value[row] > 0 else "earlier"
                 text += f", and drifts {sense} by {drift.in_words(row, 1e-6)} ppm"
             said.append(text)
+        wander_s = np.sqrt(self.estimate.sizes[kinds.WANDER])
+        is_found = np.isnan(self.estimate.cameras.stated[kinds.WANDER])
+        if names := [self.names[k] for k in self.kept if is_found[k] and wander_s[k] > _STEPS_S]:
+            said.append(
+                f"the clock of {' or '.join(names)} differs from pass to pass by about "
+                f"{wander_s[self.kept].max():.1f} s, as if it had been set in between"
+            )
         return said
 
     @property

@@ -24,7 +24,7 @@ from echotetra.support.names import first_few
 
 # Noise that is less than this much larger than stated is not worth a word.
 _NOTABLY_NOISIER = 1.3
-# Cameras see mostly the sum of their patterns, so one is blamed alone only if it is this much worse.
+# Cameras see mostly the sum of their patterns, so one is named alone only if this much worse.
 _CLEARLY_WORSE = 2.0
 
 
@@ -78,7 +78,8 @@ class CameraFindings(Generic[M]):
         points, variance = self.campaign.points, self.variance
         noise_rad2 = self._stated_variance(points.sigma_rad) * (1 + variance("noise"))
         jitter_s2 = self._stated_variance(points.time_sigma_s) + variance("jitter")
-        wander_s2 = self._stated_variance(points.clock_sigma_s) + variance("wander")
+        wander_s2 = self._stated_variance(points.clock_sigma_s)
+        wander_s2 += self.estimate.sizes[kinds.WANDER, self.kept]
         is_reference = np.where(self.kept == self.clocks.reference, np.nan, 1)
         (clock_s, clock_sigma_s), (drift, drift_sigma) = self.clocks.of_cameras() * is_reference
         columns = {

@@ -88,7 +88,8 @@ class Adjustment(ShownAsTable):
 
         ``clock`` and ``drift`` are means over the nights, against the clock of the camera that has
         NaN. ``shutter`` is the delay from one edge of the field to the other, and is NaN for a
-        telescope that roams. ``clock_sigma``, ``drift_sigma`` and ``shutter_sigma`` are their errors.
+        telescope that roams. ``clock_sigma``, ``drift_sigma`` and ``shutter_sigma`` are their
+        errors.
         """
         return self._on_demand["camera_errors"]()
 

@@ -46,7 +46,7 @@ def predict(
     trajectories: Trajectories,
     settings: Settings,
 ) -> Predicted:
-    """Compare directions with the paths of their arcs. ``late_s`` is each tag minus the true time."""
+    """Compare directions with the paths of their arcs. ``late_s`` is how late each tag is."""
 
     def of_chunk(points: SortedDirections, arc: Ints, late_s: Floats) -> Predicted:
         rays, site = points.rays, sites[points.station]

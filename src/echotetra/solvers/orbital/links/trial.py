@@ -1,7 +1,7 @@
 """The test of proposed chains with the full force model.
 
 Each joined arc is fitted with the cameras held. Its χ², as a function of the stations' positions,
-then replaces that of its parts, and the rise is tested against six degrees of freedom for each link.
+then replaces that of its parts, and the rise is tested with six degrees of freedom for each link.
 """
 
 from dataclasses import replace
