@@ -82,10 +82,10 @@ class Residuals:
         """Each array has one row more than it needs, into which the padding falls."""
         unknowns, blocks = equations.damping.shape
         points, priors = len(equations.directions) + 1, len(equations.priors) + 1
-        shapes: list[int | tuple[int, ...]] = [
+        shapes: list[tuple[int, ...]] = [
             *[(blocks + 1, unknowns), (blocks + 1, unknowns, unknowns)],
             *[(points, 2), (points, 2), (points, 2, 2), (points, 2, 2)],
-            *[priors, priors, (2, priors), (3, len(KINDS), stations)],
+            *[(priors,), (priors,), (2, priors), (3, len(KINDS), stations)],
         ]
         residuals = Residuals(*(np.zeros(shape) for shape in shapes))
         # This stands for the covariance of a block that has no points.
@@ -204,7 +204,7 @@ class Batch:
         self._enter_blocks(residuals, step, group_covariance)
         self._enter_priors(residuals, step, group_covariance)
 
-        fitted = (basis @ group_covariance[:, None] + by_camera @ with_group) @ basis.mT
+        fitted: Floats = (basis @ group_covariance[:, None] + by_camera @ with_group) @ basis.mT
         fitted += (by_camera @ camera_covariance + basis @ with_group.mT) @ by_camera.mT
         projector = self._whitening.mT @ (np.eye(basis.shape[2]) - fitted) @ self._whitening
         misfit = self._whitening.mT @ (left - basis @ step[:, None])

@@ -126,8 +126,8 @@ class Cameras:
         else:
             affordable = np.where(
                 self.has_lens,
-                _MOST_LENS_TERMS // max(self.has_lens.sum(), 1),
-                _MOST_OTHER_TERMS // max(np.sum(~self.has_lens), 1),
+                _MOST_LENS_TERMS // max(int(self.has_lens.sum()), 1),
+                _MOST_OTHER_TERMS // max(int(np.sum(~self.has_lens)), 1),
             )
         return whole_degrees(np.minimum(2 * tracks, affordable))
 

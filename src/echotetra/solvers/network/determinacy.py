@@ -17,7 +17,8 @@ from echotetra.support.vectors import norm
 def parts_of(events: Events, stations: int) -> tuple[Ints, Ints]:
     """The number of the connected part that each station is in, and how many events it has."""
     shared = np.pad(events.shared_counts, (0, stations - len(events.shared_counts)))
-    return connected_parts(*shared.nonzero(), stations), shared.diagonal()
+    one, other = shared.nonzero()
+    return connected_parts(one, other, stations), shared.diagonal()
 
 
 def require_connected(events: Events, names: Names, fixed: Bools) -> None:

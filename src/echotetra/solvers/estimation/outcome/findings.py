@@ -156,7 +156,7 @@ def _lens_and_shutter(findings: CameraFindings[Any]) -> dict[str, str]:
         )
     delay_s = findings.shutter_s
     if findings.shows("shutter") and delay_s.is_sure.any():
-        sure = np.flatnonzero(delay_s.is_sure)
+        sure = np.flatnonzero(delay_s.is_sure).tolist()
         each = first_few([f"{delay_s.in_words(k, 1e-3)} ms at {names[k]}" for k in sure])
         said["shutter"] = (
             f"a rolling shutter delays one edge of the field against the other by {each}, which "
