@@ -15,7 +15,7 @@ import numpy as np
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.equations import DirectionEquations, Equations
 from echotetra.solvers.estimation.kinds import KINDS, WITHIN_TRACKS, as_rows
-from echotetra.support.arrays import Floats, Ints, changes, run_numbers, sum_by
+from echotetra.support.arrays import Floats, Ints, changes, largest_by, run_numbers, sum_by
 from echotetra.support.padding import Padding
 from echotetra.support.vectors import inverse_root
 
@@ -46,12 +46,13 @@ def batches_of(equations: Equations, camera_columns: int, all_columns: int) -> I
     unknowns = blocks.sizes * len(equations.damping)
     cells = tracks.sizes * 2 * longest * (unknowns + camera_columns + 2 * longest)
     cells += unknowns**2 + tracks.sizes * camera_columns**2 // 4
-    # Within a batch, the counts of tracks differ by under a factor of two.
+    # Groups of like size stay in the order of time, so that a batch has few nights.
     octave = np.log2(np.maximum(tracks.sizes, 2)).astype(int)
-    order = np.lexsort((cells, octave))
+    start_s = largest_by(group, equations.directions.tai_s, count)
+    order = np.lexsort((start_s, np.log2(cells).round(), octave))
     order = order[tracks.sizes[order] > 0]
     # Each batch also costs a pass over the cameras' matrix.
-    most_cells = max(_CELLS_IN_A_BATCH, 2 * all_columns**2)
+    most_cells = max(_CELLS_IN_A_BATCH, all_columns**2)
     starts = changes(octave[order], np.cumsum(cells[order]) // most_cells)
     for groups in np.split(order, np.flatnonzero(starts)[1:]):
         yield Rows(points.table(tracks.table(groups)), priors.table(groups), blocks.table(groups))
@@ -174,6 +175,12 @@ class Batch:
         return coupling
 
     @property
+    def cells(self) -> int:
+        """About how many numbers it holds."""
+        of_tracks = (2 + len(self._shapes)) * self._covariance.size
+        return of_tracks + self.of_camera.size + self._basis.size
+
+    @property
     def prior_chi_square(self) -> Floats:
         return np.sum(self._prior_residual**2, axis=(1, 2))
 
@@ -206,7 +213,7 @@ class Batch:
 
         fitted: Floats = (basis @ group_covariance[:, None] + by_camera @ with_group) @ basis.mT
         fitted += (by_camera @ camera_covariance + basis @ with_group.mT) @ by_camera.mT
-        projector = self._whitening.mT @ (np.eye(basis.shape[2]) - fitted) @ self._whitening
+        projector = self._whitening.mT @ (np.eye(basis.shape[-2]) - fitted) @ self._whitening
         misfit = self._whitening.mT @ (left - basis @ step[:, None])
         self._enter_points(residuals, misfit, projector)
         for k, shape in self._shapes.items():

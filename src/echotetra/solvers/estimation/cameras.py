@@ -25,6 +25,7 @@ POSITION = -1  # in place of a kind, for the unknowns that are a station's coord
 # The work grows as the square of the unknowns, which these limits bound. Beyond the first, a
 # camera's nights are taken several at a time. Beyond the others, patterns get a lower degree.
 _MOST_NIGHTS = 300
+_MOST_TERMS_IN_A_PASS = 240
 _MOST_LENS_TERMS = 1100
 _MOST_OTHER_TERMS = 300
 # No ordinary lens covers more than this, so such a camera roams the sky.
@@ -81,6 +82,9 @@ class Cameras:
 
         self.pauses_s = _main_pauses(first.rays.tai_s, first.station, self.stations)
 
+        self._tracks_in_a_pass = int(
+            np.ceil(np.mean(np.bincount(first.pass_index)[first.pass_index]))
+        )
         self._number_unknowns(self.night_of_track[first.track], self._on_horizon[first.track])
         rows = campaign.observations.inner.rows[first.row]
         self._stated_usual = {
@@ -129,6 +133,7 @@ class Cameras:
                 _MOST_LENS_TERMS // max(int(self.has_lens.sum()), 1),
                 _MOST_OTHER_TERMS // max(int(np.sum(~self.has_lens)), 1),
             )
+        affordable = np.minimum(affordable, _MOST_TERMS_IN_A_PASS // self._tracks_in_a_pass)
         return whole_degrees(np.minimum(2 * tracks, affordable))
 
     @cached_property

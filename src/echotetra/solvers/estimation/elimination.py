@@ -20,8 +20,8 @@ from echotetra.solvers.estimation.kinds import SHARED_BY_TRACKS
 from echotetra.support.arrays import Floats, Ints, sum_by
 from echotetra.support.vectors import inverse_root
 
-# So many batches are kept for the back-substitution. Further ones are made again, to bound memory.
-_MOST_KEPT_BATCHES = 40
+# Batches of so many numbers are kept for the back-substitution. Further ones are made again.
+_MOST_KEPT_CELLS = 15_000_000
 # Elimination subtracts nearly equal numbers, and leaves rounding of this share of them.
 _ROUNDING = 1e-14
 
@@ -103,9 +103,11 @@ class Elimination:
         return _System(bordered, rounding, log_determinant)
 
     def _parts(self) -> Iterator[_Eliminated]:
+        cells = 0
         for number, rows in enumerate(self._rows):
             part = self._kept[number] if number < len(self._kept) else self._eliminate(rows)
-            if len(self._kept) == number < _MOST_KEPT_BATCHES:
+            cells += part.batch.cells + part.coupling.size
+            if len(self._kept) == number and cells < _MOST_KEPT_CELLS:
                 self._kept.append(part)
             yield part
 
@@ -180,7 +182,7 @@ class Elimination:
         for batch, night, unknowns, column, coupling in self._parts():
             coupling, column = coupling[:, :-1], column[..., :-1]
             covariance = solution.covariance_of(unknowns)
-            with_group = -covariance @ coupling
+            with_group = covariance @ -coupling
             _, first, each = np.unique(night, return_index=True, return_inverse=True)
             of_nights = column.reshape(night.size, -1)[first]
             batch.enter_residuals(

@@ -4,12 +4,14 @@
 judges the residuals, which needs no new equations, and steps only once that has settled.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
+from echotetra.reduction.left_out import UndeterminedError
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.blunders import Blunders, lost_tracks, worst_blunders
 from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
@@ -19,7 +21,7 @@ from echotetra.solvers.limits import (
     MOST_STEPS,
     SETTLED_CHI_SQUARE,
 )
-from echotetra.support.arrays import Floats, Ints
+from echotetra.support.arrays import Floats, Ints, largest_by
 from echotetra.support.errors import GeometryWarning, warn
 from echotetra.support.progress import progress
 from echotetra.support.statistics import chi_square_tail
@@ -28,6 +30,8 @@ from echotetra.support.statistics import chi_square_tail
 _MOST_ROUNDS = 100
 # From stepping to judging. One is usual.
 _MOST_RETURNS = 4
+# More points than these, in all and of each camera, tell little more of the sizes of the errors.
+_POINTS_FOR_SIZES, _CAMERA_POINTS_FOR_SIZES = 10_000, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,9 @@ def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
     """From an estimate that is near enough to the solution for its residuals to be tested."""
     offered_track = start.seen.track
     search = SizeSearch() if find_sizes else None
+    if search and (sample := _sample(start)):
+        start = replace(start, sizes=refined(sample).estimate.sizes)
+        search.stop()
     estimate, sizes_at_rejection = _judged(start, offered_track, search)
     if np.any(estimate.sizes > 2 * sizes_at_rejection):
         # Heavy blunders went before the errors were known to be so large, so all are tried again.
@@ -94,6 +101,20 @@ def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
         if estimate is moved:
             break
     return Refined(estimate, start.model)
+
+
+def _sample(estimate: Estimate[M]) -> Estimate[M] | None:
+    """Enough groups of each camera to show its errors, if that is under half of them."""
+    seen, group = estimate.seen, estimate.model.equations.group_of_point
+    of_camera = np.bincount(seen.station)
+    wanted = max(_POINTS_FOR_SIZES / np.count_nonzero(of_camera), _CAMERA_POINTS_FOR_SIZES)
+    share = largest_by(group, wanted / of_camera[seen.station], group.max() + 1)
+    is_chosen = (np.random.default_rng(0).random(len(share)) < share)[group]
+    # Stations that only the other groups tie together would come apart.
+    with suppress(UndeterminedError):
+        if is_chosen.mean() < 0.5:
+            return replace(estimate, model=estimate.model.without(~is_chosen))
+    return None
 
 
 def _judged(

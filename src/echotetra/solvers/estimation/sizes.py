@@ -148,9 +148,16 @@ class SizeSearch:
         self._share: Floats | float = 0.6
         self._last_step: Floats | float = 0.0
         self._last_variance_m2: Floats | float = np.inf
+        self._is_over = False
+
+    def stop(self) -> None:
+        """The sizes are known from elsewhere."""
+        self._is_over = True
 
     def next_sizes(self, estimate: Estimate[M]) -> Floats | None:
         """None once they have settled."""
+        if self._is_over:
+            return None
         sizes, variance_m2 = estimate.sizes, estimate.position_error_m**2
         is_present = sizes > 0
         wanted = posterior_sizes(estimate, evidence_of(estimate))
