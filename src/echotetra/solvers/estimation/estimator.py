@@ -137,6 +137,9 @@ def _judged(
         if not blunders:
             break
         estimate = replace(estimate, model=_without(estimate.model, blunders, offered_track))
+        if blunders.chords.any():
+            # Chords have no robust weights, so a wrong one has bent the start.
+            estimate = converged(estimate)
     else:
         warn(
             f"blunders may remain after {_MOST_ROUNDS} rounds of leaving them out", GeometryWarning

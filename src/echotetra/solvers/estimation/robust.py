@@ -10,7 +10,7 @@ import numpy as np
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.equations import DirectionEquations, Equations
 from echotetra.solvers.limits import LARGEST_CLOCK_S
-from echotetra.support.arrays import Floats, Ints, mean_by, median_by
+from echotetra.support.arrays import Bools, Floats, Ints, largest_by, median_by
 from echotetra.support.vectors import norm
 
 # A residual of this many errors has half its weight, which keeps 95 % of the efficiency.
@@ -19,6 +19,8 @@ _CAUCHY_SCALE = 2.385
 _MEDIAN_SIZE = float(np.sqrt(2 * np.log(2)))
 # A clock is suspected if a track misses by this many times more along its path than across it.
 _MOSTLY_ALONG = 3
+# Among fewer directions than this, a blunder would pass for a wrong clock or a noisy camera.
+_FEWEST_TO_SHOW_ERRORS = 4
 
 
 def misfits(seen: DirectionEquations, owner: Ints) -> Floats:
@@ -39,19 +41,32 @@ def robustly_weighted(
     of_point = norm(seen.residual_rad / seen.sigma_rad) / _CAUCHY_SCALE
     sigma_rad = seen.sigma_rad * np.hypot(np.maximum(typical, 1), of_point)
 
-    of_clocks = sizes_of_clocks(seen, late_s + _behind_s(seen, len(late_s)), count)
-    of_clocks[kinds.LASTING_CLOCK] += sizes[kinds.LASTING_CLOCK]
-    return seen.replace(sigma_rad=sigma_rad), of_clocks * (sizes[kinds.LASTING_CLOCK] > 0)
+    may_be_wrong = (sizes[kinds.LASTING_CLOCK] > 0) & can_show_errors(seen, count)
+    of_camera_s, of_track_s = split_lateness_s(seen, late_s + _behind_s(seen, len(late_s)), count)
+
+    of_clocks = np.zeros_like(sizes)
+    of_clocks[kinds.LASTING_CLOCK] = sizes[kinds.LASTING_CLOCK] + of_camera_s**2 * may_be_wrong
+    # A track that would have to move by more than its length is of another object.
+    tracks = len(late_s)
+    span_s = largest_by(seen.track, seen.tai_s, tracks) + largest_by(
+        seen.track, -seen.tai_s, tracks
+    )
+    of_track_s *= may_be_wrong[seen.station] & (np.abs(of_track_s) < span_s[seen.track])
+    of_clocks[kinds.WANDER] = np.nan_to_num(median_by(seen.station, of_track_s**2, count))
+    clock_sigma_s = np.hypot(seen.clock_sigma_s, of_track_s)
+    return seen.replace(sigma_rad=sigma_rad, clock_sigma_s=clock_sigma_s), of_clocks
 
 
-def sizes_of_clocks(seen: DirectionEquations, late_s: Floats, stations: int) -> Floats:
-    """Those that cover how late the tracks are: each camera's median, and the scatter about it."""
-    sizes, of_point_s = np.zeros((len(kinds.KINDS), stations)), late_s[seen.track]
-    of_camera_s = np.nan_to_num(median_by(seen.station, of_point_s, stations))
-    sizes[kinds.LASTING_CLOCK] = of_camera_s**2
-    scatter_s = of_point_s - of_camera_s[seen.station]
-    sizes[kinds.WANDER] = mean_by(seen.station, scatter_s**2, stations)
-    return sizes
+def can_show_errors(seen: DirectionEquations, stations: int) -> Bools:
+    return np.bincount(seen.station, minlength=stations) >= _FEWEST_TO_SHOW_ERRORS
+
+
+def split_lateness_s(
+    seen: DirectionEquations, late_s: Floats, stations: int
+) -> tuple[Floats, Floats]:
+    """Each camera's median, and for each point how much later than that its track is."""
+    of_camera_s = np.nan_to_num(median_by(seen.station, late_s[seen.track], stations))
+    return of_camera_s, late_s[seen.track] - of_camera_s[seen.station]
 
 
 def _behind_s(seen: DirectionEquations, tracks: int) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.cameras import Cameras
 from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
-from echotetra.solvers.estimation.robust import misfits, sizes_of_clocks
+from echotetra.solvers.estimation.robust import can_show_errors, misfits, split_lateness_s
 from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
 
 # Posteriors are summed over these multiples of the prior's standard error. With two degrees of
@@ -59,7 +59,9 @@ def first_sizes(estimate: Estimate[M]) -> Floats:
     sizes = estimate.cameras.usual_variances(stated_rad2 * noise_factor)
     sizes[kinds.NOISE] += noise_factor - 1
     sizes[kinds.CHORDS] *= estimate.model.equations.priors_are_chords
-    sizes += sizes_of_clocks(seen, estimate.model.late_s, count)
+    of_camera_s, of_track_s = split_lateness_s(seen, estimate.model.late_s, count)
+    sizes[kinds.LASTING_CLOCK] += of_camera_s**2 * can_show_errors(seen, count)
+    sizes[kinds.WANDER] += mean_by(seen.station, of_track_s**2, count)
     return np.where(np.isnan(estimate.cameras.stated), sizes, estimate.cameras.stated)
 
 
@@ -72,6 +74,7 @@ def evidence_of(estimate: Estimate[M]) -> Floats:
     expected = share * (seen.scatter.count - 1)
     of_points = np.array([share * squares, expected, share * expected]).sum(axis=2)
     evidence[:, [kinds.NOISE, kinds.JITTER]] += sum_by(seen.station, of_points, evidence.shape[-1])
+    evidence[:, : kinds.CHORDS] *= can_show_errors(seen, evidence.shape[-1])
     return evidence
 
 
@@ -102,6 +105,9 @@ def posterior_sizes(estimate: Estimate[M], evidence: Floats) -> Floats:
     weight = is_sought * np.minimum(_ODD_CAMERA * middle / relative, 1)
     pooled = np.sum(evidence * [weight, weight, weight**2], axis=-1, keepdims=True)
     level = np.maximum(posterior_mean(np.ones_like(middle), middle, pooled), 1)
+    # Tracks that are bent more than usual are also likely to be shifted more, which shows less.
+    of_tracks = kinds.kinds_of("track_sigma")
+    level[of_tracks] = np.maximum(level[of_tracks], level[of_tracks].mean())
 
     found = np.where(
         is_sought, usual * posterior_mean(level + 0 * usual, relative, evidence), sizes

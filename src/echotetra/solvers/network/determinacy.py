@@ -58,6 +58,8 @@ def require_linear(names: Names, station_m: Floats, covariance: Floats, fixed: B
     between = np.einsum("aibi->ab", covariance)
     variance = between.diagonal()
     extent_m = norm(station_m[:, :, None] - station_m[:, None]).max(axis=1)
+    if not extent_m.any():
+        raise UndeterminedError("the rays are parallel, as from one place").blaming(names[-1])
     if np.all(variance <= (LINEAR_SHARE * extent_m) ** 2):
         return
     if fixed.sum() == 1:

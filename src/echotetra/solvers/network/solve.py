@@ -4,7 +4,6 @@ Robust steps bring the rough positions near enough for the residuals to be teste
 then finds the errors and the blunders. Tags that prove far off are put right and paired afresh.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -110,7 +109,7 @@ def solve_network(network: Network, start_m: Floats, stated: StatedErrors) -> So
             start, lambda each: Refined(converged(each), each.model)
         ).estimate
         start = replace(near, model=_fit_to_be_tested(stepped(near)), robust=False)
-        solved = _with_tags_put_right(replace(start, sizes=first_sizes(start)), refined)
+        solved = refined(replace(start, sizes=first_sizes(start)))
     except UndeterminedError as error:
         cause = f"once the blunders are left out, {error}"
         raise UndeterminedError(cause).blaming(*error.stations) from None
@@ -136,20 +135,18 @@ def _fit_to_be_tested(model: NetworkModel) -> NetworkModel:
     return replace(model, rejected_chords=NO_CHORDS).without(wrong)
 
 
-def _with_tags_put_right(
-    estimate: NetworkEstimate, solve: Callable[[NetworkEstimate], Refined[NetworkModel]]
-) -> Refined[NetworkModel]:
+def _with_tags_put_right(estimate: NetworkEstimate) -> NetworkEstimate:
     """Solved again and again, while the tags are too far off for the model to allow for.
 
     A meteor lasts half a second, so tags that are a tenth of a second off pair the wrong parts of
     two tracks.
     """
     for _ in range(_RETIMING_ROUNDS):
-        solved = solve(estimate)
-        if (model := _paired_afresh(stepped(solved.estimate))) is None:
+        near = converged(estimate)
+        if (model := _paired_afresh(stepped(near))) is None:
             break
-        estimate = replace(solved.estimate, model=model)
-    return solved
+        estimate = replace(near, model=model)
+    return near
 
 
 def _paired_afresh(model: NetworkModel) -> NetworkModel | None:
@@ -160,7 +157,8 @@ def _paired_afresh(model: NetworkModel) -> NetworkModel | None:
     largest_s = _LARGEST_LATENESS_S
     if np.isnan(instants.orbit_state[0, 0]).any():
         largest_s = min(largest_s, _SHARE_OF_A_PASS * pass_s)
-    late_s = model.late_s - network.taken_s
+    late_s, seen = model.late_s - network.taken_s, model.equations.directions
+    late_s[seen.track[in_gross_tracks(seen)]] = 0
     if not pass_s or np.abs(late_s).max() < largest_s:
         return None
     late_s = np.clip(late_s, -_LONGEST_RETIMING * pass_s, _LONGEST_RETIMING * pass_s)

@@ -19,7 +19,7 @@ from echotetra.support.names import Names
 from echotetra.support.statistics import SURE_SIGMAS
 
 _OFFSET, _DRIFT = kinds.kinds_of("clock"), kinds.kinds_of("drift")
-# The first camera is the reference, unless another's clock has this much less variance.
+# The first camera is the reference, unless another's has this much less variance.
 _CLEARLY_BETTER = 10
 # No clock that is left alone wanders by this much.
 _STEPS_S = 0.2
@@ -48,10 +48,15 @@ class Clocks(Generic[M]):
 
     @cached_property
     def reference(self) -> int:
-        variance = self.estimate.sizes[_OFFSET].sum(axis=0)[self.kept]
-        is_first = self.estimate.cameras.stated_errors.free_clocks
-        is_first |= variance[0] <= _CLEARLY_BETTER * variance.min()
-        return int(self.kept[0 if is_first else np.argmin(variance)])
+        """The first camera whose clock seems good, and is well tied to the others'."""
+        if self.estimate.cameras.stated_errors.free_clocks:
+            return int(self.kept[0])
+        size = self.estimate.sizes[_OFFSET].sum(axis=0)[self.kept]
+        seems_good = size <= _CLEARLY_BETTER * size.min()
+        covariance = self._covariance(_OFFSET, self._mean_of_nights)
+        of_differences = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
+        looseness = np.where(seems_good, np.median(np.abs(of_differences), axis=1), np.inf)
+        return int(self.kept[np.argmax(looseness <= _CLEARLY_BETTER * looseness.min())])
 
     @cached_property
     def _nights(self) -> Ints:
@@ -73,18 +78,25 @@ class Clocks(Generic[M]):
         )
         return np.eye(len(day)) - ((day[:, None] == day) & is_reference & ~is_reference[:, None])
 
-    def _measured(self, of_kinds: list[int], combination: Floats) -> Measured:
-        """Linear combinations of the nights' sums of some kinds."""
+    @property
+    def _mean_of_nights(self) -> Floats:
+        is_its = self._station == self.kept[:, None]
+        return is_its / np.maximum(is_its.sum(axis=1, keepdims=True), 1)
+
+    def _covariance(self, of_kinds: list[int], combination: Floats) -> Floats:
         unknowns = self.estimate.cameras.columns(of_kinds)[self._nights]
         weights = np.repeat(combination, unknowns.shape[1], axis=1)
-        covariance = self.estimate.solution.covariance_of(unknowns.ravel())
-        variance = np.sum(weights @ covariance * weights, axis=1)
-        return Measured(weights @ self.estimate.values[unknowns.ravel()], np.sqrt(np.abs(variance)))
+        return weights @ self.estimate.solution.covariance_of(unknowns.ravel()) @ weights.T
+
+    def _measured(self, of_kinds: list[int], combination: Floats) -> Measured:
+        """Linear combinations of the nights' sums of some kinds."""
+        of_nights = self.estimate.values[self.estimate.cameras.columns(of_kinds)[self._nights]]
+        variance = self._covariance(of_kinds, combination).diagonal()
+        return Measured(combination @ of_nights.sum(axis=1), np.sqrt(np.abs(variance)))
 
     def of_cameras(self) -> tuple[Measured, Measured]:
         """The mean offset and drift of each station of the result. The reference has zero."""
-        is_its = (self._station == self.kept[:, None]) & (self._station != self.reference)
-        mean = is_its / np.maximum(is_its.sum(axis=1, keepdims=True), 1) @ self._less_reference
+        mean = self._mean_of_nights * (self._station != self.reference) @ self._less_reference
         return self._measured(_OFFSET, mean), self._measured(_DRIFT, mean)
 
     @cached_property

@@ -50,13 +50,7 @@ def given_states(
 ) -> GivenStates:
     """The given orbits at the instants of some rays, with a warning for those that are far off.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    pass_index, epoch_s : arrays of shape (n,)
-        Each ray's pass, and its time in TAI seconds.
-    origin_m, ray : arrays of shape (3, n)
-        Its station in metres and its direction, on GCRS axes.
+    The rays and their origins are on GCRS axes.
     """
     given, is_covered = _states_at(campaign, pass_index, epoch_s, epoch_s)
     row = np.flatnonzero(is_covered)
@@ -71,6 +65,8 @@ def given_states(
     # An orbit that is plainly early or late still gives the path, though less well.
     staleness = np.abs(shift_s) * norm(given[3:]) / (SURE_SIGMAS * sigma[1])
     prior, sigma = np.where(staleness > 1, shifted, given), sigma * np.maximum(staleness, 1)
+    # Its place along that path then comes of the ray, and must not count again.
+    sigma[1] *= np.where(staleness > 1, SURE_SIGMAS**2, 1)
     thrust = _thrust_shown(campaign, pass_index, epoch_s, given)
 
     near = angle_between(shifted[:3] - origin_m, ray) < _WRONG_ORBIT_RAD
