@@ -15,13 +15,17 @@ from echotetra.support.arrays import changes, run_bounds
 from echotetra.support.names import first_few
 
 _FEW = 3
-_BRIEF = ("frame", "timescale", "ellipsoid", "direction_error", "located", "not_located")
+# The assumptions that every report gives, each as the library words it.
+_BRIEF = (
+    *("frame", "timescale", "ellipsoid", "reduction", "direction_error", "chords"),
+    *("age_of_elements", "located", "not_located", "positions", "not_used"),
+)
 # A station's blunders that are further apart than this are of different passes.
 _PASS_S = 1800.0
 
 
 def assumed(assumptions: Mapping[str, str], verbose: bool) -> Iterator[str]:
-    """The conventions and default errors in a sentence, or with ``verbose`` all as a list."""
+    """The conventions and default errors in a paragraph, or with ``verbose`` all as a list."""
     titles = {key: key.replace("_", " ").replace("timescale", "time scale") for key in assumptions}
     yield ""
     if verbose:
@@ -29,33 +33,10 @@ def assumed(assumptions: Mapping[str, str], verbose: bool) -> Iterator[str]:
         for key, value in assumptions.items():
             yield from text.paragraph(value, f"  {titles[key]:<17}", " " * 19)
         return
-    if ages := assumptions.get("age_of_elements"):
-        listed = ages.partition(", and ")[0].split(", ")
-        more = ", and younger ones" if len(listed) > _FEW + 1 else ""
-        yield from text.paragraph(f"Age of the elements: {', '.join(listed[: _FEW + 1])}{more}.")
     if "plausibility" in assumptions:
         yield from text.paragraph(f"By this result, {assumptions['plausibility']}.")
-    said_of_inputs = [
-        f"{titles[key].capitalize()}: {assumptions[key]}."
-        for key in ("positions", "not_used")
-        if key in assumptions
-    ]
-    yield from text.paragraph(" ".join(said_of_inputs))
-    # What follows a comma qualifies a default, and can wait for --verbose.
-    brief = {key: assumptions[key] for key in _BRIEF if key in assumptions}
-    said = [
-        f"{titles[key]} {value.partition(', or ')[0].partition(', unless')[0]}"
-        for key, value in brief.items()
-    ]
-    if "reduction" in assumptions and assumptions["reduction"] != "rigorous, with refraction":
-        said.append(
-            assumptions["reduction"]
-            .removeprefix("rigorous, ")
-            .replace("classical", "classical reduction")
-        )
-    if errors := assumptions.get("chords", "").partition("; ")[2]:
-        said.append("chord " + errors.partition(",")[0])
-    yield from text.paragraph(f"Assumed: {', '.join(said)}. --verbose gives the rest.")
+    said = [f"{titles[key].capitalize()}: {assumptions[key]}." for key in _BRIEF if key in titles]
+    yield from text.paragraph(" ".join([*said, "--verbose gives the rest."]))
 
 
 def corrections(table: QTable) -> Iterator[str]:
@@ -72,24 +53,17 @@ def corrections(table: QTable) -> Iterator[str]:
 def left_out(table: QTable, verbose: bool) -> Iterator[str]:
     """What a result does without, and why. Things that share a reason share a paragraph."""
     groups: dict[tuple[str, str], list[str]] = {}
-    for kind, name, reason in table.iterrows():
+    for kind, name, reason in sorted(table.iterrows(), key=lambda row: row[0] != "station"):
         groups.setdefault((kind, reason), []).append(name)
-    shown = text.few(verbose, _FEW)
+    shown = list(groups.items())[text.few(verbose, _FEW)]
     if groups:
         yield from ("", "Left out")
-    for (kind, reason), names in list(groups.items())[shown]:
-        ending = "es" if kind == "pass" else "s"
-        plural = ending if len(names) > 1 else ""
-        most = len(names) if verbose else 8 if kind == "station" else 1
-        which = f"{kind.capitalize()}{plural} {first_few(names, most)}"
-        if len(names) > 1:
-            which += ", each for this reason"
+    for (kind, reason), names in shown:
+        plural = "" if len(names) == 1 else "es" if kind == "pass" else "s"
+        listed = first_few(names, len(names) if verbose else 8 if kind == "station" else 1)
+        which = f"{kind.capitalize()}{plural} {listed}{' (each)' * (len(names) > 1)}"
         yield from text.paragraph(f"{which}: {reason}.", "  ", "    ")
-    yield from text.and_more(sum(map(len, groups.values())), _rows_of(groups, shown))
-
-
-def _rows_of(groups: Mapping[tuple[str, str], list[str]], shown: slice) -> slice:
-    return slice(sum(map(len, list(groups.values())[shown])))
+    yield from text.and_more(len(table), slice(sum(len(names) for _, names in shown)))
 
 
 def rejected(table: QTable, chords: QTable | None, verbose: bool) -> Iterator[str]:

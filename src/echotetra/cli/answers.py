@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -12,6 +13,8 @@ from echotetra.cli.cameras import camera_table, what_limits
 from echotetra.cli.text import decimals_for, number, with_error
 from echotetra.earth.ellipsoid import Ellipsoid
 from echotetra.earth.geoid import height_above_sea_level
+from echotetra.orbits.sgp4 import Sgp4Orbit
+from echotetra.solvers.estimation.outcome.findings import CameraFindings
 from echotetra.solvers.estimation.outcome.result import Adjustment
 from echotetra.support.statistics import CHI_SQUARE_LEVEL
 
@@ -21,11 +24,12 @@ Differences = Mapping[Pair, Difference]
 _FEW_BASELINES = 6
 # For results that carry no test of their own.
 LARGE_SIGMA0 = 1.3
+# Thousands of directions can prove a smaller share, which is still not worth a word.
+_NOTABLE_MISFIT = 0.05
 # A metre is about the fifth decimal of a degree.
 DEGREE_DECIMALS = 5
 _FINDINGS = {
-    "lens": "Lens: {}.",
-    "shutter": "Shutter: {}.",
+    "moved": "{}.",
     "derived": "These stations were found without a given position: {}.",
     "linking": "Linking passes {}.",
 }
@@ -52,7 +56,7 @@ def baselines(
 
 
 def places(found: Adjustment, ellipsoid: Ellipsoid, errors: str, verbose: bool) -> Iterator[str]:
-    rows, shown = [], text.few(verbose, _FEW_BASELINES + 2)
+    rows, shown = [], text.few(verbose, _FEW_BASELINES)
     for row, place in zip(found.to_table(ellipsoid)[shown], found.locations.values(), strict=False):
         error_m = np.linalg.norm([row[f"{k}_sigma"].to_value(u.m) for k in ("east", "north", "up")])
         metres = decimals_for(max(error_m, found.origin_sigma.value) or 0.1, 3)
@@ -63,7 +67,8 @@ def places(found: Adjustment, ellipsoid: Ellipsoid, errors: str, verbose: bool) 
     yield from text.paragraph(f"Stations on {ellipsoid.name}, {errors}")
     headings = ("", "lon [deg]", "lat [deg]", "height [m]", "above sea [m]", "error [m]")
     yield from (*text.columns(headings, rows), *text.and_more(len(found.names), shown))
-    yield "  Sea level is known to about 1 m, and to 6 m or worse in high mountains."
+    if verbose:
+        yield "  Sea level is known to about 1 m, and to 6 m or worse in high mountains."
 
 
 def residuals_verdict(sigma0: float, larger: bool, smaller: bool = False) -> str:
@@ -88,22 +93,25 @@ def findings(assumptions: Mapping[str, str]) -> str:
 
 def verdict(found: Adjustment, verbose: bool, advice: str = "") -> Iterator[str]:
     used, count = found.counts["used"], sum(found.counts.values())
-    larger, smaller = found.p_value < CHI_SQUARE_LEVEL, found.p_value > 1 - CHI_SQUARE_LEVEL
+    is_notable = abs(found.sigma0 - 1) > _NOTABLE_MISFIT
+    larger = is_notable and found.p_value < CHI_SQUARE_LEVEL
+    smaller = is_notable and found.p_value > 1 - CHI_SQUARE_LEVEL
     said = (
-        what_limits(found.inner.findings, found.limited_by),
         findings(found.assumptions),
         residuals_verdict(found.sigma0, larger, smaller),
         f"{'All' if used == count else f'{used} of'} {count} directions were used.",
     )
-    yield from camera_table(found.camera_errors, found.inner.findings, verbose)
-    yield from ("", *text.paragraph(" ".join(filter(None, said))), *text.paragraph(advice))
+    yield from camera_table(found.inner.findings, verbose)
+    yield from ("", *text.paragraph(what_limits(found.inner.findings, found.limited_by)))
+    yield from text.paragraph(" ".join(filter(None, [*said, advice])))
 
 
-def pointer_to_fit(assumptions: Mapping[str, str], unpaired: float = 0.0) -> str:
+def pointer_to_fit(found: CameraFindings[Any], unpaired: float = 0.0) -> str:
     """Where the method of shared instants is the wrong tool. ``unpaired`` is a share."""
     if unpaired > 0.5:
         return "Most directions have no partner at their instant: echotetra fit would use them all."
-    if "SGP4" in assumptions.get("chords", ""):
+    orbits, scale = found.campaign.orbits, found.estimate.model.network.scale
+    if scale.chords is None and any(isinstance(each, Sgp4Orbit) for each in orbits):
         return "TLEs limit the scale to some metres: echotetra fit takes it from gravity instead."
     return ""
 

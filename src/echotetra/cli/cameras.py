@@ -8,76 +8,112 @@ import numpy as np
 from astropy.table import QTable
 
 from echotetra.cli import text
+from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.outcome.findings import CameraFindings
+from echotetra.support.arrays import mean_by
+from echotetra.support.checks import ARCSEC
 
 _FEW_CAMERAS = 6
 # The columns of `camera_errors` that are listed where the data show them.
 _COLUMNS = {
     "jitter": ("jitter", u.ms),
-    "track_sigma": ("tracks", u.arcsec),
+    "track_sigma": ("per track", u.arcsec),
     "wander": ("wander", u.ms),
     "camera_sigma": ("offset", u.arcsec),
     "pattern": ("lens", u.arcsec),
-    "shutter": ("shutter", u.ms),
 }
-_REMEDIES = {
-    "noise": "The noise limits the result, so more frames or sharper ones would help most.",
-    "jitter": "Jitter limits the result, so GNSS time or sharper streaks would help most.",
-    "track_sigma": "Offsets of whole tracks limit the result, so more passes would help most.",
-    "wander": "Wandering clocks limit the result, so GNSS time would help most.",
-    "camera_sigma": "The cameras' offsets limit the result, so check their plate solutions.",
-    "pattern": "The lenses limit the result, so calibrating them would help most.",
-    "shutter": "The rolling shutters limit the result, so give measure their --row-time.",
-    "clock": "The clocks' offsets limit the result, so GNSS time would help most.",
-    "chords": "The source of the scale limits the result.",
-    "forces": "The model of the forces limits the result, and more data would gain little.",
+_MARKS = {
+    "-": "A dash: the data do not show it.",
+    "?": "A question mark: they show it, but not whose it is.",
 }
-_UNSEEN = "These data do not show that error, so the result allows for what cameras usually have."
+# What each value of `limited_by` stands for, and its cure.
+_LIMITS = {
+    "noise": ("the noise", "More frames or sharper ones would help most."),
+    "jitter": ("jitter of the time tags", "GNSS time or sharper streaks would help most."),
+    "track_sigma": ("offsets of whole tracks", "More passes would help most."),
+    "wander": ("wandering clocks", "GNSS time would help most."),
+    "camera_sigma": ("the cameras' offsets", "Check their plate solutions."),
+    "pattern": ("patterns over the fields", "Calibrating the lenses on the stars would help most."),
+    "shutter": ("rolling shutters", "If there are any, give measure their --row-time."),
+    "clock": ("the clocks' offsets", "GNSS time would help most."),
+    "chords": ("the source of the scale", ""),
+    "forces": ("the model of the forces", "More data would gain little."),
+}
 # A good clock is worth a word if it would leave less than this share of the error.
 _WORTHWHILE = 0.8
 
 
-def camera_table(errors: QTable, findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
-    """Only what was found. The noise is always listed, and says so where it is merely assumed."""
-    noise = zip(errors["noise"].to_value(u.arcsec), errors["station"], strict=True)
-    found = findings.noisier_cameras
+def camera_table(findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
+    """Only what was found, but for the noise, which says where it comes from."""
+    errors, seen, shown = findings.table(), findings.estimate.seen, text.few(verbose, _FEW_CAMERAS)
     columns = {
-        "camera": list(errors["station"]),
-        "noise [arcsec]": [
-            _rounded(size) + " assumed" * (name not in found) for size, name in noise
-        ],
+        "camera": findings.names,
+        "tracks": [str(len(np.unique(seen.track[seen.station == k]))) for k in findings.kept],
+        "noise\n[arcsec]": list(_noise(errors, findings)),
     }
     for family, (title, unit) in _COLUMNS.items():
         if findings.shows(family):
-            columns[f"{title} [{unit}]"] = list(map(_rounded, errors[family].to_value(unit)))
+            sizes = _patterns(findings) if family == "pattern" else errors[family]
+            is_its = [findings.shows(family, k) for k in findings.kept[:, None]]
+            columns[f"{title}\n[{unit}]"] = [
+                _rounded(size) if its else "-" if any(is_its) else f"{_rounded(size)}?"
+                for size, its in zip(sizes.to_value(unit), is_its, strict=True)
+            ]
+    if (shutter := findings.shutter_s).is_sure.any():
+        columns["shutter\n[ms]"] = [
+            text.with_error(1e3 * delay_s, 1e3 * sigma_s) if is_sure else "-"
+            for delay_s, sigma_s, is_sure in zip(*shutter, shutter.is_sure, strict=True)
+        ]
     if findings.clocks.are_reported:
         clocks = zip(errors["clock"].to(u.ms), errors["clock_sigma"].to(u.ms), strict=True)
-        columns["clock late by [ms]"] = [
+        columns["clock late by\n[ms]"] = [
             text.with_error(late, sigma) if sigma.value > 0 else "reference"
             for late, sigma in clocks
         ]
-    rows, shown = list(zip(*columns.values(), strict=True)), text.few(verbose, _FEW_CAMERAS)
+    rows = list(zip(*columns.values(), strict=True))
     yield from ("", *text.columns(tuple(columns), rows[shown]), *text.and_more(len(rows), shown))
+    marks = {cell[-1] for row in rows[shown] for cell in row[1:]}
+    yield from text.paragraph(" ".join(_MARKS[mark] for mark in _MARKS if mark in marks), "  ")
+
+
+def _patterns(findings: CameraFindings[Any]) -> u.Quantity:
+    """The rms of each fitted pattern. `camera_errors` has the size allowed for, which is larger."""
+    estimate, seen = findings.estimate, findings.estimate.seen
+    effect_rad = estimate.cameras.effect_rad(seen, kinds.kinds_of("pattern"), estimate.values)
+    squares = mean_by(seen.station, np.mean(effect_rad**2, axis=0), estimate.cameras.stations)
+    return np.sqrt(squares[findings.kept]) * u.rad
+
+
+def _noise(errors: QTable, findings: CameraFindings[Any]) -> Iterator[str]:
+    points, found = findings.campaign.points, findings.noisier_cameras
+    for k, row in zip(findings.kept, errors, strict=True):
+        if row["station"] in found:
+            yield f"{_rounded(row['noise'].to_value(u.arcsec))} found"
+            continue
+        is_its = points.station == k
+        size = _rounded(np.sqrt(np.mean(points.sigma_rad[is_its] ** 2)) / ARCSEC)
+        yield f"{size} {'stated' if points.sigma_stated[is_its].all() else 'assumed'}"
 
 
 def what_limits(findings: CameraFindings[Any], limited_by: str) -> str:
     if not limited_by:
         return ""
-    said = [_REMEDIES[limited_by]]
-    is_of_cameras = limited_by in (*_COLUMNS, "clock")
-    if is_of_cameras and not findings.is_stated(limited_by) and not findings.shows(limited_by):
-        said.append(_UNSEEN)
+    cause, cure = _LIMITS[limited_by]
+    if limited_by in (*_COLUMNS, "shutter", "clock"):
+        if findings.is_stated(limited_by):
+            cause += ", at the size that you stated"
+        elif not findings.shows(limited_by):
+            cause = f"the allowance for {cause}, which these data neither show nor rule out"
+    said = f"The result is limited by {cause}. {cure}".strip()
     now_m, then_m = findings.clocks.errors_with_a_good_clock_m()
     if then_m < _WORTHWHILE * now_m:
         name = findings.campaign.stations[findings.clocks.reference]
-        said.append(
-            f"If you know that the clock of {name} is right, --good-clock would bring the error "
+        said += (
+            f" If you know that the clock of {name} is right, --good-clock would bring the error "
             f"from {text.error(now_m)} to about {text.error(then_m)} m."
         )
-    return " ".join(said)
+    return said
 
 
 def _rounded(value: float) -> str:
-    if np.isnan(value):
-        return "-"
     return np.format_float_positional(value, 2, fractional=False, trim="-")

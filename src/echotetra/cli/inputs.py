@@ -29,6 +29,9 @@ _UNITS = {
     "sigma": u.arcsec,
     "track_sigma": u.arcsec,
     "camera_sigma": u.arcsec,
+    "pattern": u.arcsec,
+    "field": u.deg,
+    "shutter": u.s,
     "time_sigma": u.s,
     "clock_sigma": u.s,
     "cadence": u.s,
@@ -114,10 +117,10 @@ def ellipsoid(arguments: Namespace) -> Ellipsoid:
 
 
 def with_ellipsoid(assumptions: dict[str, str], arguments: Namespace) -> dict[str, str]:
-    name = ellipsoid(arguments).name
+    said = {"ellipsoid": ellipsoid(arguments).name}
     if arguments.stations and not arguments.ellipsoid:
-        name += ", unless a stations file names its own"
-    return assumptions | {"ellipsoid": name}
+        said["input_ellipsoid"] = "the same, unless a stations file names its own"
+    return assumptions | said
 
 
 def stations(arguments: Namespace, option: str = "stations") -> Stations | None:

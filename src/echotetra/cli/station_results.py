@@ -14,6 +14,8 @@ from echotetra.earth.geoid import height_above_sea_level
 from echotetra.solvers.estimation.outcome.result import Adjustment
 from echotetra.solvers.tetrahedra.solution import Solution
 
+_MOST_FIELDS = 6
+
 
 def adjustment_data(
     found: Adjustment, ellipsoid: Ellipsoid, differences: Differences
@@ -42,9 +44,18 @@ def camera_data(result: Adjustment | Solution) -> dict[str, Any]:
 
 def draw_adjustment(found: Adjustment, figure: Any) -> None:
     from echotetra import plots
+    from echotetra.plots.fields import draw_field, fixed_fields
 
-    placed = found.has_scale and found.has_origin
-    figure.set_size_inches(14 if placed else 8, 7)
+    findings, placed = found.inner.findings, found.has_scale and found.has_origin
+    fields = list(fixed_fields(findings.estimate).items())[:_MOST_FIELDS]
+    across = 3 if len(fields) > 4 or len(fields) == 3 else 2
+    down = -(-len(fields) // across)
+    figure.set_size_inches(14 if placed or fields else 8, 7 + 5 * down)
+    if fields:
+        figure, below = figure.subfigures(2, height_ratios=[7, 5 * down])
+        for k, (station, rows) in enumerate(fields, 1):
+            ax = below.add_subplot(down, across, k)
+            draw_field(findings.estimate, rows, findings.campaign.stations[station], ax)
     layout = [["map", name] if placed else [name] for name in ("along", "cross")]
     axes = figure.subplot_mosaic(layout, width_ratios=[1, 1.2] if placed else None)
     if placed:

@@ -58,9 +58,6 @@ class Residuals(RowsOfTable):
         One row for each station: its ``clock`` from all its ``tracks`` that give one, and their
         median ``rms``. Here ``clock_sigma`` also includes the typical error of element sets of
         that age, and any scatter between the tracks.
-    hints : tuple of str
-        Mistakes under which the residuals would vanish, and which the orbit's own error could
-        hardly imitate. A station whose tracks lie far to the side of the orbits has one too.
     left_out : `~astropy.table.QTable`
         The ``kind``, ``name`` and ``reason`` of each station or track that gives no clock.
     assumptions : dict
@@ -68,11 +65,19 @@ class Residuals(RowsOfTable):
     """
 
     tracks: QTable
-    hints: tuple[str, ...]
+    inner: dict[str, str]  # the hints, by station
     assumptions: dict[str, str]
     _directions: QTable
     clocks: QTable
     left_out: QTable
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        """Mistakes under which the residuals would vanish, and which the orbit could hardly mimic.
+
+        A station whose tracks lie far to the side of the orbits has one too.
+        """
+        return tuple(f"{station}: {advice}" for station, advice in self.inner.items())
 
     def to_table(self) -> QTable:
         """One row a direction: ``along`` and ``cross``, and ``status``: used, stray or far.
@@ -169,7 +174,7 @@ def orbit_residuals(
         campaign.left_out.warn()
     return Residuals(
         _track_table(campaign, points[tracks.first], tracks),
-        tuple(f"{station}: {worded(hint)}" for station, hint in hints.items()),
+        {station: worded(hint) for station, hint in hints.items()},
         assumptions(campaign),
         _table(campaign, directions | {"along": along, "cross": cross, "status": status[order]}),
         _clock_table(campaign, points[tracks.first], tracks),

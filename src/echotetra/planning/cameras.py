@@ -5,11 +5,12 @@ Shared by     Of direction                      Of time
 ============= ================================= =================================
 One direction ``sigma``                         ``time_sigma``
 One track     ``track_sigma``, ``track_drift``  ``clock_sigma``, the wander
+One field     ``pattern``                       ``shutter``
 One camera    ``camera_sigma``                  The clock's offset and its drift
 ============= ================================= =================================
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -41,6 +42,9 @@ class CameraErrors:
     track_sigma_rad: float = 0.0
     clock_sigma_s: float = 0.0
     camera_sigma_rad: float = 0.0
+    pattern_rad: float = 0.0
+    shutter_s: float = 0.0  # from one edge of the field to the other
+    good_clocks: Names = ()
     chord_sigma: u.Quantity | None = None  # None for the orbit's
     cadence_s: float | None = None  # None for one exposure at each of two instants
 
@@ -56,6 +60,8 @@ class CameraErrors:
         track_sigma: u.Quantity,
         clock_sigma: u.Quantity,
         camera_sigma: u.Quantity,
+        pattern: u.Quantity,
+        shutter: u.Quantity,
     ) -> Self:
         return cls(
             one_size_in(sigma, u.rad, "sigma", zero=True),
@@ -63,6 +69,8 @@ class CameraErrors:
             one_size_in(track_sigma, u.rad, "track_sigma", zero=True),
             one_size_in(clock_sigma, u.s, "clock_sigma", zero=True),
             one_size_in(camera_sigma, u.rad, "camera_sigma", zero=True),
+            one_size_in(pattern, u.rad, "pattern", zero=True),
+            one_size_in(shutter, u.s, "shutter", zero=True),
         )
 
 
@@ -111,15 +119,25 @@ def shift_on_horizon_axes(ray: Floats, tai_s: Floats, up: Floats, offset_rad: Fl
     return np.einsum("kn,kin->in", offset_rad, tangent_axes(ray, zenith))
 
 
+def named_cameras(given: str | Sequence[str] | None, names: Names) -> Names:
+    given = [given] if isinstance(given, str) else list(given or ())
+    if "all" in given and "all" not in names:
+        return names
+    return tuple(_known(name, names, "a good clock") for name in given)
+
+
+def _known(name: str, names: Names, what: str) -> str:
+    if (known := find_name(name, names)) is None:
+        raise InputError(f"{what} is given for {name!r}, but the stations are {', '.join(names)}")
+    return known
+
+
 def _by_station(
     given: Mapping[str, u.Quantity] | None, names: Names, unit: u.UnitBase, what: str
 ) -> Floats:
     values = np.zeros(len(names))
     for name, quantity in (given or {}).items():
-        if (known := find_name(name, names)) is None:
-            raise InputError(
-                f"{what} is given for {name!r}, but the stations are {', '.join(names)}"
-            )
+        known = _known(name, names, what)
         if isinstance(quantity, float | int):
             quantity = quantity * u.one
         values[names.index(known)] = broadcast(value_in(quantity, unit, what), (), what)

@@ -192,7 +192,9 @@ def _pass_normals(sky: Sky, orbit: Orbit, passes: SkyPasses, errors: CameraError
         design[:, _ORBIT_UNKNOWNS + 3 * station :][:, :3] = -by_place
         # The errors that a track shares: an offset on each axis, and one of time.
         shared = np.zeros((2, 3, len(tai_s)))
-        shared[0, 0] = shared[1, 1] = np.hypot(errors.track_sigma_rad, errors.camera_sigma_rad)
+        shared[0, 0] = shared[1, 1] = np.hypot.reduce(
+            [errors.track_sigma_rad, errors.camera_sigma_rad, errors.pattern_rad]
+        )
         shared[:, 2] = errors.clock_sigma_s * rate
         design, shared = by_pass(design * weight), by_pass(shared * weight)
         covariance = np.eye(2 * _SAMPLES) + shared @ shared.mT

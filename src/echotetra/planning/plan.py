@@ -1,5 +1,6 @@
 """A plan for the nights to come: a schedule for the cameras, and the errors to expect."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -13,7 +14,7 @@ from echotetra.earth.orientation import aberrate, orientation_at
 from echotetra.earth.timescales import from_tai_s
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.planning.cameras import CameraErrors
+from echotetra.planning.cameras import CameraErrors, named_cameras
 from echotetra.planning.choice import choose_passes
 from echotetra.planning.expected import information, rms_m, uncertainty
 from echotetra.planning.expected_fit import fit_errors
@@ -87,14 +88,16 @@ class Plan(RowsOfTable):
         instants, with ``plane_angle`` between their planes. ``from_az1``, ``to_dec2`` and the like
         say where each station should then point; RA and Dec are astrometric. ``error`` is the
         root-mean-square length of the baseline's error, and ``geometry_error`` the same with an
-        exact orbit. Both allow for the errors of single directions, but not for shared ones.
+        exact orbit. Both are for cameras with no error but that of single directions, so they rank
+        the passes. `solve_baselines` states them only if it is told that, and otherwise several
+        times more: see `fit_errors`.
         """
         return self._table
 
     def passes_needed(self, accuracy: u.Quantity) -> dict[tuple[str, str], int | None]:
-        """How many of each pair's passes, taken best first, bring its error down to an accuracy.
+        """The fewest of each pair's passes, taken best first, that could reach an accuracy.
 
-        This is for `solve_baselines` and `adjust_network`, with the errors of `to_table`.
+        This is for `solve_baselines` and `adjust_network`, with the perfect cameras of `to_table`.
 
         Parameters
         ----------
@@ -124,11 +127,11 @@ class Plan(RowsOfTable):
         return needed
 
     def fit_errors(self, passes: int | None = None) -> QTable:
-        """The error of each baseline to expect from `fit_orbits`, with no known position.
+        """The error of each baseline that the solvers will state for the `schedule`.
 
-        It comes from a trial fit of the `schedule`, with one direction from each exposure and the
-        plan's errors. Fixed cameras are fitted with the plan's orbits, and others with none. The
-        sizes of shared errors count as unknown, so the fit allows a margin if they would show.
+        It comes from trial solutions, with one direction from each exposure and no known position.
+        As with real data, each shared error counts at the plan's size or, where the passes cannot
+        show it, at its usual size. `fit_orbits` has the plan's orbits only for fixed cameras.
 
         Parameters
         ----------
@@ -138,9 +141,11 @@ class Plan(RowsOfTable):
         Returns
         -------
         `~astropy.table.QTable`
-            One row for each pair of stations, with the root-mean-square length of the ``error``,
-            which is NaN if the fit would give none. Its ``meta`` has the number of ``passes``,
-            their ``satellites``, and by station the ``position_error`` of its place on Earth.
+            One row for each pair of stations, with the root-mean-square length of the ``error``
+            from `fit_orbits` and the ``adjust_error`` from `adjust_network`; NaN if there would be
+            none. For two stations, `solve_baselines` is the same as the latter. The ``meta`` has
+            the number of ``passes``, their ``satellites``, and by station the ``position_error`` of
+            its place on Earth.
         """
         if passes is None:
             return fit_errors(self.inner)
@@ -169,6 +174,9 @@ def plan_passes(
     track_sigma: u.Quantity = 0 * u.arcsec,
     clock_sigma: u.Quantity = 0 * u.s,
     camera_sigma: u.Quantity = 0 * u.arcsec,
+    pattern: u.Quantity = 0 * u.arcsec,
+    shutter: u.Quantity = 0 * u.s,
+    good_clocks: str | Sequence[str] | None = None,
 ) -> Plan:
     """Schedule the passes that help `fit_orbits` most, for one camera or several.
 
@@ -206,6 +214,13 @@ def plan_passes(
         The time by which a clock wanders, which a whole track shares.
     camera_sigma : `~astropy.units.Quantity`, optional
         The angle, on each of the horizon's axes, by which all of a camera's tracks are off.
+    pattern : `~astropy.units.Quantity`, optional
+        The root-mean-square angle, on each axis, of a smooth pattern that the plate solution leaves
+        over the field. For a camera that follows satellites, the field is the whole sky.
+    shutter : `~astropy.units.Quantity`, optional
+        The time from one edge of that field to the other that the time tags leave out.
+    good_clocks : str or list of str, optional
+        The stations whose clocks the solvers will be told are right, or ``"all"``.
 
     Returns
     -------
@@ -224,12 +239,15 @@ def plan_passes(
     """
     one_size_in(sigma, u.rad, "sigma")
     errors = replace(
-        CameraErrors.checked(sigma, time_sigma, track_sigma, clock_sigma, camera_sigma),
+        CameraErrors.checked(
+            sigma, time_sigma, track_sigma, clock_sigma, camera_sigma, pattern, shutter
+        ),
         chord_sigma=chord_sigma,
         cadence_s=None if cadence is None else one_size_in(cadence, u.s, "cadence"),
     )
     field_rad = checked_field_rad(mount, field)
     sky, catalog = Sky(stations, start, end, min_elevation, sun_altitude), as_catalog(orbit)
+    errors = replace(errors, good_clocks=named_cameras(good_clocks, sky.names))
     if mount == "fixed" and field_rad is not None:
         crossings = find_crossings(sky, catalog, field_rad)
         ranked = rank_windows(sky, catalog, crossings.windows, errors)
@@ -270,6 +288,9 @@ def _errors_in_words(errors: CameraErrors) -> dict[str, str]:
         "track_error": f"{errors.track_sigma_rad / ARCSEC:g} arcsec",
         "clock_error": f"{errors.clock_sigma_s * 1e3:g} ms",
         "camera_error": f"{errors.camera_sigma_rad / ARCSEC:g} arcsec",
+        "lens": f"{errors.pattern_rad / ARCSEC:g} arcsec",
+        "shutter": f"{errors.shutter_s * 1e3:g} ms",
+        "good_clocks": ", ".join(errors.good_clocks) or "none",
         "tetrahedra": f"{for_tetrahedra}, and no error that directions share",
         "chords": "each orbit's default error" if chord_sigma is None else f"error {chord_sigma:g}",
     }

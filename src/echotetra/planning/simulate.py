@@ -20,6 +20,7 @@ from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.cameras import CameraErrors, SimulatedClocks, shift_on_horizon_axes
 from echotetra.planning.fixed_cameras import FixedFields, checked_field_rad, find_crossings
 from echotetra.planning.flown import as_elements, set_crowd_free, set_free
+from echotetra.planning.lenses import SimulatedLenses
 from echotetra.planning.observing import Exposures, astrometric, exposures, in_view
 from echotetra.planning.plan import Plan
 from echotetra.planning.search import SkyPasses, passes_in, rank_windows, windows_by_orbit
@@ -111,6 +112,8 @@ def simulate_campaign(
     clock_drifts: Mapping[str, u.Quantity] | None = None,
     mount: str = "tracking",
     field: u.Quantity | None = None,
+    pattern: u.Quantity = 0 * u.arcsec,
+    shutter: u.Quantity = 0 * u.s,
 ) -> Simulation:
     """Observe the passes that `plan_passes` finds, with known errors.
 
@@ -143,20 +146,16 @@ def simulate_campaign(
     flown : bool, optional
         Let the satellites fall freely through the gravity field, with some drag and sunlight, as
         `fit_orbits` needs. Otherwise they follow the given orbits exactly.
-    track_sigma : `~astropy.units.Quantity`, optional
-        The angle, on each axis, by which each track is off as a whole.
+    track_sigma, clock_sigma, camera_sigma, pattern, shutter
+        As for `plan_passes`. Each camera gets its own, and a clock wanders over about an hour.
     track_drift : `~astropy.units.Quantity`, optional
-        The angle, on each axis, by which that offset changes from a pass's middle to its ends.
-    clock_sigma : `~astropy.units.Quantity`, optional
-        The time by which each clock wanders, smoothly and over about an hour.
-    camera_sigma : `~astropy.units.Quantity`, optional
-        The angle by which all of a camera's directions are off, both upward and sideways.
+        The angle, on each axis, by which a track's offset changes from its middle to its ends.
     clock_drifts : dict of `~astropy.units.Quantity`, optional
         What each station's clock gains from ``start`` on, such as ``1e-5`` or ``36 * u.ms / u.h``.
     mount : {"tracking", "fixed"}, optional
-        Fixed cameras point where `plan_passes` advises, and record all that crosses their fields,
-        through rolling shutters unless they are synchronous. Flown satellites are then about a
-        kilometre from the given orbits.
+        Fixed cameras point where `plan_passes` advises, and record all that crosses their fields.
+        Unless they are synchronous, each row has its own time tag. Flown satellites are then about
+        a kilometre from the given orbits.
     field : `~astropy.units.Quantity`, optional
         The angle across a fixed camera's square field.
 
@@ -175,7 +174,9 @@ def simulate_campaign(
     >>> list(night.survey)
     ['Alder', 'Birch', 'Cedar']
     """
-    errors = CameraErrors.checked(sigma, time_sigma, track_sigma, clock_sigma, camera_sigma)
+    errors = CameraErrors.checked(
+        sigma, time_sigma, track_sigma, clock_sigma, camera_sigma, pattern, shutter
+    )
     drift_rad = one_size_in(track_drift, u.rad, "track_drift", zero=True)
     cadence_s = one_size_in(cadence, u.s, "cadence")
     field_rad = checked_field_rad(mount, field)
@@ -188,7 +189,7 @@ def simulate_campaign(
     sky, catalog = Sky(stations, start, end, min_elevation, sun_altitude), as_catalog(orbit)
     rng = np.random.default_rng(seed)
     # Separate streams, so that adding one kind of error leaves the others as they were.
-    clock_rng, camera_rng, drift_rng, orbit_rng = rng.spawn(4)
+    clock_rng, camera_rng, drift_rng, orbit_rng, lens_rng = rng.spawn(5)
     timing = SimulatedClocks(
         sky.names, clocks, clock_drifts, errors.clock_sigma_s, sky.start_s, clock_rng
     )
@@ -212,6 +213,7 @@ def simulate_campaign(
         true = set_crowd_free(catalog.inner.orbits, chosen, orbit_rng)
 
     shutters = _Shutters(sky, fields, cadence_s, synchronous, rng)
+    lenses = SimulatedLenses(sky.sites.xyz_m, fields, errors, lens_rng)
     count, parts = len(sky.names), []
     for k, first_s, last_s in progress(list(zip(*chosen.columns(), strict=True)), "Simulating"):
         tags = shutters.tags(true[k], first_s, last_s)
@@ -221,7 +223,11 @@ def simulate_campaign(
         if not seen.any():
             continue
         tags, middle_s = tags[seen], np.full(seen.sum(), (first_s + last_s) / 2)
-        ray = astrometric(true[k], true_s[seen], middle_s, sky.sites[tags.station], refraction)
+        place = lenses.place(positions_where_known(true[k], true_s[seen]), tags.station)
+        true_s = true_s[seen] + lenses.delay_s(place)
+        ray = astrometric(true[k], true_s, middle_s, sky.sites[tags.station], refraction)
+        if errors.pattern_rad:
+            ray += lenses.shift(ray, true_s, place, tags.station)
         if errors.track_sigma_rad:
             offset_rad = errors.track_sigma_rad * rng.normal(size=(3, count))
             ray += across(offset_rad[:, tags.station], ray)

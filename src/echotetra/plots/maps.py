@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _MOST_NAMES = 40
 _MOST_NEIGHBOURS = 4
 _MOST_NAMED_PASSES = 25
+# Beyond this, dots and arrowheads would hide the stations, and tracks are faint lines.
+_MOST_BOLD_PASSES = 60
 _MOST_TRACK_POINTS = 20_000
 
 
@@ -162,7 +164,11 @@ def _near_network(track: Floats, place: Floats, aspect: float) -> Bools:
     on_screen = np.array([[1], [aspect]])
     size = np.ptp(place * on_screen, axis=1).max()
     distance = np.abs((track - place.mean(axis=1, keepdims=True)) * on_screen).max(axis=0)
-    return (distance <= size) | (distance.max(initial=0) <= 5 * size) | (size == 0)
+    if size == 0 or distance.max(initial=0) <= 5 * size:
+        return np.ones(len(distance), dtype=bool)
+    # Fixed cameras may look well past their stations.
+    usual = np.median(distance)
+    return distance <= (max(1.5 * usual, size) if usual <= 5 * size else size)
 
 
 def _name_stations(ax: Axes, names: tuple[str, ...], place: Floats) -> "Labels":
@@ -189,6 +195,10 @@ def _draw_tracks(
     line = np.insert(track[:, sample], np.flatnonzero(breaks), np.nan, axis=1)
     names = set(satellite.tolist())
     title = f"ground tracks of {plain(*names)}" if len(names) == 1 and all(names) else None
+    if (count := len(np.unique(pass_index))) > _MOST_BOLD_PASSES:
+        width = 0.7 * np.sqrt(_MOST_BOLD_PASSES / count)
+        ax.plot(*line, color="0.7", lw=width, label=f"{count} {title or 'ground tracks'}")
+        return
     ax.plot(*line, ".-", color=style.GREY, lw=0.7, ms=3, label=title or "ground tracks")
 
     rows = np.flatnonzero(in_view)

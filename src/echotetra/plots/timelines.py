@@ -28,6 +28,7 @@ _MOST_POINTS = 20_000
 # Beyond this, points hide each other, and tracks of several points are drawn as wholes.
 _MOST_SINGLE_RESIDUALS = 500
 _FEWEST_IN_TRACK = 4
+_MOST_BARS = 150
 _MOST_TICKS = 7
 _LONGEST_PAUSE_S = 600.0
 # Passes this many times worse than the best would only squash the useful ones.
@@ -39,9 +40,9 @@ def plot_residuals(
 ) -> Axes:
     """Draw residuals against time, with the rejected ones crossed and long gaps removed.
 
-    With more than 500 residuals, a marker shows each track's mean, and a bar its standard
-    deviation. A marker off zero is an offset that the whole track shares. A track of under four
-    directions gets only a dot.
+    With more than 500 residuals, a marker shows each track's mean, and for up to 150 tracks a bar
+    its standard deviation. A marker off zero is an offset that the whole track shares. A track of
+    under four directions gets only a dot.
 
     Parameters
     ----------
@@ -117,19 +118,16 @@ def _draw_track_means(ax: Axes, minutes: Floats, value: Floats, station: Any, tr
     ):
         in_series = station[first] == name
         x = (middle + place * width)[in_series]
-        ax.vlines(
-            x,
-            (mean - spread)[in_series],
-            (mean + spread)[in_series],
-            look["color"],
-            lw=1,
-            alpha=0.6,
-        )
+        if len(first) <= _MOST_BARS:
+            ends = (mean - spread)[in_series], (mean + spread)[in_series]
+            ax.vlines(x, *ends, look["color"], lw=1, alpha=0.6)
         full = np.bincount(track)[in_series] >= _FEWEST_IN_TRACK
         ax.plot(x[full], mean[in_series][full], **look, ms=5 if len(first) < 100 else 3.5, mew=0)
         # The mean of so few is mostly noise, and must not look like an offset.
         ax.plot(x[~full], mean[in_series][~full], ".", color=look["color"], ms=2)
-    ax.set_ylabel(f"{ax.get_ylabel()}\nmean and spread of each track")
+    ax.set_ylabel(
+        f"{ax.get_ylabel()}\nmean{' and spread' * (len(first) <= _MOST_BARS)} of each track"
+    )
 
 
 def _cross_in_place(ax: Axes, minutes: Floats, value: Floats, used_value: Floats) -> None:

@@ -9,7 +9,7 @@ from echotetra.reduction.orientation_error import describe_prediction
 from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC
 
-_MOST_AGES = 12
+_MOST_AGES = 3
 
 
 def assumptions(campaign: Campaign) -> dict[str, str]:
@@ -30,9 +30,7 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
             f"{value_span(points.sigma_rad[points.sigma_stated] / ARCSEC)} arcsec as stated"
         )
     if not points.sigma_stated.all():
-        errors.append(
-            f"{DEFAULT_SIGMA_ARCSEC:g} arcsec by default, or a camera's scatter if larger"
-        )
+        errors.append(f"{DEFAULT_SIGMA_ARCSEC:g} arcsec by default, or the scatter if larger")
     if points.time_sigma_s.any():
         errors.append(f"random timing {value_span(points.time_sigma_s * 1e3)} ms")
     if points.clock_sigma_s.any():
@@ -62,7 +60,7 @@ def assumptions(campaign: Campaign) -> dict[str, str]:
 
 
 def _ages_of_elements(campaign: Campaign) -> str:
-    """For each satellite, the days from its element sets' epochs to its passes."""
+    """For the oldest satellites, the days from their element sets' epochs to their passes."""
     anchor_s, said = campaign.passes.anchor_s, []
     for orbit, rows in campaign.by_orbit(np.arange(len(anchor_s))):
         if np.isfinite(days := np.abs(orbit.inner.age_s(anchor_s[rows])) / DAY_S).all():

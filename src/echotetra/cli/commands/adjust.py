@@ -105,7 +105,7 @@ def _advice(found: Adjustment) -> str:
     if not found.has_origin:
         return "For the stations' places on Earth, give the position of one."
     unpaired = found.counts["unpaired"] / sum(found.counts.values())
-    return answers.pointer_to_fit(found.assumptions, unpaired)
+    return answers.pointer_to_fit(found.inner.findings, unpaired)
 
 
 def _direction_lines(found: Adjustment, verbose: bool) -> Iterator[str]:

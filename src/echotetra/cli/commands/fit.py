@@ -7,6 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from echotetra.cli import accounts, answers, inputs, text
 from echotetra.cli.nights import with_nights
@@ -41,16 +42,14 @@ def run(arguments: Namespace) -> Report:
         sgp4_rms.update(write_orbits(result.orbits, path, overwrite=overwrite))
 
     def lines() -> Iterator[str]:
-        orbits = list(_orbit_lines(result, verbose))
         left_out = list(accounts.left_out(result.left_out, verbose))
         # A missing station is the first thing that its observer asks about.
         if "station" in result.left_out["kind"]:
             yield from (*left_out[1:], "")
             left_out = []
         # With every station held, the orbits are the answer.
-        if len(result.fixed) == len(result.names):
-            yield from orbits[1:]
-            orbits = []
+        if all_held := len(result.fixed) == len(result.names):
+            yield from _orbit_lines(result, verbose)
         else:
             if pairs := answers.pairs_of(result):
                 yield from (*answers.baselines(pairs, result.baseline, verbose), "")
@@ -62,7 +61,9 @@ def run(arguments: Namespace) -> Report:
             each = first_few([f"{name} {text.error(m)} m" for name, m in apart_m.items()])
             yield from [""] * (not differences)
             yield from text.paragraph(f"Distance from the surveyed place: {each}.", "  ")
-        yield from orbits
+        if len(result.arcs) and not all_held:
+            yield ""
+            yield from _orbit_lines(result, True) if verbose else _orbit_summary(result)
         if sgp4_rms:
             said = (
                 f"The elements in {arguments.orbits_out} follow the fitted orbits to "
@@ -120,35 +121,30 @@ def _distances_m(result: OrbitFit, survey: Stations) -> dict[str, float]:
 
 
 def _advice(result: OrbitFit, arguments: Namespace) -> str:
-    said = []
-    in_orbits, used = result.arcs["count"].sum(), result.counts["used"]
-    if in_orbits < used:
-        too_short = f"The other {used - in_orbits} are" if in_orbits else "They are all"
-        if in_orbits:
-            said.append(f"Of the directions that were used, {in_orbits} gave the orbits.")
-        said.append(f"{too_short} in tracks that are too short to give an orbit.")
-    if unchecked := result.assumptions.get("unchecked_links"):
-        summary, _, names = unchecked.partition(": ")
-        said.append(f"{summary}.")
-        rests_on_names = not all(map(is_provisional, names.split(", ")))
-        if rests_on_names and len(result.fixed) < len(result.names):
+    said, campaign = [], result.inner.findings.campaign
+    if too_short := result.counts["used"] - result.arcs["count"].sum():
+        said.append(f"Of those, {too_short} are in tracks too short to give an orbit.")
+    if arguments.example and arguments.acceleration_sigma is None:
+        said.append(
+            "Sunlight pushes the balloon hard, so the example sets --acceleration-sigma "
+            f"{ECHO1_ACCELERATION_SIGMA.to_value(_ACCELERATION):g}."
+        )
+    if unchecked := result._unchecked:  # noqa: SLF001
+        rest = "orbit rests" if len(unchecked) == 1 else "orbits rest"
+        said.append(
+            f"{len(unchecked)} {rest} on only two passes, which cannot tell a satellite from a "
+            "close neighbour."
+        )
+        if not all(map(is_provisional, unchecked)) and len(result.fixed) < len(result.names):
             said.append("If a name is wrong, the stations are further off than their errors say.")
-    if not arguments.no_link and _each_was_seen_once(result):
+    if not arguments.no_link and len(campaign.passes) == len(campaign.satellites):
         said.append("No satellite was seen twice, and a second pass of one would gain much.")
-    if not arguments.orbit and "positions" not in result.assumptions:
+    if not arguments.orbit and np.isnan(campaign.given_m).all():
         said.append(
             "With no position and no orbit, nothing checks the time zone: each hour turns the "
             "result by 15 degrees of longitude."
         )
     return " ".join(said)
-
-
-def _each_was_seen_once(result: OrbitFit) -> bool:
-    # What is left out is named as "SATELLITE at TIME".
-    kinds = np.isin(result.left_out["kind"], ["orbit", "pass"])
-    left_out = [name.rpartition("at ")[0].strip() for name in result.left_out["name"][kinds]]
-    satellites = [*result.arcs["satellite"], *left_out]
-    return len(set(satellites)) == len(satellites) and not np.any(result.arcs["passes"] > 1)
 
 
 def _title(result: OrbitFit, satellite: str) -> str:
@@ -159,8 +155,6 @@ def _title(result: OrbitFit, satellite: str) -> str:
 
 def _orbit_lines(result: OrbitFit, verbose: bool) -> Iterator[str]:
     arcs, shown = result.arcs, text.few(verbose, _FEW_ORBITS)
-    if not len(arcs):
-        return
     rows = (
         [
             _title(result, arc["satellite"]),
@@ -174,7 +168,19 @@ def _orbit_lines(result: OrbitFit, verbose: bool) -> Iterator[str]:
     )
     start = f"from [{arcs['start'].scale.upper()}]"
     headings = ("satellite", start, "passes", "directions", "rms [arcsec]", "error [m]")
-    yield from ("", "Orbits", *text.columns(headings, rows, 2), *text.and_more(len(arcs), shown))
+    yield from ("Orbits", *text.columns(headings, rows, 2), *text.and_more(len(arcs), shown))
+    yield from _thrust_lines(arcs, shown)
+
+
+def _orbit_summary(result: OrbitFit) -> Iterator[str]:
+    arcs, errors = result.arcs, result.arcs["position_sigma"]
+    span = " to ".join(dict.fromkeys(text.error(end(errors)) for end in (np.min, np.max)))
+    orbits = text.counted(len(arcs), "orbit")
+    yield f"Also fitted: {orbits}, good to {span} m. --verbose lists them."
+    yield from _thrust_lines(arcs, slice(_FEW_ORBITS))
+
+
+def _thrust_lines(arcs: QTable, shown: slice) -> Iterator[str]:
     for arc in arcs[np.isfinite(arcs["thrust"])][shown]:
         thrust = text.with_error(arc["thrust"] * 1e3, arc["thrust_sigma"] * 1e3)
         yield f"  {arc['satellite'] or 'The satellite'} is thrusting, at {thrust} mm/s2."

@@ -20,33 +20,27 @@ _FEW_EXPOSURES = 24
 _FEW_TETRAHEDRA = 10
 _MOST_CHARTS = 6
 
-
-_CAMERA_UNITS = {
-    "min_elevation": u.deg,
-    "sun_altitude": u.deg,
-    "field": u.deg,
-    "cadence": u.s,
-    "sigma": u.arcsec,
-    "time_sigma": u.s,
-    "track_sigma": u.arcsec,
-    "clock_sigma": u.s,
-    "camera_sigma": u.arcsec,
-}
+_CAMERA_OPTIONS = (
+    *("min_elevation", "sun_altitude", "mount", "field", "cadence", "sigma", "time_sigma"),
+    *("track_sigma", "clock_sigma", "camera_sigma", "pattern", "shutter"),
+)
+_ASSUMED = (
+    "Assumed: time scale {timescale}, frame icrs, ellipsoid {ellipsoid}, direction error "
+    "{direction_error}, track error {track_error}, clock error {clock_error}, camera error "
+    "{camera_error}, lens pattern {lens}, shutter {shutter}. Like the solvers, the plan also "
+    "allows for the usual errors that the passes cannot rule out."
+)
 
 
 def camera_options(arguments: Namespace) -> dict[str, Any]:
     """What ``plan`` and ``simulate`` were both told of the cameras, with units."""
-    given = vars(arguments)
-    sizes = {
-        key: given[key] * unit for key, unit in _CAMERA_UNITS.items() if given[key] is not None
-    }
-    return sizes | {"mount": arguments.mount}
+    return inputs.options(arguments, *_CAMERA_OPTIONS)
 
 
 def run(arguments: Namespace) -> Report:
     if arguments.mount == "fixed" and arguments.field is None:
         raise UsageError("argument --mount: fixed cameras need --field")
-    options = camera_options(arguments) | inputs.options(arguments, "chord_sigma", "passes")
+    options = inputs.options(arguments, *_CAMERA_OPTIONS, "chord_sigma", "passes", "good_clocks")
     plan = plan_passes(*inputs.nights(arguments), **options)
     assumptions = inputs.with_ellipsoid(plan.assumptions, arguments)
     accuracy_m = arguments.accuracy or _USUAL_ACCURACY_M
@@ -65,7 +59,9 @@ def run(arguments: Namespace) -> Report:
         if arguments.verbose:
             yield from accounts.assumed(assumptions, verbose=True)
         else:
-            yield from ("", *text.paragraph(_assumed(assumptions)))
+            yield from ("", *text.paragraph(_ASSUMED.format(**assumptions)))
+        if not arguments.good_clocks:
+            yield "No clock counts as right. If one has GNSS time, name it with --good-clock."
 
     def data() -> dict[str, Any]:
         by_fit, schedule = plan.fit_errors(), plan.schedule
@@ -97,35 +93,21 @@ def _nothing_to_observe(plan: Plan) -> Iterator[str]:
     yield "Try more days, a lower --min-elevation, or higher satellites."
 
 
-def _assumed(assumptions: dict[str, str]) -> str:
-    said = (
-        f"Assumed: time scale {assumptions['timescale']}, frame icrs, ellipsoid "
-        f"{assumptions['ellipsoid'].partition(',')[0]}, direction error "
-        f"{assumptions['direction_error']}, track error {assumptions['track_error']}, clock error "
-        f"{assumptions['clock_error']}, camera error {assumptions['camera_error']}."
-    )
-    if assumptions["clock_error"] == "0 ms":
-        said += " That takes GPS time: for a computer's clock, give --clock-sigma 0.01 or more."
-    return said
-
-
 def _expected_lines(plan: Plan, verbose: bool) -> Iterator[str]:
-    by_fit = plan.fit_errors()
-    passes = text.counted(by_fit.meta["passes"], "pass", "passes")
+    expected, shown = plan.fit_errors(), text.few(verbose, _FEW_ERRORS)
+    passes = text.counted(expected.meta["passes"], "pass", "passes")
     if plan.pointing is None:
-        satellites = first_few([name or "the satellite" for name in by_fit.meta["satellites"]])
-        source = f"{passes} of {satellites}, with no orbit file"
-    else:
-        source = f"{passes}, with these orbits"
-    rows = [[f"{a} to {b}", text.error(error)] for a, b, error in by_fit.iterrows()]
+        passes += " of " + first_few([k or "the satellite" for k in expected.meta["satellites"]])
+    rows = [[f"{a} to {b}", *map(text.error, errors)] for a, b, *errors in expected.iterrows()]
     rows += [
         [f"place of {name} on Earth", text.error(error)]
-        for name, error in by_fit.meta["position_error"].items()
+        for name, error in expected.meta["position_error"].items()
     ]
-    shown = text.few(verbose, _FEW_ERRORS)
-    yield from text.paragraph(f"What to expect of fit, from {source}")
-    yield from (*text.columns(("", "error [m]"), rows[shown]), *text.and_more(len(rows), shown))
-    if any(error == "-" for _, error in rows):
+    headings = ["error [m]", "fit alone" if plan.pointing is None else "fit with --orbit"]
+    headings += ["adjust or solve"] * bool(len(expected))
+    yield from text.paragraph(f"What to expect from {passes}")
+    yield from (*text.columns(headings, rows[shown]), *text.and_more(len(rows), shown))
+    if any("-" in row for row in rows):
         yield "  A dash means that these passes are too few or too short for a result."
 
 
@@ -217,12 +199,13 @@ def _tetrahedra_lines(plan: Plan, accuracy_m: float, verbose: bool) -> Iterator[
     rows = [
         [row["from"], row["to"], str(row["passes"] or "-"), str(row["available"])] for row in needed
     ]
-    headings = ("from", "to", f"passes needed for {accuracy_m:g} m", "passes available")
+    headings = ("from", "to", f"fewest passes for {accuracy_m:g} m", "passes available")
     yield ""
-    yield from text.paragraph(f"For solve and adjust, with {plan.assumptions['tetrahedra']}")
+    yield from text.paragraph(
+        f"For solve and adjust with perfect cameras, that is with {plan.assumptions['tetrahedra']}"
+    )
     yield from (*text.columns(headings, rows[shown], 2), *text.and_more(len(rows), shown))
-    if any((row["passes"] or 0) > row["available"] for row in needed):
-        yield "  Where more passes are needed than available, add more nights like these."
+    yield "  For real cameras, trust the first table, and raise --passes until it suffices."
     shown = slice(_FEW_TETRAHEDRA if verbose else 1)
     for rank, row in enumerate(plan.to_table()[shown], 1):
         yield from _pass_lines(rank, row)
@@ -252,7 +235,7 @@ def _pass_lines(rank: int, row: QTable) -> Iterator[str]:
     )
     title = (
         f"{rank}. {row['satellite'] or 'The satellite'}, {start} to {end[11:]}: "
-        f"with solve, it alone gives an error of {row['error']:.1f}, or of "
+        f"with perfect cameras, it alone gives an error of {row['error']:.1f}, or of "
         f"{row['geometry_error']:.1f} with an exact orbit (plane angle {row['plane_angle']:.0f})."
     )
     rows = (

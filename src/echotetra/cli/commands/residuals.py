@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> Report:
     def lines() -> Iterator[str]:
         verbose = arguments.verbose
         yield from _clock_lines(result.clocks, verbose)
-        for block in (_verdict(result), *_advice(result.hints, verbose)):
+        for block in (_verdict(result), *_advice(result.inner, verbose)):
             yield from ("", *text.paragraph(block))
         if verbose or len(tracks) <= _MOST_TRACKS:
             yield from ("", *_track_lines(tracks))
@@ -112,10 +112,9 @@ def _verdict(result: Residuals) -> str:
     )
 
 
-def _advice(hints: tuple[str, ...], verbose: bool) -> Iterator[str]:
+def _advice(hints: dict[str, str], verbose: bool) -> Iterator[str]:
     stations: dict[str, list[str]] = {}
-    for hint in hints:
-        station, _, advice = hint.partition(": ")
+    for station, advice in hints.items():
         stations.setdefault(advice, []).append(station)
     for advice, names in list(stations.items())[: None if verbose else _MOST_HINTS]:
         yield f"Look at {', '.join(names)}: {advice}."

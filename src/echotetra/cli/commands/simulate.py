@@ -55,6 +55,8 @@ def run(arguments: Namespace) -> Report:
     for name, decimals in {"lon": 9, "lat": 9, "height": 4}.items():
         rough[name] = rough[name].round(decimals)
     survey["clock"] = u.Quantity(list(made.clocks.values()))
+    for name, size in inputs.options(arguments, "pattern", "shutter").items():
+        survey[name] = size
     writers: dict[str, Callable[..., object]] = {
         "observations.csv": partial(write_observations, made.observations),
         "stations.csv": partial(write_table, rough),

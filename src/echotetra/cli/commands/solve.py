@@ -52,8 +52,8 @@ def run(arguments: Namespace) -> Report:
             ends = [(pair.start, pair.end) for pair in pairs]
             yield from answers.baselines(ends, solution.baseline, verbose)
         if arguments.mean != "plain":
-            yield from camera_table(solution.camera_errors, solution.inner, verbose)
-        yield from ("", *text.paragraph(_verdict(solution)))
+            yield from camera_table(solution.inner, verbose)
+        yield from ("", *text.paragraph(_verdict(solution, arguments.mean)))
         if verbose or not as_in_paper:
             yield from answers.survey(differences, verbose)
         if table2 is not None:
@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> Report:
         elif verbose:
             yield from ("", "Tetrahedra", *tetrahedra_lines(pairs, None, verbose))
         yield from accounts.left_out(solution.left_out, verbose)
-        if verbose or solution.assumptions["mean"] != "plain":
+        if verbose or arguments.mean != "plain":
             yield from accounts.rejected(solution.rejected, solution.rejected_chords, verbose)
         yield from accounts.assumed(assumptions, verbose)
         if verbose:
@@ -85,7 +85,7 @@ def run(arguments: Namespace) -> Report:
     return with_nights(report, arguments, solution, solve, observed)
 
 
-def _verdict(solution: Solution) -> str:
+def _verdict(solution: Solution, mean: str | None) -> str:
     sigma0 = [pair.sigma0 for pair in solution if np.isfinite(pair.sigma0)]
     worst = max(sigma0, default=np.nan)
     said = [
@@ -93,12 +93,12 @@ def _verdict(solution: Solution) -> str:
         answers.findings(solution.assumptions),
         answers.residuals_verdict(worst, worst > answers.LARGE_SIGMA0),
     ]
-    if solution.assumptions["mean"] == "plain":
+    if mean == "plain":
         said = [
             "These are unweighted means, as in the paper. Their errors are too small, and they "
             "keep any blunders: --mean weighted gives a better result."
         ]
-    said.append(answers.pointer_to_fit(solution.assumptions))
+    said.append(answers.pointer_to_fit(solution.inner))
     spread_m = np.concatenate([pair.chord_spread.to_value(u.m) for pair in solution])
     if np.isfinite(spread_m).any():
         said.append(

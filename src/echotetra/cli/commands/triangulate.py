@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> Report:
             f"from {' to '.join(time[:16] for time in iso_times(fit.orbit.span))}."
             for fit in fits[text.few(arguments.verbose, 3)]
         ]
-        yield from camera_table(result.inner.table(), result.inner, arguments.verbose)
+        yield from camera_table(result.inner, arguments.verbose)
         yield from ("", *text.paragraph(" ".join(filter(None, said))))
         yield from accounts.left_out(result.left_out, arguments.verbose)
         yield from accounts.rejected(result.rejected, None, arguments.verbose)

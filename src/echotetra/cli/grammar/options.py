@@ -189,6 +189,16 @@ def add_scale(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
+def add_good_clock(group: Any) -> None:
+    group.add_argument(
+        "--good-clock",
+        action="append",
+        dest="good_clocks",
+        metavar="NAME",
+        help="this camera's clock is right, as by GNSS; repeatable, or all",
+    )
+
+
 def add_chord_sigma(group: Any) -> None:
     group.add_argument(
         "--chord-sigma",

@@ -6,6 +6,7 @@ from typing import Any
 from echotetra.cli.grammar.options import (
     add_chord_sigma,
     add_command,
+    add_good_clock,
     add_orbit,
     add_output,
     add_stations,
@@ -32,11 +33,12 @@ def plan(commands: Any) -> None:
         "--accuracy",
         type=positive,
         metavar="METRES",
-        help="count the passes that solve needs for this",
+        help="count the fewest passes that solve needs for this",
     )
     group = add_noise(parser, "default 4", positive)
     add_mount(group, "that the streaks must fit")
     add_shared_errors(group)
+    add_good_clock(group)
     add_chord_sigma(group)
     add_output(parser, "pass that two stations share", "exposure of the schedule")
 
@@ -165,6 +167,8 @@ def add_shared_errors(group: Any) -> None:
         ("--track-sigma", "ARCSEC", "error that a whole track shares"),
         ("--clock-sigma", "SECONDS", "wander of a clock, over about an hour"),
         ("--camera-sigma", "ARCSEC", "offset that all of a camera's tracks share"),
+        ("--pattern", "ARCSEC", "rms of a smooth pattern over the field"),
+        ("--shutter", "SECONDS", "delay across the field that the time tags leave out"),
     ):
         group.add_argument(flag, type=not_negative, metavar=unit, help=meaning)
 

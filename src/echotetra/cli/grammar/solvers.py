@@ -5,6 +5,7 @@ from typing import Any
 
 from echotetra.cli.grammar.options import (
     add_command,
+    add_good_clock,
     add_observations,
     add_output,
     add_scale,
@@ -16,13 +17,7 @@ from echotetra.cli.grammar.options import (
 
 def _add_errors_of_tracks(parser: argparse.ArgumentParser) -> Any:
     group = add_track_sigma(parser)
-    group.add_argument(
-        "--good-clock",
-        action="append",
-        dest="good_clocks",
-        metavar="NAME",
-        help="this camera's clock is right, as by GNSS; repeatable",
-    )
+    add_good_clock(group)
     return group
 
 

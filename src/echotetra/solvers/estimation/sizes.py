@@ -25,6 +25,8 @@ _LOG_PRIOR = np.log(_GRID) - 1.5 * np.log1p(9 * _GRID**2)
 # With less redundancy than this, the other unknowns take up an error whole. What is left comes
 # of small terms that the derivatives omit, and is no evidence.
 _ABSORBED = 1e-4
+# An absent error is foreseen at this share of its usual variance. Far less would count as absorbed.
+_TRACE = 0.003
 # A camera with this many times the variance of the others is at fault, and says nothing of them.
 _ODD_CAMERA = 3.0
 # Sizes have settled when they change by less than this factor, or the stations' variances by
@@ -87,11 +89,10 @@ def posterior_mean(scale: Floats, size: Floats, evidence: Floats) -> Floats:
     return np.sum(posterior * candidates, axis=0) / posterior.sum(axis=0)
 
 
-def posterior_sizes(estimate: Estimate[M], evidence: Floats) -> Floats:
+def posterior_sizes(estimate: Estimate[M], evidence: Floats, usual: Floats | None = None) -> Floats:
     """The sizes that the evidence calls for, each on the assumption that the others stay."""
-    sizes, usual = estimate.sizes, usual_sizes(estimate)
-    is_sought = _is_sought(estimate)
-    usual = np.where(is_sought, usual, 1)
+    sizes, is_sought = estimate.sizes, _is_sought(estimate)
+    usual = np.where(is_sought, usual_sizes(estimate) if usual is None else usual, 1)
     relative = np.where(is_sought, sizes / usual, 1)
 
     # The cameras' common level is their upper median. Of two clocks that differ, either may be
@@ -120,20 +121,17 @@ def _is_sought(estimate: Estimate[M]) -> Bools:
     return is_sought & (estimate.sizes > 0)
 
 
-def foreseen(exact: Estimate[M], noise_rad: float) -> Estimate[M]:
-    """With the sizes that real directions would get, if nobody stated their shared errors.
+def foreseen(exact: Estimate[M], true: Floats, noise_rad: float) -> Estimate[M]:
+    """With the sizes that real directions would get, given the ``true`` variance of each kind.
 
-    ``exact`` is a solution of directions without errors, whose stated sizes are the true ones. Its
-    residuals are taken to show just as much of each kind as they are expected to.
+    ``exact`` is a solution of directions without errors. Its residuals are taken to show just as
+    much of each kind as they are expected to.
     """
     usual = exact.cameras.usual_variances(np.full(exact.cameras.stations, noise_rad**2))
-    true = np.nan_to_num(exact.cameras.stated) + _GRID[0] ** 2 * usual
-    _, expected, information = evidence_of(replace(exact, sizes=true))
-    is_present = usual > 0
-    evidence = np.array([expected, expected, information])[:, is_present]
-    sizes = np.zeros_like(usual)
-    sizes[is_present] = posterior_mean(usual[is_present], true[is_present], evidence)
-    return replace(exact, sizes=sizes)
+    trial = replace(exact, sizes=np.where(exact.sizes > 0, true[:, None] + _TRACE * usual, 0))
+    _, expected, information = evidence_of(trial)
+    evidence = np.array([expected, expected, information])
+    return replace(exact, sizes=posterior_sizes(trial, evidence, usual))
 
 
 class SizeSearch:

@@ -27,7 +27,7 @@ from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.solvers.orbital.stages import FitOptions, Fitting
 from echotetra.solvers.orbital.station_priors import StationKnowledge, given_covariance_m2
 from echotetra.solvers.orbital.summary import FitSummary
-from echotetra.support.arrays import Ints
+from echotetra.support.arrays import Floats, Ints
 from echotetra.support.checks import one_size_in
 from echotetra.support.errors import GeometryError
 
@@ -131,19 +131,20 @@ def foresee_fit(
     exact: Observations,
     stations: Stations,
     orbit: OrbitCatalog | None,
-    shared_errors: StatedErrors,
+    stated: StatedErrors,
+    true: Floats,
     noise_rad: float,
 ) -> OrbitFit:
     """The errors that `fit_orbits` would state for real directions, with no station held.
 
     The ``exact`` directions are free of refraction, and their stated errors are worth the real
-    ones'. ``shared_errors`` are the true sizes, and ``noise_rad`` is that of one real direction.
+    ones'. ``true`` is each kind's variance, and ``noise_rad`` is that of one real direction.
     """
     campaign, rough_m = screen_for_fit(exact, Settings(refraction=False), stations, orbit, None)
     known = StationKnowledge(campaign, np.full((len(campaign.stations), 3, 3), np.nan))
-    fitting = Fitting(campaign, known, FitOptions(True, shared_errors, 0.0))
+    fitting = Fitting(campaign, known, FitOptions(True, stated, 0.0))
     fitting.run(rough_m)
-    fitting.estimate = foreseen(fitting.estimate, noise_rad)
+    fitting.estimate = foreseen(fitting.estimate, true, noise_rad)
     fitting.refined = replace(fitting.refined, estimate=fitting.estimate)
     return _result(fitting)
 
@@ -171,6 +172,7 @@ def _result(fitting: Fitting) -> OrbitFit:
         {name: getattr(summary, name) for name in tables},
         has_scale=True,
         has_origin=True,
+        _unchecked=fitting.links.unchecked(final.model),
     )
 
 

@@ -1,6 +1,6 @@
 """The result of the orbital method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from astropy.table import QTable
@@ -16,6 +16,8 @@ class OrbitFit(Adjustment):
     Here the errors of a station are those of its place on Earth, not of its offset from another.
     They include the limit of the force model.
     """
+
+    _unchecked: list[str] = field(kw_only=True)  # satellites that a neighbour could stand in for
 
     @cached_property
     def orbits(self) -> OrbitCatalog:

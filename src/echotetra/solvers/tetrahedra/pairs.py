@@ -142,7 +142,9 @@ class Pairs:
 def _shared(events: Events, ends: Ints) -> Ints:
     """The two stations' sightings of the events that both have, in turn."""
     is_theirs = np.isin(events.sightings.station, ends)
-    return np.flatnonzero(is_theirs & (events.sum(is_theirs.astype(float)) == 2)[events.sightings.event])
+    return np.flatnonzero(
+        is_theirs & (events.sum(is_theirs.astype(float)) == 2)[events.sightings.event]
+    )
 
 
 def tetrahedron_chords(pair: Events, scale: ChordSource) -> EventChords:

@@ -43,15 +43,17 @@ def gains_m2(estimate: Estimate[M], kept: Ints) -> dict[str, float]:
     return gains
 
 
-def is_shown(estimate: Estimate[M], family: str) -> bool:
-    """Whether the data rule out that every camera is free of a family of errors."""
+def is_shown(estimate: Estimate[M], family: str, stations: Ints) -> bool:
+    """Whether the data rule out that all these cameras are free of a family of errors."""
     rows = kinds.kinds_of(*FAMILIES[family])
     if not kinds.KINDS[rows[0]].terms:
         # A variance that rests on ν squares is known to a share √(2 / ν) of itself.
-        return bool(evidence_of(estimate)[2, rows].sum(axis=0).max() / 2 > SURE_SIGMAS**2)
+        return bool(evidence_of(estimate)[2, rows].sum(axis=0)[stations].max() / 2 > SURE_SIGMAS**2)
     # The Savage–Dickey ratio: how much less likely the data have made it that all terms are zero.
     cameras, solution = estimate.cameras, estimate.solution
-    unknowns = np.flatnonzero(np.isin(cameras.kind_of_unknown, rows))
+    unknowns = np.flatnonzero(
+        np.isin(cameras.kind_of_unknown, rows) & np.isin(cameras.station_of_unknown, stations)
+    )
     unknowns = unknowns[solution.covariance.diagonal()[solution.place[unknowns]] > 0]
     prior = estimate.sizes[cameras.kind_of_unknown[unknowns], cameras.station_of_unknown[unknowns]]
     root = inverse_root(solution.covariance_of(unknowns))

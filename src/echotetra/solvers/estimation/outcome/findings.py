@@ -103,9 +103,10 @@ class CameraFindings(Generic[M]):
         rows = kinds.kinds_of(*budget.FAMILIES[family])
         return bool(np.isfinite(self.estimate.cameras.stated[rows]).all(axis=1).any())
 
-    def shows(self, family: str) -> bool:
+    def shows(self, family: str, stations: Ints | None = None) -> bool:
         """Whether one of `budget.FAMILIES` was found in the data, and not stated or assumed."""
-        return not self.is_stated(family) and budget.is_shown(self.estimate, family)
+        stations = self.kept if stations is None else stations
+        return not self.is_stated(family) and budget.is_shown(self.estimate, family, stations)
 
     @property
     def noisier_cameras(self) -> dict[str, float]:
@@ -172,7 +173,7 @@ def _warn_of_clocks(wrong: list[str], is_undecided: bool) -> None:
             "Nothing tells which of the two is wrong, so the errors allow for either. If you know "
             "that one is right, name it with --good-clock"
         )
-    warn(f"{first_few(wrong, separator='; ')}. {ending}", GeometryWarning)
+    warn(f"{first_few(wrong, 2, '; ')}. {ending}", GeometryWarning)
 
 
 def _track_error(solutions: Sequence[CameraFindings[Any]]) -> str:

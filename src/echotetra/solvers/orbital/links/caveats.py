@@ -74,7 +74,7 @@ class LinkRecord:
                 "stopped once the stations could gain no more. To link every satellite's passes, "
                 "fit again from these positions, with all of them fixed"
             )
-        if names := self._unchecked(model):
+        if names := self.unchecked(model):
             stated["unchecked_links"] = (
                 f"{'1 orbit rests' if len(names) == 1 else f'{len(names)} orbits rest'} on only "
                 "two passes, which cannot tell a satellite from a close neighbour in its plane: "
@@ -109,7 +109,7 @@ class LinkRecord:
         ]
         return np.array(breaks, dtype=int).reshape(-1, 2).T
 
-    def _unchecked(self, model: OrbitalModel) -> list[str]:
+    def unchecked(self, model: OrbitalModel) -> list[str]:
         """The satellites of two-pass arcs in which a neighbour's lag would go unnoticed."""
         if not len(self.period_error):
             return []
