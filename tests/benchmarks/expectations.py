@@ -26,6 +26,12 @@ EQUIPMENT = {
 # By nights. Fixed cameras take far longer.
 TELESCOPE_TRIALS, LENS_TRIALS = {1: 40, 3: 16}, {1: 8, 3: 4}
 PASSES_A_NIGHT = 8
+PERFECT = {
+    "chord_sigma": 0 * u.m,
+    "track_sigma": 0 * u.deg,
+    "camera_sigma": 0 * u.deg,
+    "good_clocks": "all",
+}
 
 
 def rms(values):
@@ -43,12 +49,16 @@ def one_cell(equipment, nights, trials):
         stations = {name: demo.stations[name] for name in ("Alder", "Cedar")}
         orbits, noon = bright_satellites(), demo.start
     campaign = stations, orbits, noon, noon + nights * u.day
-    plan = plan_passes(*campaign, passes=None if fixed else PASSES_A_NIGHT * nights, **cameras)
+    clocks = {"good_clocks": None if "clock_sigma" in cameras else "all"}
+    passes = None if fixed else PASSES_A_NIGHT * nights
+    plan = plan_passes(*campaign, passes=passes, **cameras, **clocks)
     stated_m, missed_m = [], []
     for seed in range(trials):
         made = simulate_campaign(*campaign, passes=plan, flown=True, seed=seed, **cameras)
         # No size of a shared error is stated, and no position is held.
-        fit = fit_orbits(made.observations, made.stations, orbit=made.orbits if fixed else None)
+        fit = fit_orbits(
+            made.observations, made.stations, orbit=made.orbits if fixed else None, **clocks
+        )
         (apart,) = fit.compare(stations).values()
         stated_m.append(np.linalg.norm(fit.baseline(*stations).sigma.to_value(u.m)))
         missed_m.append(apart.length.to_value(u.m))
@@ -78,7 +88,7 @@ def planned_tetrahedra():
     missed_m = []
     for seed in range(150):
         made = simulate_campaign(stations, orbit, *span, seed=seed)
-        found = solve_baselines(made.observations, made.stations, orbit=orbit, chord_sigma=0 * u.m)
+        found = solve_baselines(made.observations, made.stations, orbit=orbit, **PERFECT)
         missed_m.append(found.compare(stations)["Alder", "Cedar"].length.to_value(u.m))
     ratio = rms(missed_m) / row["geometry_error"].to_value(u.m)
     yield abs(ratio - 1) < 0.2, f"solve misses by {ratio:.2f} times the planned error (0.8 to 1.2)"

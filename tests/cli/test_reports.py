@@ -33,7 +33,7 @@ RUNS = {
     ),
     "fit": (
         [SEEN, "--survey", KNOWN[1], "--no-refraction"],
-        r"Alder +Cedar +57000\d\.\d\d \+/- 0\.\d\d ",
+        r"Alder +Cedar +57000\d\.\d \+/- 1\.\d ",
     ),
     "triangulate": ([SEEN, *KNOWN], r"lon \[deg\] +lat \[deg\] +height \[m\]"),
     "residuals": ([SEEN, *KNOWN, *ORBIT], r"Alder +[+-]0\.\d+ +0\.\d+"),
@@ -51,7 +51,7 @@ def test_the_answer_comes_first_and_the_report_fits_a_screen(cli, command):
     words, answer = RUNS[command]
     short, full = (cli(command, *words, *more).out.splitlines() for more in ([], ["--verbose"]))
     assert re.search(answer, "\n".join(short[:3]))
-    assert len(short) <= 45
+    assert len(short) <= (36 if command in ("fit", "solve") else 45)
     assert len(full) > len(short)
     assert max(map(len, short + full)) <= 80
 
@@ -62,8 +62,57 @@ def test_blunders_are_counted_by_station_unless_all_are_asked_for(cli):
     assert len(re.findall(r"(?m)^  2024-.* (stray|blunder) ", full)) == 84
 
 
+def test_the_example_says_what_it_allows_for_the_balloon(cli):
+    assert "--acceleration-sigma 4.6e-05" in " ".join(cli("fit", "--example", "echo1").out.split())
+
+
+LENSES = ["--mount", "fixed", "--end", "2024-04-20T19:42", "--cadence", "2"]
+OF_LENSES = ["night/observations.csv", "--stations", "night/stations.csv"]
+OF_LENSES += ["--orbit", "night/orbits.tle"]
+
+
+def camera_cells(report):
+    heading, _, *rows = re.search(r"(?m)^  camera .*\n(.+\n)+", report)[0].splitlines()
+    titles, *cells = (re.split(" {2,}", line.strip()) for line in (heading, *rows[:2]))
+    return dict(zip(titles, zip(*cells, strict=True), strict=True))
+
+
+def test_a_simulated_lens_and_shutter_are_recorded_found_and_drawn(cli):
+    cli("simulate", "night", *LENSES, "--pattern", "10", "--shutter", "0.03")
+    assert all(
+        line.endswith(",10.0,0.03")
+        for line in Path("night/survey.csv").read_text().splitlines()[-2:]
+    )
+    report = cli("fit", *OF_LENSES, "--plot", "fit.svg").out
+    cells = camera_cells(report)
+    assert [float(size) for size in cells["lens"]] == pytest.approx([10, 10], rel=0.4)
+    # It is found across the circle that holds the square field.
+    assert [float(cell.split()[0]) for cell in cells["shutter"]] == pytest.approx([42, 42], rel=0.3)
+    assert "limited by patterns over the fields" in report
+    assert Path("fit.svg").read_text().count("Mean residuals over the field of") == 2
+
+
+def test_no_stated_or_usual_error_is_printed_as_found(cli):
+    cli("simulate", "night", "--flown", "--passes", "4", "--cadence", "10", "--track-sigma", "3")
+    report = cli("fit", "night/observations.csv", "--track-sigma", "3").out
+    assert camera_cells(report).keys() == {"camera", "tracks", "noise"}
+    assert camera_cells(report)["noise"] == ("1 stated", "1 stated")
+    assert "whole tracks, at the size that you stated" in " ".join(report.split())
+
+
+def test_an_error_is_listed_only_for_the_camera_that_shows_it(cli):
+    table = read_observations(SEEN).to_table()
+    noise = np.random.default_rng(0).normal(size=len(table)) * (table["station"] == "Cedar")
+    table["time"] += 0.01 * noise * u.s
+    write_table(table, "jitter.ecsv")
+    cells = camera_cells(cli("fit", "jitter.ecsv", "--no-refraction").out)
+    jitter = dict(zip(cells["camera"], cells["jitter"], strict=True))
+    assert (jitter["Alder"], float(jitter["Cedar"])) == ("-", pytest.approx(10, rel=0.15))
+
+
 def test_solve_and_adjust_point_to_fit(cli):
-    assert "echotetra fit" in " ".join(cli("solve", SEEN, *ORBIT).out.split())
+    assert "TLEs limit the scale" in " ".join(cli("solve", SEEN, *ORBIT).out.split())
+    assert "TLEs limit the scale" not in " ".join(cli("adjust", "--example", "echo1").out.split())
     assert "echotetra fit" in " ".join(cli("adjust", SEEN, *KNOWN).out.split())
 
 

@@ -1,17 +1,19 @@
 """Satellites that fall freely in simulations, and the error to expect from fitting them."""
 
-import warnings
-
 import astropy.units as u
 import numpy as np
 import pytest
 
-from echotetra import EchotetraWarning, InputError, fit_orbits, plan_passes, simulate_campaign
+from echotetra import InputError, adjust_network, fit_orbits, plan_passes, simulate_campaign
 from echotetra.examples import load_demo
 
 DEMO = load_demo()
 PAIR = {name: DEMO.stations[name] for name in ("Alder", "Cedar")}
 NIGHTS = PAIR, DEMO.orbits, DEMO.start, DEMO.end
+NIGHT = *NIGHTS[:3], DEMO.start + 1 * u.day
+CROWD = load_demo("fixed")
+EVENING = CROWD.stations, CROWD.orbits[::12], CROWD.start, CROWD.end
+LENS = {"mount": "fixed", "field": 24 * u.deg, "cadence": 1 * u.s, "sigma": 8 * u.arcsec}
 
 
 @pytest.mark.slow
@@ -27,57 +29,52 @@ def test_the_elements_of_flown_satellites_are_as_wrong_as_real_ones():
 
 
 @pytest.mark.slow
-def test_a_plan_foretells_the_error_of_a_fit():
-    cameras = {"cadence": 10 * u.s, "sigma": 2 * u.arcsec, "track_sigma": 1 * u.arcsec}
-    night = *NIGHTS[:3], DEMO.start + 1 * u.day
-    plan = plan_passes(*night, **cameras)
+@pytest.mark.filterwarnings("ignore:the clock of")
+@pytest.mark.parametrize(
+    ("night", "cameras", "good_clocks", "share"),
+    [
+        (NIGHT, {"cadence": 10 * u.s}, None, 0.15),
+        (NIGHT, {"cadence": 10 * u.s}, "all", 0.15),
+        (EVENING, LENS, None, 0.15),
+        # Each draw of a pattern has its own cost.
+        (EVENING, LENS | {"pattern": 10 * u.arcsec, "shutter": 30 * u.ms}, None, 0.3),
+    ],
+    ids=["telescopes", "good clocks", "lenses", "patterns and shutters"],
+)
+def test_a_plan_foretells_what_the_solvers_state(night, cameras, good_clocks, share):
+    stations, orbits = night[:2]
+    plan = plan_passes(*night, good_clocks=good_clocks, **cameras)
     made = simulate_campaign(*night, passes=plan, flown=True, **cameras)
-    fit = fit_orbits(made.observations, track_sigma=1 * u.arcsec)
-    (apart,) = fit.compare(PAIR).values()
-    stated = np.linalg.norm(fit.baseline(*PAIR).sigma)
-    assert (plan.fit_errors()["error"][0] / stated).value == pytest.approx(1, abs=0.15)
-    assert apart.significance < 3.5
+    given = {"observations": made.observations, "stations": made.stations}
+    given["good_clocks"] = good_clocks
+    (planned,) = plan.fit_errors()
+    for column, found in (
+        ("error", fit_orbits(**given, orbit=orbits if "mount" in cameras else None)),
+        ("adjust_error", adjust_network(**given, orbit=orbits)),
+    ):
+        stated = np.linalg.norm(found.baseline(*stations).sigma)
+        assert (planned[column] / stated).value == pytest.approx(1, abs=share)
+        assert found.compare(stations)[*stations].significance < 3.5
+
+
+def test_a_simulation_refuses_the_plan_of_other_dates():
     with pytest.raises(InputError, match="other stations, orbits or dates"):
-        simulate_campaign(*NIGHTS, passes=plan)
+        simulate_campaign(*NIGHTS, passes=plan_passes(*NIGHT))
 
 
 def test_a_plan_allows_for_each_shared_error():
     def error(**shared):
-        night = *NIGHTS[:3], DEMO.start + 1 * u.day
-        return plan_passes(*night, cadence=20 * u.s, **shared).fit_errors()["error"][0]
+        return plan_passes(*NIGHT, cadence=20 * u.s, **shared).fit_errors()["error"][0]
 
-    perfect = error()
+    usual = error()
     # The chosen passes are the same four, so only the stated errors can make the difference.
-    assert error(clock_sigma=20 * u.ms) > perfect + 5 * u.m
-    assert error(camera_sigma=10 * u.arcsec) > perfect + 5 * u.m
-
-
-@pytest.mark.slow
-def test_a_plan_foretells_what_fixed_cameras_pay_for_not_knowing_their_offsets():
-    crowd = load_demo("fixed")
-    night = crowd.stations, crowd.orbits[::6], crowd.start, crowd.end
-    cameras = {"mount": "fixed", "field": 24 * u.deg, "cadence": 1 * u.s, "sigma": 8 * u.arcsec}
-    cameras |= {"track_sigma": 2 * u.arcsec, "clock_sigma": 20 * u.ms}
-    plan = plan_passes(*night, **cameras)
-    made = simulate_campaign(*night, passes=plan, flown=True, **cameras)
-
-    def stated(**known):
-        with warnings.catch_warnings(action="ignore", category=EchotetraWarning):
-            fit = fit_orbits(made.observations, made.stations, orbit=made.orbits, **known)
-        return np.linalg.norm(fit.baseline(*crowd.stations).sigma)
-
-    planned, all_unknown = plan.fit_errors()["error"][0], stated()
-    all_known = stated(track_sigma=2 * u.arcsec, clock_sigma=20 * u.ms, camera_sigma=0 * u.arcsec)
-    assert abs(planned - all_unknown) < abs(planned - all_known)
-
-
-def test_an_error_too_small_to_find_costs_a_plan_no_margin():
-    night = *NIGHTS[:3], DEMO.start + 1 * u.day
-    perfect, nearly = (
-        plan_passes(*night, cadence=20 * u.s, track_sigma=size * u.arcsec).fit_errors()["error"][0]
-        for size in (0, 0.01)
-    )
-    assert (nearly / perfect).value == pytest.approx(1, abs=0.01)
+    assert error(track_sigma=2 * u.arcsec) > usual + 5 * u.m
+    assert error(clock_sigma=50 * u.ms) > usual + 5 * u.m
+    assert error(camera_sigma=10 * u.arcsec) > usual + 5 * u.m
+    assert error(pattern=2 * u.arcsec) > usual + 5 * u.m
+    assert error(shutter=100 * u.ms) > usual + 5 * u.m
+    assert error(good_clocks="all") < error(good_clocks="alder") < usual
+    assert (error(track_sigma=0.01 * u.arcsec) / usual).value == pytest.approx(1, abs=0.01)
 
 
 def test_more_passes_are_worth_more():

@@ -118,14 +118,19 @@ def test_expected_error_of_a_tracked_pass_is_the_one_that_solve_states():
     demo = load_demo()
     stations = {name: demo.stations[name] for name in ("Alder", "Cedar")}
     orbit, span = demo.orbits["POLAR"], Time(["2024-03-09 18:30", "2024-03-09 19:00"])
-    (row,) = plan_passes(stations, orbit, *span, cadence=4 * u.s).to_table()
-    squares = []
-    for seed in range(3):
-        made = simulate_campaign(stations, orbit, *span, seed=seed)
-        found = solve_baselines(made.observations, made.stations, orbit=orbit, chord_sigma=0 * u.m)
-        squares.append(np.trace(found.baseline("Alder", "Cedar").covariance.value))
+    plan = plan_passes(stations, orbit, *span, cadence=4 * u.s, chord_sigma=0 * u.m)
+    made = simulate_campaign(stations, orbit, *span)
+    perfect = {"track_sigma": 0 * u.deg, "camera_sigma": 0 * u.deg, "good_clocks": "all"}
+    for stated, planned in (
+        (perfect, plan.to_table()["geometry_error"]),
+        ({}, plan.fit_errors()["adjust_error"]),
+    ):
+        found = solve_baselines(
+            made.observations, made.stations, orbit=orbit, chord_sigma=0 * u.m, **stated
+        )
+        error_m = np.linalg.norm(found.baseline("Alder", "Cedar").sigma.value)
+        assert error_m == pytest.approx(planned[0].value, rel=0.2)
         assert found.compare(stations)["Alder", "Cedar"].significance < 3.5
-    assert np.sqrt(np.mean(squares)) == pytest.approx(row["geometry_error"].value, rel=0.2)
 
 
 def test_passes_needed_gather_the_best_first_and_then_extrapolate():
@@ -171,6 +176,8 @@ def test_stale_elements_draw_a_warning():
         ({"min_elevation": 100 * u.deg}, "beyond 90"),
         ({"cadence": 4 * u.m}, "unit of time"),
         ({"stations": {}}, "station"),
+        ({"good_clocks": "Oak"}, "good clock is given for 'Oak'"),
+        ({"shutter": 1 * u.deg}, "unit of time"),
         ({"passes": 0}, "at least 1"),
         ({"mount": "fixed"}, "width of their field"),
         ({"field": 200 * u.deg}, "narrower"),

@@ -5,7 +5,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
-from echotetra import GeometryError, InputError, adjust_network, simulate_campaign
+from echotetra import GeometryError, InputError, adjust_network, plan_passes, simulate_campaign
 from echotetra.examples import load_demo
 from echotetra.examples.demo import DEMO_ORBITS
 from echotetra.planning.cameras import SimulatedClocks
@@ -131,6 +131,55 @@ def test_a_track_drifts_about_its_middle():
     apart = one_track().direction.separation(one_track(track_drift=5 * u.arcsec).direction).arcsec
     assert min(apart[0], apart[-1]) > 20 * apart[len(apart) // 2]
     assert apart.max() < 25
+
+
+@pytest.fixture(scope="module")
+def at_elm():
+    """Its directions with some errors, and where the exact ones are upward and sideways."""
+    crowd = load_demo("fixed")
+    night = crowd.stations, crowd.orbits[::10], crowd.start, crowd.end
+    camera = {"mount": "fixed", "field": 24 * u.deg, "cadence": 1 * u.s, "sigma": 0 * u.deg}
+    plan = plan_passes(*night, **camera | {"sigma": 1 * u.arcsec})
+
+    def seen(**errors):
+        made = simulate_campaign(*night, passes=plan, **camera, **errors).observations
+        return made[made.station == "Elm"]
+
+    exact, (_, az, alt, *_) = seen(), plan.pointing[0]
+    when = sky.instants((2024, 4, 20), (exact.time - Time("2024-04-20")).sec)[0]
+    to_horizon = sky.site(16.2, 52.9, 70).rotation_at(when)
+    ray = np.einsum("ijn,jn->ni", to_horizon, exact.direction.cartesian.xyz.value)
+    aside = erfa.tpxes(*erfa.c2s(ray), az.to_value(u.rad), alt.to_value(u.rad))
+    return exact, seen, np.array(aside[::-1]) / np.tan(np.radians(12))
+
+
+def test_a_rolling_shutter_exposes_the_top_row_first(at_elm):
+    exact, seen, (upward, _) = at_elm
+    rolling = seen(shutter=30 * u.ms)
+    for name in sorted(set(exact.satellite))[:10]:
+        if (rows := np.flatnonzero(exact.satellite == name)[:8]).size == 8:
+            ahead_s, across = along_and_across(exact[rows], rolling[rows])
+            np.testing.assert_allclose(ahead_s, -0.015 * upward[rows], atol=5e-4)
+            assert np.abs(across).max() < 0.1
+
+
+def test_a_pattern_has_its_size_and_depends_only_on_the_place_in_the_field(at_elm):
+    exact, seen, place = at_elm
+    off = exact.direction.separation(seen(pattern=10 * u.arcsec).direction).arcsec
+    assert np.sqrt(np.mean(off**2) / 2) == pytest.approx(10, rel=0.25)
+    are_near = np.linalg.norm(place[:, None] - place[..., None], axis=0) < 0.02
+    a, b = np.nonzero(are_near & (exact.satellite[:, None] != exact.satellite))
+    assert len(a) > 100
+    assert np.abs(off[a] - off[b]).max() < 1.5 < off.std()
+
+
+def test_a_pattern_and_a_shutter_leave_the_noise_as_it_was():
+    plain, altered = (
+        simulated(passes=2, **errors).observations
+        for errors in ({}, {"pattern": 0.01 * u.arcsec, "shutter": 1 * u.us})
+    )
+    assert np.all(plain.time == altered.time)
+    assert 0.001 < plain.direction.separation(altered.direction).arcsec.max() < 0.05
 
 
 def test_fixed_cameras_record_what_crosses_their_fields():

@@ -1,5 +1,6 @@
 import io
 import re
+import warnings
 from itertools import combinations
 
 import astropy.units as u
@@ -13,7 +14,10 @@ from pyproj import Transformer
 import echotetra
 from echotetra import WGS84, Baseline, InputError, Observations, measure_frames, plots
 from echotetra.examples import load_demo, load_echo1, load_frames
+from echotetra.plots.fields import draw_field, fixed_fields
 from echotetra.plots.style import ellipse_95, looks
+
+from tests.solvers import altered, cameras
 
 ECHO = load_echo1()
 PAPER = {"chords": ECHO.chords, "reduction": "classical"}
@@ -192,6 +196,38 @@ def test_many_residuals_show_as_the_mean_and_spread_of_each_track(night, ax):
         np.testing.assert_allclose(sorted(line(ax, name).get_ydata()), sorted(means), atol=1e-9)
     bars = np.concatenate([each.get_segments() for each in ax.collections])
     np.testing.assert_allclose(np.ptp(bars[:, :, 1], axis=1) / 2, 1, atol=0.2)
+
+
+@pytest.fixture(scope="module")
+def lenses():
+    """Oak's directions are 30″ outward at the edge, and its tags 15 ms late at the north edge."""
+    seen, stations, _, catalogue = altered.fixed_cameras()
+    field = altered.Field(seen[seen.time < seen.time.min() + 40 * u.min])
+    at_oak = field.seen.station == "Oak"
+    seen = field.displaced(field.place * np.sum(field.place**2, axis=0) * at_oak * 30 * u.arcsec)
+    seen = cameras.retagged(seen, 0.015 * field.place[1] * at_oak)
+    with warnings.catch_warnings(action="ignore"):
+        return echotetra.fit_orbits(seen, stations, orbit=catalogue, refraction=False)
+
+
+def test_a_field_shows_the_pattern_and_the_shutter_of_its_own_camera(lenses, adjustment):
+    assert not fixed_fields(adjustment.inner.findings.estimate)
+    estimate, outward, late_ms = lenses.inner.findings.estimate, {}, {}
+    for station, rows in fixed_fields(estimate).items():
+        draw_field(estimate, rows, name := lenses.names[station], ax := Figure().add_subplot())
+        cells, arrows = ax.collections
+        outward[name] = np.mean(arrows.U * arrows.X + arrows.V * arrows.Y) / 12
+        late_ms[name] = np.ptp(cells.get_array().compressed())
+    assert outward["Oak"] > 4 > 2 > abs(outward["Ash"])
+    assert late_ms["Oak"] == pytest.approx(27, abs=7)
+    assert late_ms["Ash"] < 10
+
+
+def test_hundreds_of_passes_are_faint_lines_without_arrows(lenses, ax):
+    plots.plot_network(lenses, ax)
+    (tracks,) = (each for each in ax.lines if each.get_label().endswith("ground tracks"))
+    assert (tracks.get_marker(), len(ax.collections)) == ("None", 0)
+    assert tracks.get_linewidth() < 0.5
 
 
 def test_a_small_network_is_not_lost_under_its_ground_tracks(ax):

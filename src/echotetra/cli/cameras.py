@@ -9,6 +9,7 @@ from astropy.table import QTable
 
 from echotetra.cli import text
 from echotetra.solvers.estimation import kinds
+from echotetra.solvers.estimation.outcome.budget import FAMILIES
 from echotetra.solvers.estimation.outcome.findings import CameraFindings
 from echotetra.support.arrays import mean_by
 from echotetra.support.checks import ARCSEC
@@ -22,6 +23,7 @@ _COLUMNS = {
     "camera_sigma": ("offset", u.arcsec),
     "pattern": ("lens", u.arcsec),
 }
+_FITTED = ("camera_sigma", "pattern")
 _MARKS = {
     "-": "A dash: the data do not show it.",
     "?": "A question mark: they show it, but not whose it is.",
@@ -53,7 +55,7 @@ def camera_table(findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
     }
     for family, (title, unit) in _COLUMNS.items():
         if findings.shows(family):
-            sizes = _patterns(findings) if family == "pattern" else errors[family]
+            sizes = _as_fitted(findings, family) if family in _FITTED else errors[family]
             is_its = [findings.shows(family, k) for k in findings.kept[:, None]]
             columns[f"{title}\n[{unit}]"] = [
                 _rounded(size) if its else "-" if any(is_its) else f"{_rounded(size)}?"
@@ -71,15 +73,19 @@ def camera_table(findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
             for late, sigma in clocks
         ]
     rows = list(zip(*columns.values(), strict=True))
+    if len(rows) > _FEW_CAMERAS:
+        rows.sort(key=lambda row: row.count("-"))  # those with most findings first
     yield from ("", *text.columns(tuple(columns), rows[shown]), *text.and_more(len(rows), shown))
     marks = {cell[-1] for row in rows[shown] for cell in row[1:]}
     yield from text.paragraph(" ".join(_MARKS[mark] for mark in _MARKS if mark in marks), "  ")
 
 
-def _patterns(findings: CameraFindings[Any]) -> u.Quantity:
-    """The rms of each fitted pattern. `camera_errors` has the size allowed for, which is larger."""
+def _as_fitted(findings: CameraFindings[Any], family: str) -> u.Quantity:
+    """Its rms over each camera's directions. `camera_errors` has the size that is allowed for."""
     estimate, seen = findings.estimate, findings.estimate.seen
-    effect_rad = estimate.cameras.effect_rad(seen, kinds.kinds_of("pattern"), estimate.values)
+    effect_rad = estimate.cameras.effect_rad(
+        seen, kinds.kinds_of(*FAMILIES[family]), estimate.values
+    )
     squares = mean_by(seen.station, np.mean(effect_rad**2, axis=0), estimate.cameras.stations)
     return np.sqrt(squares[findings.kept]) * u.rad
 

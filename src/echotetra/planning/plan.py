@@ -127,11 +127,11 @@ class Plan(RowsOfTable):
         return needed
 
     def fit_errors(self, passes: int | None = None) -> QTable:
-        """The error of each baseline that the solvers will state for the `schedule`.
+        """The error of each baseline to expect from the solvers for the `schedule`.
 
         It comes from trial solutions, with one direction from each exposure and no known position.
-        As with real data, each shared error counts at the plan's size or, where the passes cannot
-        show it, at its usual size. `fit_orbits` has the plan's orbits only for fixed cameras.
+        Each shared error counts at the plan's size, or at its usual one if that is more and the
+        passes cannot rule it out. `fit_orbits` has the plan's orbits only for fixed cameras.
 
         Parameters
         ----------

@@ -131,7 +131,8 @@ def foreseen(exact: Estimate[M], true: Floats, noise_rad: float) -> Estimate[M]:
     trial = replace(exact, sizes=np.where(exact.sizes > 0, true[:, None] + _TRACE * usual, 0))
     _, expected, information = evidence_of(trial)
     evidence = np.array([expected, expected, information])
-    return replace(exact, sizes=posterior_sizes(trial, evidence, usual))
+    # What the data cannot show still does its harm.
+    return replace(exact, sizes=np.maximum(posterior_sizes(trial, evidence, usual), trial.sizes))
 
 
 class SizeSearch:
