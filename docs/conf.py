@@ -71,16 +71,17 @@ def hide_arguments_of_results(app, what, name, obj, options, signature, returned
 
 
 class CommandHelp(Directive):
-    """A command's own help text."""
-
-    required_arguments = 1
+    """A section for each command, with its own help text."""
 
     def run(self):
         os.environ["COLUMNS"] = "80"
         actions = build_parser()._actions
         commands = next(a for a in actions if isinstance(a, argparse._SubParsersAction))
-        text = commands.choices[self.arguments[0]].format_help()
-        return [nodes.literal_block(text, text, language="text")]
+        sections = []
+        for name, parser in commands.choices.items():
+            text = nodes.literal_block(text=parser.format_help(), language="text")
+            sections.append(nodes.section("", nodes.title(text=name), text, ids=[name]))
+        return sections
 
 
 def setup(app):
