@@ -185,6 +185,7 @@ def test_simulated_files_are_ready_for_the_other_commands(cli):
     plan = cli("plan", *files[1:], "--start", "2024-03-09", "--days", "1", "--json").json
     assert plan["passes"][0]["error"] == min(row["error"] for row in plan["passes"])
     assert len(plan["needed"]) == 3
+    assert all(1 < line["adjust_error"] < 100 for line in plan["fit"]["baselines"])
 
 
 def test_convert_to_tdm(cli):

@@ -58,7 +58,7 @@ def test_the_answer_comes_first_and_the_report_fits_a_screen(cli, command):
 
 def test_blunders_are_counted_by_station_unless_all_are_asked_for(cli):
     short, full = (cli("adjust", *RUNS["adjust"][0], *more).out for more in ([], ["--verbose"]))
-    assert re.search(r"Left out as blunders: \d+ from \w+ in \d+ passes", short)
+    assert re.search(r"Left out as blunders: \d+ from \w+, \d+ from", short)
     assert len(re.findall(r"(?m)^  2024-.* (stray|blunder) ", full)) == 84
 
 

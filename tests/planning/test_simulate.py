@@ -61,6 +61,7 @@ def test_the_adjustment_recovers_the_truth():
     ("options", "error", "message"),
     [
         ({"clocks": {"Oak": 1 * u.s}}, InputError, "Oak"),
+        ({"shutter": 30 * u.s}, InputError, "at most 2 s"),
         ({"blunders": 2}, InputError, "from 0 to 1"),
         ({"clock_drifts": {"Birch": 10}}, InputError, "at most"),
         ({"clock_sigma": 1 * u.arcsec}, InputError, "unit of time"),

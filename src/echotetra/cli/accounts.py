@@ -4,14 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import astropy.units as u
-import numpy as np
 from astropy.table import QTable
 
 from echotetra.cli import text
 from echotetra.cli.output import iso_times
 from echotetra.cli.text import number
-from echotetra.earth.timescales import to_tai_s
-from echotetra.support.arrays import changes, run_bounds
 from echotetra.support.names import first_few
 
 _FEW = 3
@@ -20,8 +17,6 @@ _BRIEF = (
     *("frame", "timescale", "ellipsoid", "reduction", "direction_error", "chords"),
     *("age_of_elements", "located", "not_located", "positions", "not_used"),
 )
-# A station's blunders that are further apart than this are of different passes.
-_PASS_S = 1800.0
 
 
 def assumed(assumptions: Mapping[str, str], verbose: bool) -> Iterator[str]:
@@ -81,26 +76,8 @@ def rejected(table: QTable, chords: QTable | None, verbose: bool) -> Iterator[st
 
 
 def _summary(table: QTable) -> str:
-    tai_s = to_tai_s(table["time"])
-    order = np.lexsort((tai_s, table["satellite"], table["station"]))
-    table, tai_s = table[order], tai_s[order]
-    starts = changes(np.asarray(table["station"]), np.asarray(table["satellite"]))
-    starts[1:] |= np.diff(tai_s) > _PASS_S
-    first, end = run_bounds(starts)
-    passes = Counter(table["station"][first].tolist())
-    each = [
-        f"{count} from {name} in {text.counted(passes[name], 'pass', 'passes')}"
-        for name, count in Counter(table["station"].tolist()).most_common()
-    ]
-    said = f"Left out as blunders: {first_few(each)}."
-    worst = int(np.argmax(end - first))
-    if len(first) > 1 and end[worst] - first[worst] > 2:
-        row = table[first[worst]]
-        said += (
-            f" The pass with most is {row['station']}'s of {row['satellite'] or 'the satellite'} "
-            f"at {next(iso_times(row['time']))[:16]}, with {end[worst] - first[worst]}."
-        )
-    return f"{said} --verbose lists them."
+    each = [f"{count} from {name}" for name, count in Counter(table["station"]).most_common()]
+    return f"Left out as blunders: {first_few(each)}. --verbose lists them."
 
 
 def _every_direction(table: QTable) -> Iterator[str]:

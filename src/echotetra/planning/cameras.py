@@ -31,6 +31,8 @@ _WANDER_TIME_S = 3600.0
 _WANDER_WAVES = 32
 # No working clock is worse than this, and a number in parts per million would be.
 _LARGEST_DRIFT = 1e-3
+# Likewise a number in milliseconds.
+_SLOWEST_SHUTTER_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class CameraErrors:
         pattern: u.Quantity,
         shutter: u.Quantity,
     ) -> Self:
+        if (shutter_s := one_size_in(shutter, u.s, "shutter", zero=True)) > _SLOWEST_SHUTTER_S:
+            raise InputError(f"a shutter takes at most {_SLOWEST_SHUTTER_S:g} s, not {shutter:g}")
         return cls(
             one_size_in(sigma, u.rad, "sigma", zero=True),
             one_size_in(time_sigma, u.s, "time_sigma", zero=True),
@@ -70,7 +74,7 @@ class CameraErrors:
             one_size_in(clock_sigma, u.s, "clock_sigma", zero=True),
             one_size_in(camera_sigma, u.rad, "camera_sigma", zero=True),
             one_size_in(pattern, u.rad, "pattern", zero=True),
-            one_size_in(shutter, u.s, "shutter", zero=True),
+            shutter_s,
         )
 
 

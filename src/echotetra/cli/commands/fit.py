@@ -155,6 +155,8 @@ def _title(result: OrbitFit, satellite: str) -> str:
 
 def _orbit_lines(result: OrbitFit, verbose: bool) -> Iterator[str]:
     arcs, shown = result.arcs, text.few(verbose, _FEW_ORBITS)
+    if not len(arcs):
+        return
     rows = (
         [
             _title(result, arc["satellite"]),

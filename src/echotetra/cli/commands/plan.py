@@ -17,7 +17,6 @@ from echotetra.support.names import first_few
 _USUAL_ACCURACY_M = 10
 _FEW_ERRORS = 6
 _FEW_EXPOSURES = 24
-_FEW_TETRAHEDRA = 10
 _MOST_CHARTS = 6
 
 _CAMERA_OPTIONS = (
@@ -206,10 +205,7 @@ def _tetrahedra_lines(plan: Plan, accuracy_m: float, verbose: bool) -> Iterator[
     )
     yield from (*text.columns(headings, rows[shown], 2), *text.and_more(len(rows), shown))
     yield "  For real cameras, trust the first table, and raise --passes until it suffices."
-    shown = slice(_FEW_TETRAHEDRA if verbose else 1)
-    for rank, row in enumerate(plan.to_table()[shown], 1):
-        yield from _pass_lines(rank, row)
-    yield from text.and_more(len(plan), shown, "-o")
+    yield "  -o lists each shared pass, with the instants of its best tetrahedron."
 
 
 def _draw(figure: Any, plan: Plan) -> None:
@@ -227,21 +223,3 @@ def _draw(figure: Any, plan: Plan) -> None:
 
 def _degrees(angle: u.Quantity) -> str:
     return number(angle, 1).replace("360.0", "0.0")
-
-
-def _pass_lines(rank: int, row: QTable) -> Iterator[str]:
-    start, end, *instants = (
-        next(iso_times(row[key])) for key in ("start", "end", "time1", "time2")
-    )
-    title = (
-        f"{rank}. {row['satellite'] or 'The satellite'}, {start} to {end[11:]}: "
-        f"with perfect cameras, it alone gives an error of {row['error']:.1f}, or of "
-        f"{row['geometry_error']:.1f} with an exact orbit (plane angle {row['plane_angle']:.0f})."
-    )
-    rows = (
-        [row[role]] + [_degrees(row[f"{role}_{axis}{k}"]) for k in "12" for axis in ("az", "alt")]
-        for role in ("from", "to")
-    )
-    headings = ["", *(k for time in instants for k in (f"{time[11:]}\naz [deg]", "\nalt [deg]"))]
-    yield from ("", *text.paragraph(title, "  ", "     "))
-    yield from text.columns(headings, rows)
