@@ -13,7 +13,7 @@ import numpy as np
 
 from echotetra.solvers.estimation.equations import DirectionEquations
 from echotetra.solvers.estimation.estimate import Estimate, M
-from echotetra.solvers.estimation.robust import can_show_errors, misfits
+from echotetra.solvers.estimation.robust import misfits
 from echotetra.solvers.limits import LINEAR_MISS_RAD, NEGLIGIBLE_VARIANCE_SHARE
 from echotetra.support.arrays import Bools, Floats, Ints, largest_by, median_by, sum_by
 from echotetra.support.statistics import (
@@ -51,11 +51,7 @@ def worst_blunders(estimate: Estimate[M], clocks_are_known: bool = False) -> Blu
     of_chord = _chord_tests(estimate)
     limit = blunder_limit(len(of_point) + int(np.count_nonzero(of_chord)))
     overall, of_camera = typical_variances(seen.station, of_point, rank)
-    # Among a camera's very few directions a blunder does most harm, and chance has few tries.
-    is_among_many = can_show_errors(seen, len(of_camera))
-    point_fails = (
-        of_point > (np.where(is_among_many, limit, blunder_limit(1)) * of_camera)[seen.station]
-    )
+    point_fails = of_point > limit * of_camera[seen.station]
     typical_chord = typical_variances(0 * equations.group_of_prior, of_chord, np.sign(of_chord))[0]
     chord_fails = of_chord > limit * max(overall, typical_chord)
 

@@ -105,9 +105,7 @@ def solve_network(network: Network, start_m: Floats, stated: StatedErrors) -> So
     model = _first_model(network, start_m, np.zeros(len(cameras.night_of_track)))
     start = Estimate(model, cameras, priors, robust_sizes(cameras), robust=True)
     try:
-        near = _with_tags_put_right(
-            start, lambda each: Refined(converged(each), each.model)
-        ).estimate
+        near = _with_tags_put_right(start)
         start = replace(near, model=_fit_to_be_tested(stepped(near)), robust=False)
         solved = refined(replace(start, sizes=first_sizes(start)))
     except UndeterminedError as error:
