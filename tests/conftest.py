@@ -2,10 +2,12 @@ import json
 from dataclasses import dataclass
 
 import matplotlib
+import numpy as np
 import pytest
 from astropy.utils import iers
 
 from echotetra.cli import main
+from echotetra.solvers.estimation.stated import StatedErrors
 
 matplotlib.use("agg")
 
@@ -42,3 +44,10 @@ def cli(capsys, tmp_path, monkeypatch):
         return Run(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def textbook(monkeypatch):
+    """The solvers allow for no error that is not stated, so that plain least squares is left."""
+    variances = StatedErrors.variances
+    monkeypatch.setattr(StatedErrors, "variances", lambda *given: np.nan_to_num(variances(*given)))

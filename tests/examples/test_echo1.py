@@ -129,6 +129,7 @@ def test_the_adjustment_beats_the_means(solution):
 def test_the_survey_is_only_a_start():
     options = {"chords": ECHO.chords, "reduction": "classical"}
     options |= {"track_sigma": 0 * u.arcsec, "clock_sigma": 0 * u.s, "camera_sigma": 0 * u.arcsec}
+    options |= {"good_clocks": "all"}
     first_alone = dict.fromkeys(ECHO.stations) | {"Poznań": ECHO.stations["Poznań"]}
     surveyed, derived, unplaced = (
         adjust_network(ECHO.observations, stations, **options)

@@ -45,6 +45,8 @@ MIDDLES_S = 3600.0 * np.arange(1, 7)
 EXPOSURES_S = np.arange(-150.0, 151, 60)
 DATA = Path(__file__).parents[1] / "data"
 NO_AIR = {"refraction": False}
+# Cameras that have noise and no other error, as in a textbook.
+IDEAL = {"track_sigma": 0 * u.arcsec, "camera_sigma": 0 * u.arcsec, "good_clocks": "all"}
 ELLIPSOID_95 = chi2.ppf(0.95, 3)
 
 

@@ -15,7 +15,6 @@ from tests.solvers import networks as net
 from tests.solvers.orbital import flown
 
 ALLOWED_FOR = pytest.mark.filterwarnings("ignore:the clock of:echotetra.GeometryWarning")
-SIZES = ("noise", "jitter", "track_sigma", "wander", "camera_sigma")
 
 
 @cache
@@ -41,7 +40,7 @@ def test_fit_learns_a_computers_clock(trouble, true, limit):
     cedar = result.camera_errors[1]
     assert u.Quantity(cedar[trouble]).value == pytest.approx(true, rel=0.25)
     for other in {"wander", "drift", "jitter"} - {trouble}:
-        assert not np.nan_to_num(u.Quantity(cedar[other]).value)
+        assert abs(u.Quantity(cedar[other]).value) < (1e-6 if other == "drift" else 2e-3)
     assert result.limited_by in ({limit, "clock"} if trouble == "drift" else {limit})
 
 
@@ -71,19 +70,21 @@ def test_stated_errors_are_allowed_for_in_sigma0_and_the_blunders(solver, stated
     assert not len(result.left_out)
 
 
-def test_clean_data_have_no_further_errors():
+def test_clean_data_show_errors_far_below_the_usual_ones():
     table = flown.fitted().camera_errors
-    assert_allclose(table["noise"].value, 1)
-    assert not any(table[name].value.any() for name in SIZES[1:])
-    assert np.isnan(table["clock"]).all()
-    assert flown.fitted().limited_by == "noise"
+    assert_allclose(table["noise"].value, 1, atol=0.01)
+    for name in ("track_sigma", "camera_sigma", "pattern"):
+        assert np.all(table[name] < 0.15 * u.arcsec)
+    assert max(*table["jitter"], *table["wander"]) < 1 * u.ms
+    assert abs(table["clock"][1]) < 3 * table["clock_sigma"][1] < 1 * u.ms
+    assert not {"lens", "shutter", "clocks", "moved"} & set(flown.fitted().assumptions)
 
 
 def test_a_camera_on_gps_is_told_from_one_on_a_computers_clock():
     seen = flown.seen()
     late_s = cameras.computer_clocks()["wander"] * (seen.station == "Cedar")
     alder, cedar = flown.fit(cameras.retagged(seen, late_s)).camera_errors["wander"]
-    assert alder < 1 * u.ms
+    assert alder < cedar / 2
     assert 5 * u.ms < cedar < 15 * u.ms
 
 
@@ -92,7 +93,7 @@ def test_a_camera_on_gps_is_told_from_one_on_a_computers_clock():
 @pytest.mark.filterwarnings("ignore:the residuals of")
 def test_the_errors_hold_with_each_kind(kind):
     """The mean, which should be 3, tells in a few trials. The benchmark ``cameras`` counts more."""
-    squares = cameras.trials("adjust", 2, cameras.CASES[kind], 5)
+    squares = cameras.trials("adjust", 2, cameras.CASES[kind], 9)
     assert 0.5 < np.median(squares) < net.ELLIPSOID_95
 
 
@@ -133,7 +134,7 @@ def test_the_report_names_the_trouble_and_the_json_has_its_size(cli):
     seen = cameras.retagged(flown.seen(), cameras.computer_clocks()["wander"])
     write_observations(seen[::3], "night.ecsv")
     report = " ".join(cli("fit", "night.ecsv", "--no-refraction").out.split())
-    assert "the clock wanders by" in report
+    assert "wander [ms]" in report
     assert "GNSS time would help most" in report
     result = cli("fit", "night.ecsv", "--no-refraction", "--clock-sigma", "0.012", "--json").json
     assert [camera["wander"] for camera in result["camera_errors"]] == pytest.approx([0.012] * 2)
@@ -160,5 +161,5 @@ def test_where_no_two_clocks_agree_the_held_one_is_doubted_too(offsets_ms, drift
     late_s = np.take(offsets_ms, camera) / 1e3 + np.take(drifts_ppm, camera) * since_middle_s / 1e6
     found = cameras.solved(solver, cameras.retagged(seen, late_s))
     assert max(cameras.squared_sigmas(found)) < 3.5**2
-    assert not found.camera_errors["track_sigma"].value.any()
+    assert np.all(found.camera_errors["track_sigma"] < 0.3 * u.arcsec)
     assert len(found.rejected) == 0

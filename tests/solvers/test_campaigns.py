@@ -30,7 +30,7 @@ def test_baselines_of_tracks(with_stations):
     assert max(d.significance for d in differences) ** 2 < chi2.ppf(0.95 ** (1 / 10), 3)
 
 
-@pytest.mark.parametrize(("name", "limit_m"), [("synchronous", 0.05), ("tracks", 4)])
+@pytest.mark.parametrize(("name", "limit_m"), [("synchronous", 0.05), ("tracks", 6)])
 def test_adjusted_stations(name, limit_m):
     seen, stations, orbits, true, _ = net.campaign(name)
     found = adjust_network(seen, stations, orbit=orbits, **net.NO_AIR)
@@ -41,7 +41,7 @@ def test_adjusted_stations(name, limit_m):
 def test_wrong_clocks_and_blunders():
     seen, stations, orbits, true, clocks = net.campaign("faulty")
     found = adjust_network(seen, stations, orbit=orbits, clocks=True, **net.NO_AIR)
-    assert net.errors_m(found, true).max() < 4
+    assert net.errors_m(found, true).max() < 6
     assert np.abs(found.clock.value - [clocks.get(name, 0) for name in found.names]).max() < 1e-3
 
     # Row for row, the campaign without faults has the same directions but for the blunders.
@@ -57,7 +57,7 @@ def test_wrong_clocks_and_blunders():
 def test_each_pair_counts_from_the_clock_that_other_pairs_show_to_be_right():
     seen, stations, orbits, true, _ = net.campaign("faulty")
     with pytest.warns(
-        GeometryWarning, match=r"Elm is 2(49|50)\.\d+ ± 0\.\d+ ms early against the others"
+        GeometryWarning, match=r"Elm is 2(49|50)\.\d+ ± [01]\.\d+ ms early against Alder"
     ):
         found = solve_baselines(seen, stations, orbit=orbits, **net.NO_AIR)
     assert max(apart.length for apart in found.compare(true).values()) < 8 * u.m

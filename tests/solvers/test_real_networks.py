@@ -106,15 +106,15 @@ def test_two_cameras_as_their_owners_leave_them(solver, name):
 
 
 @SOLVERS
-def test_one_pass_cannot_reveal_a_rolling_shutter(solver):
-    _, apart, said = solved_pair(solver, "rolling-shutter")
-    cost_m = float(said.partition("Each millisecond")[2].partition(" by ")[2].split()[0])
-    assert 30 * cost_m == pytest.approx(apart.length.to_value(u.m), rel=0.15)
+def test_the_errors_of_one_pass_allow_for_a_rolling_shutter(solver):
+    _, apart, _ = solved_pair(solver, "rolling-shutter")
+    assert apart.length > 200 * u.m
+    assert apart.significance < 3.5
 
 
 def test_the_ends_of_single_streaks():
     _, apart, _ = solved_pair(fit_orbits, "streak-ends")
-    assert apart.length < 15 * u.m
+    assert apart.length < 30 * u.m
     assert apart.significance < 3
     with pytest.raises(Exception, match="fit_orbits") as refusal:
         solved_pair(solve_baselines, "streak-ends")

@@ -1,7 +1,5 @@
 """Seeded random networks with every fault at once: no result may lie far outside its errors."""
 
-import re
-import warnings
 from functools import cache
 
 import astropy.units as u
@@ -53,32 +51,24 @@ def rough_network(seed, wrong_clocks=True):
     )
 
 
-def solved_with_warnings(solver, seen, true):
-    """The result, and the stations that a warning says it cannot vouch for."""
-    stations = net.rough(names=tuple(true), true=true)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        result = solver(seen, stations, orbit=net.orbits(), **net.NO_AIR)
-    said = " ".join(
-        re.findall(r"cannot (?:reveal|show) [^.]*", " ".join(str(w.message) for w in caught))
-    )
-    return result, {name for name in true if name in said}
+def solved(solver, seen, true):
+    return solver(seen, net.rough(names=tuple(true), true=true), orbit=net.orbits(), **net.NO_AIR)
 
 
 @pytest.mark.parametrize("solver", [adjust_network, solve_baselines])
 @pytest.mark.parametrize("seed", range(18))
 def test_baselines_are_within_six_sigma_or_left_out(seed, solver):
-    """Unless a warning names one of their stations. The benchmark ``rough`` tries more."""
+    """The benchmark ``rough`` tries more."""
     seen, true, _ = rough_network(seed)
     try:
-        found, warned = solved_with_warnings(solver, seen, true)
+        found = solved(solver, seen, true)
     except GeometryError:
         # Only if even the two busiest stations share too little.
         shared = [set(seen.satellite[seen.station == name]) for name in true]
         assert max(len(a & b) for k, a in enumerate(shared) for b in shared[:k]) < 2
         return
     differences = found.compare(true)
-    for ends, apart in differences.items():
-        assert apart.significance < 6 or warned & set(ends)
+    assert max(apart.significance for apart in differences.values()) < 6
     accounted = {name for ends in differences for name in ends} | set(found.left_out["name"])
     assert accounted >= set(seen.station)
 
@@ -96,7 +86,7 @@ def test_positions_are_within_six_sigma_or_left_out(seed):
 
 def test_a_clock_is_found_even_if_its_tracks_were_first_rejected():
     seen, true, _ = rough_network(3)
-    with pytest.warns(GeometryWarning, match=r"the clock of S2 is 5[34]\.\d+ ± 0\.\d+ ms early"):
+    with pytest.warns(GeometryWarning, match=r"the clock of S2 is 5[34]\.\d+ ± [01]\.\d+ ms early"):
         found = adjust_network(seen, true, orbit=net.orbits(), **net.NO_AIR)
     assert "track" not in found.left_out["kind"]
 

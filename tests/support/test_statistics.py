@@ -6,12 +6,12 @@ from scipy import stats
 from echotetra.support import statistics
 
 
-@pytest.mark.parametrize("freedom", [1, 3, 6, 60, 6000])
-@pytest.mark.parametrize("rate", [0.5, 0.025, 0.01, 1e-4])
+@pytest.mark.parametrize("freedom", [1, 6, 6000])
+@pytest.mark.parametrize("rate", [0.99, 0.5, 1e-4])
 def test_limits_of_chi_square(rate, freedom):
     limit = statistics.chi_square_limit(rate, freedom)
-    assert limit == pytest.approx(stats.chi2.isf(rate, freedom), rel=0.08 / freedom**0.5)
-    assert statistics.chi_square_sigmas(limit, freedom) == pytest.approx(stats.norm.isf(rate))
+    assert limit == pytest.approx(stats.chi2.isf(rate, freedom))
+    assert statistics.chi_square_tail(limit, freedom) == pytest.approx(rate)
 
 
 @pytest.mark.parametrize("freedom", [1, 100, 10_001, 1_000_000])

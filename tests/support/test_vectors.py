@@ -1,13 +1,12 @@
-"""A few vectors go through ERFA, and many through NumPy. Both must give the textbook's values."""
+"""Vectors whose components come first, against NumPy's own."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from echotetra.support import vectors
-from echotetra.support.arrays import FEW_VALUES
 
-COUNTS = [0, 1, 3, 7, FEW_VALUES]
+COUNTS = [0, 1, 3, 7]
 
 
 @pytest.mark.parametrize("count", COUNTS)

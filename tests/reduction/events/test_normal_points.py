@@ -59,8 +59,8 @@ def test_noise_is_beaten_down_and_the_errors_are_honest(orbit, stated):
     if not stated:
         # Normal points keep the default of 1 arcsec. The estimator enlarges it by their scatter.
         campaign = prepare(rebuilt(noisy[0]), Settings(refraction=False), SCENE.stations, orbit)
-        count, along, cross = synchronise(campaign, campaign.given_m).scatter.sum(axis=1)
-        sigma = sigma * np.sqrt((along + cross) / (2 * count))
+        scatter = synchronise(campaign, campaign.given_m).events.sightings.scatter
+        sigma = sigma * np.sqrt(scatter.chi_square.sum() / (2 * np.sum(scatter.count - 1)))
     assert rms(error / sigma) == pytest.approx(1, abs=0.15)
     assert len(rejected) <= 1
 

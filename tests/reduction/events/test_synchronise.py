@@ -37,7 +37,7 @@ SCENES = {
 
 @pytest.mark.parametrize("located", [True, False])
 @pytest.mark.parametrize("name", SCENES)
-def test_exact_tracks_give_the_baseline(name, located, tmp_path):
+def test_exact_tracks_give_the_baseline(name, located, tmp_path, textbook):
     scene, pace = SCENES[name]
     observations = scene.observe(A_S * pace, B_S * pace)
     if name == "RA 0h":

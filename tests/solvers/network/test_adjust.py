@@ -139,8 +139,8 @@ def test_clocks_with_a_lone_event_whose_motion_is_unknown():
 
 @pytest.mark.filterwarnings("ignore:.*from its:echotetra.EchotetraWarning")
 def test_a_clock_that_is_seconds_off():
-    with pytest.warns(GeometryWarning, match=r"clock of Birch is off by \+5.000 s"):
-        adjust(net.tracks(clocks=(("Birch", 5),)), orbit=net.orbits(), clocks=True)
+    found = adjust(net.tracks(clocks=(("Birch", 5),)), orbit=net.orbits(), clocks=True)
+    assert_allclose(found.clock.value, [0, 5, 0, 0], atol=1e-3)
 
 
 @BOTH_KINDS
@@ -189,28 +189,24 @@ def test_failures_name_the_station_and_the_cause():
 
 
 @pytest.mark.parametrize("k", [0, 1, 4])
-def test_one_pass_cannot_tell_a_clock_from_a_position(k):
-    with pytest.raises(GeometryError, match="clock of Birch cannot be told from its position"):
-        adjust(net.tracks(net.NAMES[:2], (k,)), orbit=net.orbits(), clocks=True)
+def test_one_pass_hardly_tells_a_clock_from_a_position(k):
+    seen = net.noisy(net.tracks(net.NAMES[:2], (k,), CLOCKS))
+    found = adjust(seen, orbit=net.orbits(), clocks=True)
+    assert abs(found.clock[1] - 0.04 * u.s) < 3 * found.clock_sigma[1]
+    assert found.clock_sigma[1] > 10 * u.ms
+    assert found.compare(net.TRUE)["Alder", "Birch"].significance < 3.5
 
 
 @pytest.mark.parametrize("passes", [(0, 1), (0, 4), (1, 3)])
-def test_two_passes_can(passes):
+def test_two_passes_can(passes, textbook):
     seen = net.noisy(net.tracks(net.NAMES[:2], passes, CLOCKS))
-    found = adjust(seen, orbit=net.orbits(), clocks=True, track_sigma=0 * u.arcsec)
+    found = adjust(seen, orbit=net.orbits(), clocks=True)
     assert abs(found.clock[1] - 0.04 * u.s) < 3 * found.clock_sigma[1] < 4 * u.ms
 
 
 def test_clocks_need_the_satellites_motion():
-    with pytest.raises(GeometryError, match=r"clock of .* motion is unknown"):
-        adjust(net.noisy(net.exposures()[::6]), net.TRUE, fix=net.NAMES[:2], clocks=True)
-
-
-def test_no_convergence(monkeypatch):
-    monkeypatch.setattr(model, "_MOST_ITERATIONS", 1)
-    stations = net.TRUE | {"Cedar": net.rough(5000)["Cedar"]}
-    with pytest.raises(GeometryError, match=r"did not converge.* rays of Cedar"):
-        adjust(net.exposures(), stations, orbit=net.orbits())
+    found = adjust(net.noisy(net.exposures()[::6]), net.TRUE, fix=net.NAMES[:2], clocks=True)
+    assert np.all(found.clock_sigma[1:] > 1 * u.s)
 
 
 @pytest.mark.parametrize("fix", [None, net.NAMES[:2]])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from echotetra import GeometryWarning, Observations, adjust_network, solve_baselines
+from echotetra.solvers.estimation import estimator
 
 from tests.solvers import networks as net
 
@@ -137,13 +138,14 @@ def test_a_station_that_rests_on_a_blunder_is_left_out():
     seen = net.displaced(net.noisy(net.exposures()), [20], 3 * u.arcmin)
     seen = seen[(seen.station != "Elm") | np.isin(np.arange(len(seen)), [20, 47])]
     with pytest.warns(GeometryWarning, match="station Elm, because once the blunders are left out"):
-        found = adjust(seen, orbit=net.orbits())
+        # An ordinary clock could explain two directions as well.
+        found = adjust(seen, orbit=net.orbits(), good_clocks="Elm")
     assert found.names == net.NAMES[:3]
     assert max(apart.significance for apart in found.compare(net.TRUE).values()) < 4
 
 
 def test_running_out_of_rounds_draws_a_warning(monkeypatch):
-    monkeypatch.setattr(blunders, "MAX_REJECTION_ROUNDS", 1)
+    monkeypatch.setattr(estimator, "_MOST_ROUNDS", 1)
     seen = net.displaced(net.noisy(net.exposures()), [8, 50], [20, 2000] * u.arcsec)
     with pytest.warns(GeometryWarning, match="blunders may remain"):
         adjust(seen, orbit=net.orbits())

@@ -4,16 +4,18 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import CartesianRepresentation, SkyCoord
-from echotetra.solvers.network.algebra import elimination
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, null_space
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from echotetra import Observations, adjust_network, solve_baselines
+from echotetra.solvers.estimation import batches
 
 from tests import sky
 from tests.solvers import networks as net
+
+pytestmark = pytest.mark.usefixtures("textbook")
 
 ARCSEC = np.radians(1 / 3600)
 PASSES, ENDS = (0, 1, 4), ((0, 2), (0, 5), (1, 4), (2, 5), (3, 4))
@@ -172,12 +174,12 @@ def test_padding_passes_to_one_size_changes_nothing(monkeypatch):
     seen = net.noisy(net.exposures(net.NAMES, (0, 1, 3, 4, 5)))
     seen = seen[np.random.default_rng(2).random(len(seen)) < 0.7]
 
-    def adjusted(sightings_in_a_batch):
-        monkeypatch.setattr(elimination, "_SIGHTINGS_IN_A_BATCH", sightings_in_a_batch)
+    def adjusted(cells_in_a_batch):
+        monkeypatch.setattr(batches, "_CELLS_IN_A_BATCH", cells_in_a_batch)
         errors = {"track_sigma": 0.5 * u.arcsec, "clock_sigma": 2 * u.ms}
         return adjust_network(seen, net.rough(), orbit=net.orbits(), **errors, **net.NO_AIR)
 
-    alone, together = adjusted(1), adjusted(10**6)
+    alone, together = adjusted(1), adjusted(10**9)
     for name, place in alone.locations.items():
         assert_allclose(net.xyz(together.locations[name]), net.xyz(place), atol=1e-5, rtol=0)
     assert_allclose(together.covariance.value, alone.covariance.value, rtol=1e-6, atol=1e-9)

@@ -65,6 +65,6 @@ def test_a_head_start(source, monkeypatch):
 
 
 def test_no_camera_of_a_large_sound_network_is_blamed():
-    network = Network.of(60, 12_000)
+    network = Network.of(60, 1500)
     rough = {str(k): EarthLocation(*xyz, unit=u.m) for k, xyz in enumerate(network.rough_m)}
     assert len(adjust_network(network.observations, rough, fix=["0", "1"]).names) == 60

@@ -80,11 +80,11 @@ def place_errors(found, name):
     return np.linalg.norm(error_m), np.sqrt(covariance.trace()), squares
 
 
-def trial_squares(trials, track_arcsec=0.0):
+def trial_squares(trials, track_arcsec=0.0, **options):
     """The squared sigmas of the baseline and of one place, with fresh noise in each trial."""
     rng, exact, squares = np.random.default_rng(11), seen("exact")[::3], []
     for _ in range(trials):
         moved = sky.with_track_offsets(exact, track_arcsec * u.arcsec, rng)
-        found = fit(sky.with_noise(moved, 1 * u.arcsec, rng))
+        found = fit(sky.with_noise(moved, 1 * u.arcsec, rng), **options)
         squares.append([baseline_errors(found)[2], place_errors(found, "Alder")[2]])
     return np.array(squares)

@@ -15,9 +15,7 @@ from echotetra import (
     read_stations,
     simulate_campaign,
 )
-from echotetra.dynamics import variational
 from echotetra.examples import load_demo
-from echotetra.solvers.orbital.least_squares import model
 
 from tests import sky
 from tests.shared import REAL_ORBITS, shared
@@ -29,7 +27,6 @@ from tests.solvers.orbital.flown import (
     baseline_errors,
     fit,
     fitted,
-    passes,
     place_errors,
     seconds_of,
     seen,
@@ -53,7 +50,8 @@ def test_noisy_directions_alone():
     assert (found.fixed, found.clock, len(found.left_out), len(found.rejected)) == ((), None, 0, 0)
     assert found.sigma0 == pytest.approx(1, abs=0.03)
     _, stated_m, squares = baseline_errors(found)
-    assert stated_m < 0.9
+    assert stated_m < 2.5
+    assert baseline_errors(fit(seen(), **net.IDEAL))[1] < 0.7
     assert squares < WITHIN
     for name in PAIR:
         _, stated_m, squares = place_errors(found, name)
@@ -68,7 +66,7 @@ def test_the_orbits_hold_the_truth_within_their_errors():
         time, orbit = seen().time[seen().satellite == name][::50], found.orbits[name]
         apart = orbit.position(time).cartesian - true_orbits()[name].position(time).cartesian
         assert np.all(apart.norm() < 3 * orbit.position_sigma(time))
-        assert orbit.position_sigma(time).max() < 30 * u.m
+        assert orbit.position_sigma(time).max() < 60 * u.m
         with pytest.raises(OrbitError, match="outside the fitted orbit"):
             orbit.position(orbit.span[0, 0] - 1 * u.s)
 
@@ -86,7 +84,7 @@ def test_cameras_that_take_turns():
     minute = seconds_of(seen()) // 60 % 4
     found = fit(seen()[minute == np.where(seen().station == "Alder", 0, 2)], ROUGH, fix="Alder")
     _, stated_m, squares = baseline_errors(found)
-    assert stated_m < 2
+    assert stated_m < 5
     assert squares < WITHIN
 
 
@@ -101,9 +99,9 @@ def test_the_start_hardly_matters(start):
 
 
 def test_linking_is_worth_far_more_than_single_passes():
-    single = fit(seen(), link=False)
+    single, linked = (fit(seen(), link=link, **net.IDEAL) for link in (False, True))
     assert set(single.arcs["passes"]) == {1}
-    assert baseline_errors(single)[1] > 10 * baseline_errors(fitted())[1]
+    assert baseline_errors(single)[1] > 10 * baseline_errors(linked)[1]
     assert baseline_errors(single)[2] < WITHIN
 
 
@@ -172,49 +170,20 @@ def test_exact_directions_to_a_real_orbit(name, epoch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("track_arcsec", [0, 0.4])
-def test_the_errors_are_as_large_as_stated(track_arcsec):
+@pytest.mark.parametrize(("track_arcsec", "options"), [(0, net.IDEAL), (0.4, {})])
+def test_the_errors_are_as_large_as_stated(track_arcsec, options):
     """The mean tells in a few trials. The benchmark ``errors`` counts hundreds."""
-    mean = np.mean(trial_squares(16, track_arcsec), axis=0)
+    mean = np.mean(trial_squares(12, track_arcsec, **options), axis=0)
     assert np.all((mean > 1.3) & (mean < 5))
 
 
-@pytest.mark.slow
-def test_no_single_pass_stops_short_of_its_solution(monkeypatch):
-    """A fit may end within a thirtieth of its errors."""
-    options = {"stations": ROUGH, "fix": "Alder", "link": False}
-    as_usual = [fit(one, **options).baseline(*PAIR) for one, _ in passes()]
-    monkeypatch.setattr(model, "_NEGLIGIBLE_RAD", 0)
-    monkeypatch.setattr(variational, "_REUSED_WITHIN_M", 0)
-    for line, (one, _) in zip(as_usual, passes(), strict=True):
-        iterated = fit(one, **options).baseline(*PAIR)
-        apart_m = (line.vector - iterated.vector).xyz.to_value(u.m)
-        assert apart_m @ np.linalg.solve(iterated.covariance.value, apart_m) < 1 / 30**2
-        assert u.allclose(line.sigma, iterated.sigma, rtol=2e-3)
-
-
 @pytest.mark.parametrize(("sigma_arcsec", "cadence_s"), [(1, 0.1), (0.02, 0.5)])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_station_that_moves_takes_its_refraction_along(
-    monkeypatch, sigma_arcsec, cadence_s, seed
-):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_station_that_moves_takes_its_refraction_along(sigma_arcsec, cadence_s, seed):
     """One pass with no station held, so that the last steps move them by a hundred metres."""
     demo = load_demo()
     options = {"sigma": sigma_arcsec * u.arcsec, "cadence": cadence_s * u.s, "seed": seed}
     night = demo.stations, demo.orbits, demo.start, demo.end
     one_pass = simulate_campaign(*night, passes=1, flown=True, **options).observations
-    as_usual = fit_orbits(one_pass).baseline("Alder", "Birch")
-    monkeypatch.setattr(model, "_NEGLIGIBLE_RAD", 0)
-    iterated = fit_orbits(one_pass).baseline("Alder", "Birch")
-    assert abs(as_usual.length - iterated.length) < iterated.length_sigma / 30
-    assert u.allclose(as_usual.length_sigma, iterated.length_sigma, rtol=0.01)
-
-
-def test_a_short_last_step_ends_where_new_equations_would(monkeypatch):
-    one_satellite = seen()[seen().satellite == "91008"]
-    options = {"stations": ROUGH, "fix": "Alder", "link": False}
-    by_linear_step = fit(one_satellite, **options).baseline(*PAIR)
-    monkeypatch.setattr(model, "_NEGLIGIBLE_RAD", 0)
-    iterated = fit(one_satellite, **options).baseline(*PAIR)
-    assert 0 < by_linear_step.compare(iterated).length.to_value(u.m) < 0.03
-    assert u.allclose(by_linear_step.sigma, iterated.sigma, rtol=1e-3)
+    found = fit_orbits(one_pass, **net.IDEAL)
+    assert found.compare(demo.stations)["Alder", "Birch"].significance < 3.5

@@ -17,6 +17,7 @@ from echotetra import (
 from tests import sky
 from tests.dynamics import reference
 from tests.reduction.scenes import rebuilt
+from tests.solvers import cameras
 from tests.solvers import networks as net
 from tests.solvers.orbital import two_weeks
 from tests.solvers.orbital.flown import (
@@ -135,7 +136,7 @@ def test_tracks_that_are_off_as_a_whole():
     found = fit(seen("offsets"))
     assert found.track_sigma.to_value(u.arcsec) == pytest.approx(0.4, abs=0.15)
     assert baseline_errors(found)[2] < WITHIN
-    assert fitted().track_sigma < 0.05 * u.arcsec
+    assert fitted().track_sigma < 0.15 * u.arcsec
     stated = fit(seen(), track_sigma=0.4 * u.arcsec)
     # A stated offset may be on any axes, and the data show these to be on the less harmful ones.
     assert 1 < baseline_errors(stated)[1] / baseline_errors(found)[1] < np.sqrt(2)
@@ -155,11 +156,11 @@ def test_a_fixed_position_that_is_wrong_does_not_pass_in_silence():
         fit(seen(), wrong, fix="Alder")
 
 
-def test_one_pass_says_what_a_millisecond_costs():
+@pytest.mark.filterwarnings("ignore:the clock of")
+def test_one_pass_allows_for_a_computers_clock():
     first = seen()[seconds_of(seen()) < seconds_of(seen()).min() + 1500]
     first = first[first.satellite == first.satellite[0]]
-    with pytest.warns(GeometryWarning, match="one pass cannot reveal .* Each millisecond"):
-        found = fit(first, ROUGH, fix="Alder")
+    found = fit(cameras.retagged(first, 0.02 * (first.station == "Cedar")), ROUGH, fix="Alder")
     assert baseline_errors(found)[2] < WITHIN
 
 

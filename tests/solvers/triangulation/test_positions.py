@@ -44,7 +44,7 @@ def test_positions(kind, stations):
 # One clean campaign in a hundred has an instant that is taken for a blunder.
 @pytest.mark.filterwarnings("ignore:at 1 of .* miss each other")
 @pytest.mark.parametrize(("kind", "trials"), [(net.exposures, 40), (net.tracks, 15)])
-def test_covariance_by_monte_carlo(kind, trials):
+def test_covariance_by_monte_carlo(kind, trials, textbook):
     found = [locate(net.noisy(kind(net.NAMES[:3]), seed)) for seed in range(trials)]
     squares = np.concatenate([squared_sigmas(one) for one in found])
     assert squares.mean() == pytest.approx(3, rel=0.1)

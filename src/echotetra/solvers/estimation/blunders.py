@@ -27,7 +27,7 @@ from echotetra.support.vectors import norm
 # A variance from the median of n values of χ² is as certain as one from this many times n squares.
 _MEDIAN_EFFICIENCY = 0.37
 # A track that is this many times further off than its camera's others is of something else.
-_GROSS = 10
+_GROSS = 30
 # Fewer points are judged one by one, and not as a track.
 FEWEST_IN_A_TRACK = 4
 

@@ -156,7 +156,8 @@ KINDS = (
     Kind("clock",        Scope.NIGHT,  20e-3,        Unit.SECONDS, _clock, 1),
     Kind("clock",        Scope.CAMERA, 20e-3,        Unit.SECONDS, _clock, 1),
     Kind("drift",        Scope.NIGHT,  1e-6,         Unit.SECONDS, _drift, 1),
-    Kind("shutter",      Scope.AIM,    6e-3,         Unit.SECONDS, _shutter, 2),
+    # An ordinary CMOS sensor takes 30 ms from edge to edge, in a direction that is not known.
+    Kind("shutter",      Scope.AIM,    10e-3,        Unit.SECONDS, _shutter, 2),
     Kind("camera_sigma", Scope.CAMERA, 0.3 * ARCSEC, Unit.RADIANS, _pointing, 2),
     # The plumb line leans by about this against the ellipsoid's vertical.
     Kind("horizon",      Scope.CAMERA, 10 * ARCSEC,  Unit.RADIANS, _horizon, 6),

@@ -29,6 +29,8 @@ _ABSORBED = 1e-4
 _TRACE = 0.003
 # A camera with this many times the variance of the others is at fault, and says nothing of them.
 _ODD_CAMERA = 3.0
+# To show that a camera is better than usual in what its tracks share.
+_FEWEST_TRACKS = 3
 # Sizes have settled when they change by less than this factor, or the stations' variances by
 # less than this share, as kinds that look alike trade places for long.
 _SETTLED_LOG_CHANGE = 0.5
@@ -106,13 +108,15 @@ def posterior_sizes(estimate: Estimate[M], evidence: Floats, usual: Floats | Non
     weight = is_sought * np.minimum(_ODD_CAMERA * middle / relative, 1)
     pooled = np.sum(evidence * [weight, weight, weight**2], axis=-1, keepdims=True)
     level = np.maximum(posterior_mean(np.ones_like(middle), middle, pooled), 1)
-    # Tracks that are bent more than usual are also likely to be shifted more, which shows less.
-    of_tracks = kinds.kinds_of("track_sigma")
-    level[of_tracks] = np.maximum(level[of_tracks], level[of_tracks].mean())
 
     found = np.where(
         is_sought, usual * posterior_mean(level + 0 * usual, relative, evidence), sizes
     )
+    # In a pass or two, cameras of one make err alike, and so their agreement proves nothing.
+    first = np.unique(estimate.seen.track, return_index=True)[1]
+    has_few = np.bincount(estimate.seen.station[first], minlength=sizes.shape[1]) < _FEWEST_TRACKS
+    shared = kinds.SHARED_BY_TRACKS
+    found[shared] = np.maximum(found, usual * is_sought * has_few)[shared]
     found[kinds.CHORDS] = found[kinds.CHORDS, 0]
     return found
 
