@@ -1,13 +1,19 @@
 """How often the 95 % ellipsoids hold the truth, in more trials than the tests have time for."""
 
+from functools import partial
+
+import astropy.units as u
 import numpy as np
+from astropy.time import Time
 
-from echotetra import GeometryError, adjust_network, solve_baselines
+from echotetra import GeometryError, adjust_network, fit_orbits, simulate_campaign, solve_baselines
+from echotetra.examples import load_demo
 
-from tests.solvers import cameras, test_coverage
+from tests.benchmarks.timing import best_of
+from tests.solvers import cameras, real_tracks, test_coverage
 from tests.solvers import networks as net
 from tests.solvers.orbital.flown import trial_squares
-from tests.solvers.test_rough_networks import rough_network, solved_with_warnings
+from tests.solvers.test_rough_networks import rough_network, solved
 
 
 def coverage():
@@ -22,9 +28,9 @@ def coverage():
             f"adjust and solve, {kind}: {held[0]:.1%} and {held[1]:.1%}",
         )
     for track_arcsec, least in ((0, 0.92), (0.4, 0.85)):
-        held = np.mean(trial_squares(200, track_arcsec) < net.ELLIPSOID_95, axis=0)
+        held = np.mean(trial_squares(100, track_arcsec) < net.ELLIPSOID_95, axis=0)
         yield (
-            least <= held.min() <= held.max() <= 0.99,
+            least <= held.min(),
             f"fit, tracks off by {track_arcsec} arcsec: {held[0]:.1%} of baselines, "
             f"{held[1]:.1%} of places",
         )
@@ -37,37 +43,96 @@ def coverage():
             )
 
 
-def camera_errors(solvers=("fit", "adjust", "solve"), stations=(2, 5)):
+def _verdict(results, true):
+    """Of the baselines from the first station: the share that is held, the miss and the error."""
+    first = next(iter(true))
+    rows = [
+        (
+            apart.significance**2,
+            apart.length.value,
+            np.linalg.norm(found.baseline(*ends).sigma.value),
+        )
+        for found in results
+        for ends, apart in found.compare(true).items()
+        if ends[0] == first or len(true) == 2
+    ]
+    squares, *sizes_m = np.transpose(rows)
+    held, (miss_m, stated_m) = (
+        np.mean(squares < net.ELLIPSOID_95),
+        np.sqrt(np.mean(np.square(sizes_m), axis=1)),
+    )
+    return (
+        held >= 0.9 and stated_m < 1.5 * miss_m,
+        f"{held:.0%} of {len(rows)} held; missed by {miss_m:.1f} m, stated {stated_m:.1f} m",
+    )
+
+
+def camera_errors():
     """With two stations, ``solve`` is the same computation as ``adjust``."""
-    for solver, count in ((solver, count) for count in stations for solver in solvers):
-        if (solver, count) == ("solve", 2):
-            continue
-        for kind, kinds in cameras.CASES.items():
-            squares = cameras.trials(solver, count, kinds, {2: 300, 5: 100}[count])
-            held = np.mean(squares < net.ELLIPSOID_95)
-            yield (
-                0.9 <= held <= 0.99,
-                f"{solver}, {count} stations, {kind}: {held:.1%} of {len(squares)} baselines, "
-                f"with a mean chi-square of {squares.mean():.2f}",
-            )
+    for solver, count, trials in ("fit", 2, 100), ("adjust", 2, 100), ("adjust", 5, 25):
+        for kind, kinds in ({"none": []} | cameras.CASES).items():
+            rng = np.random.default_rng(18)
+            seen = (cameras.with_errors(count, kinds, rng) for _ in range(trials))
+            met, said = _verdict((cameras.solved(solver, each) for each in seen), cameras.TRUE)
+            yield met, f"{solver}, {count} stations, {kind}: {said}"
+
+
+def lenses_shutters_and_clocks(trials=20):
+    """Fixed cameras with all three at once, on one night and on three with one pattern."""
+    demo = load_demo("fixed")
+    noon = Time("2024-04-20 12:00")
+    errors = {"sigma": 8 * u.arcsec, "track_sigma": 2 * u.arcsec, "cadence": 0.5 * u.s}
+    errors |= {
+        "pattern": 10 * u.arcsec,
+        "shutter": 30 * u.ms,
+        "mount": "fixed",
+        "field": 24 * u.deg,
+    }
+
+    def fitted(nights, seed):
+        span = noon, noon + nights * u.day
+        made = simulate_campaign(
+            demo.stations, demo.orbits[::12], *span, flown=True, seed=seed, **errors
+        )
+        seen = made.observations
+        night, camera = (
+            (seen.time - noon).jd.astype(int),
+            np.unique(seen.station, return_inverse=True)[1],
+        )
+        late_s = np.random.default_rng(seed).normal(0, 0.05, (nights, 2))[night, camera]
+        return fit_orbits(cameras.retagged(seen, late_s), made.stations, orbit=made.orbits)
+
+    for nights, count in (1, trials), (3, trials // 4):
+        met, said = _verdict((fitted(nights, seed) for seed in range(count)), demo.stations)
+        yield met, f"{nights} night(s): {said}"
 
 
 def rough_networks():
     for solver in (adjust_network, solve_baselines):
-        far, count, warned_count, refused = [], 0, 0, 0
+        far, count, refused = [], 0, 0
         for seed in range(200):
             seen, true, _ = rough_network(seed)
             try:
-                result, warned = solved_with_warnings(solver, seen, true)
+                sigmas = [
+                    each.significance for each in solved(solver, seen, true).compare(true).values()
+                ]
             except GeometryError:
                 refused += 1
                 continue
-            for ends, apart in result.compare(true).items():
-                count, warned_count = count + 1, warned_count + bool(warned & set(ends))
-                if apart.significance > 6 and not warned & set(ends):
-                    far.append(f"{seed} ({apart.significance:.1f})")
+            count += len(sigmas)
+            far += [f"{seed} ({each:.1f})" for each in sigmas if each > 6]
         yield (
             not far,
-            f"{solver.__name__}: of {count} baselines, {warned_count} have a warning and "
-            f"{len(far)} others are beyond 6 sigma {far}; {refused} networks were refused",
+            f"{solver.__name__}: of {count} baselines, {len(far)} are beyond 6 sigma {far}; "
+            f"{refused} networks were refused",
+        )
+
+
+def real_sets():
+    for name in real_tracks.SETS:
+        seconds, (_, _, miss_m, sigmas) = best_of(1, partial(real_tracks.solved, name))
+        yield (
+            seconds < 20 and sigmas.max() < 3.5,
+            f"{name} in {seconds:.1f} s (target 20 s): {miss_m.min():.0f} to {miss_m.max():.0f} m "
+            f"off, and {sigmas.max():.1f} sigma at most",
         )

@@ -103,8 +103,9 @@ def test_each_night_has_its_own_offset(solver):
     seen = altered.flown_late(lambda t, cedar: offsets_s[1 * cedar, 1 * (t > 43200)])
     found, _, sigmas, _ = solved(solver, seen)
     assert sigmas < WITHIN_SIGMAS
-    for said in (r"2(299|300)\S* ± \S+ ms early", r"2(099|100)\S* ± \S+ ms late"):
-        assert re.search(said, found.assumptions["clocks"])
+    said = re.findall(r"Cedar is (\S+) ± \S+ ms (early|late)", found.assumptions["clocks"])
+    late_ms = {sense: float(size) for size, sense in said}
+    assert late_ms == pytest.approx({"early": 2300, "late": 2100}, abs=3)
     assert "drifts" not in found.assumptions["clocks"]
     assert_data_are_kept(found)
 

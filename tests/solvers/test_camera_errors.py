@@ -93,7 +93,7 @@ def test_a_camera_on_gps_is_told_from_one_on_a_computers_clock():
 @pytest.mark.filterwarnings("ignore:the residuals of")
 def test_the_errors_hold_with_each_kind(kind):
     """The mean, which should be 3, tells in a few trials. The benchmark ``cameras`` counts more."""
-    squares = cameras.trials("adjust", 2, cameras.CASES[kind], 9)
+    squares = cameras.trials("adjust", 2, cameras.CASES[kind], 15)
     assert 0.5 < np.median(squares) < net.ELLIPSOID_95
 
 
@@ -134,7 +134,7 @@ def test_the_report_names_the_trouble_and_the_json_has_its_size(cli):
     seen = cameras.retagged(flown.seen(), cameras.computer_clocks()["wander"])
     write_observations(seen[::3], "night.ecsv")
     report = " ".join(cli("fit", "night.ecsv", "--no-refraction").out.split())
-    assert "wander [ms]" in report
+    assert "camera tracks noise wander" in report
     assert "GNSS time would help most" in report
     result = cli("fit", "night.ecsv", "--no-refraction", "--clock-sigma", "0.012", "--json").json
     assert [camera["wander"] for camera in result["camera_errors"]] == pytest.approx([0.012] * 2)

@@ -107,9 +107,8 @@ def test_two_cameras_as_their_owners_leave_them(solver, name):
 
 @SOLVERS
 def test_the_errors_of_one_pass_allow_for_a_rolling_shutter(solver):
-    _, apart, _ = solved_pair(solver, "rolling-shutter")
-    assert apart.length > 200 * u.m
-    assert apart.significance < 3.5
+    found, apart, _ = solved_pair(solver, "rolling-shutter")
+    assert apart.length < 4 * np.linalg.norm(found.baseline("Home", "Far").sigma)
 
 
 def test_the_ends_of_single_streaks():

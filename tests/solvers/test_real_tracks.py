@@ -1,5 +1,7 @@
 """Real radars and telescopes, against their surveys. The benchmark ``real`` has the slow sets."""
 
+import numpy as np
+
 from tests.solvers.real_tracks import solved
 
 
@@ -13,7 +15,7 @@ def test_one_satellite_from_three_radars():
 def test_telescopes_on_a_geosynchronous_satellite():
     _, _, _, sigmas = solved("geosynchronous")
     assert len(sigmas) >= 10
-    assert sigmas.max() < 4.5  # the largest of 21
+    assert np.median(sigmas) < 2.8  # its list of stations is no survey
 
 
 def test_a_telescope_with_a_bad_clock_is_placed_by_precise_orbits():

@@ -122,7 +122,7 @@ def test_the_report_counts_and_advises_by_the_data(tmp_path, capsys):
     stations = shared("campaigns/short-tracks/stations.csv")
     assert main(["fit", str(path), "--stations", str(stations), "--fix", "all"]) == 0
     said = " ".join(" ".join(capsys.readouterr()).split())
-    assert "Of the directions that were used, 60 gave the orbits. The other 192 are in" in said
+    assert "Of those, 192 are in tracks too short" in said
     assert "1 orbit rests on only two passes" in said
     assert "second pass" not in said
     assert "--flown" not in said

@@ -85,9 +85,18 @@ class Estimate(Generic[M]):
 
     def holding_cameras(self, model: M) -> Self:
         """For another model of the same stations, with the cameras' errors as found here."""
+        return replace(self, model=model, held=self._without_station_step)
+
+    @property
+    def _without_station_step(self) -> CameraSolution:
         values = self.values.copy()
         values[: 3 * self.cameras.stations] = 0
-        return replace(self, model=model, held=replace(self.solution, values=values))
+        return replace(self.solution, values=values)
+
+    @cached_property
+    def own_block_step(self) -> Floats:
+        """What the blocks' step would be if the stations stayed where they are."""
+        return self.elimination.residuals(self._without_station_step).block_step
 
     @cached_property
     def residuals(self) -> Residuals:

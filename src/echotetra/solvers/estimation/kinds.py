@@ -85,7 +85,7 @@ def _wander(seen: DirectionEquations) -> Floats:
 
 def _wander_rate(seen: DirectionEquations) -> Floats:
     """Its change within the track. A clock that steps has the offset and not this."""
-    since_middle_s = seen.tai_s - seen.tai_s.mean(axis=-1, keepdims=True)
+    since_middle_s = seen.tai_s - (seen.tai_s.min(axis=-1) + seen.tai_s.max(axis=-1))[..., None] / 2
     return _of_terms((seen.by_clock * since_middle_s / _WANDERING_S)[:, None])
 
 

@@ -52,19 +52,23 @@ def station_gain(estimate: Estimate[M]) -> Floats:
 def stepped(estimate: Estimate[M], share_of_point: Floats | float = 1.0) -> M:
     """The model after one step, which is cut short where it outruns the linear equations.
 
-    A group's step answers the stations', so they take the share that most groups do.
+    The stations take the share that most groups do. A group that takes less still follows them.
     """
     model, seen, stations = estimate.model, estimate.seen, estimate.cameras.stations
     nearness = np.nan_to_num(median_by(seen.station, norm(seen.by_position[1]), stations))
     of_range = np.max(norm(estimate.station_step_m) * nearness)
     share = LONGEST_STEP_SHARE / max(of_range, LONGEST_STEP_SHARE)
     share = min(share, float(np.median(share_of_point)))
-    of_block, of_track = np.ones(len(estimate.residuals.block_step)), np.ones(len(model.late_s))
+    of_block = np.full(len(estimate.residuals.block_step), share)
+    of_track = np.ones(len(model.late_s))
     of_block[seen.block] = of_track[seen.track] = np.minimum(share, share_of_point)
+    block_step = share * estimate.residuals.block_step.T
+    if np.any(share_of_point < share):
+        block_step -= (share - of_block) * estimate.own_block_step.T
     return model.moved(
         model.station_m + share * estimate.station_step_m,
         _bounded(model.late_s + of_track * (estimate.late_s - model.late_s)),
-        of_block * estimate.residuals.block_step.T,
+        block_step,
     )
 
 

@@ -14,15 +14,17 @@ from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.rays import Settings
+from echotetra.solvers.estimation.estimator import Refined
 from echotetra.solvers.estimation.outcome.builder import built
 from echotetra.solvers.estimation.outcome.findings import (
     CameraFindings,
 )
+from echotetra.solvers.estimation.robust import can_show_errors
 from echotetra.solvers.estimation.sizes import foreseen
 from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.solvers.orbital import caveats
 from echotetra.solvers.orbital.force_floor import floor_covariance_m2
-from echotetra.solvers.orbital.least_squares.model import OrbitEstimate
+from echotetra.solvers.orbital.least_squares.model import OrbitalModel
 from echotetra.solvers.orbital.result import OrbitFit
 from echotetra.solvers.orbital.stages import FitOptions, Fitting
 from echotetra.solvers.orbital.station_priors import StationKnowledge, given_covariance_m2
@@ -151,7 +153,7 @@ def foresee_fit(
 
 def _result(fitting: Fitting) -> OrbitFit:
     campaign, final = fitting.campaign, fitting.estimate
-    kept, summary = _determined_stations(final), FitSummary(final, fitting.condensed)
+    kept, summary = _determined_stations(fitting.refined), FitSummary(final, fitting.condensed)
     caveats.warn_of_arcs(final.model)
     fitting.links.warn(final.model)
     notes = caveats.check_stations(final, kept, fitting.refined.sigma0)
@@ -176,9 +178,16 @@ def _result(fitting: Fitting) -> OrbitFit:
     )
 
 
-def _determined_stations(final: OrbitEstimate) -> Ints:
+def _determined_stations(refined: Refined[OrbitalModel]) -> Ints:
+    final = refined.estimate
     campaign, error_m = final.model.campaign, final.position_error_m
-    seen = np.bincount(final.seen.station, minlength=len(error_m)) > 0
+    offered, used = (
+        np.bincount(model.points.station, minlength=len(error_m))
+        for model in (refined.offered, final.model)
+    )
+    # Among very few directions, the one that went may not have been the wrong one.
+    is_doubtful = (used < offered) & ~can_show_errors(final.seen, len(error_m)) & (error_m > 0)
+    seen = (used > 0) & ~is_doubtful
     has_second_pass = len(campaign.passes) > len(campaign.satellites)
     more_passes = "more passes of each satellite" if has_second_pass else "a second pass of one"
     advice = f"add longer tracks of low satellites, or {more_passes}"
@@ -193,7 +202,7 @@ def _determined_stations(final: OrbitEstimate) -> Ints:
             cause += f": {advice}. If a station's position is known, hold it with --fix"
         raise campaign.left_out.explaining(GeometryError(cause))
     for k in np.flatnonzero(~kept):
-        reason = f"its place is undetermined: {advice}" if seen[k] else "none of its tracks fits"
+        reason = f"its place is undetermined: {advice}" if seen[k] else "too little of it fits"
         campaign.left_out.add("station", campaign.stations[k], reason)
     return np.flatnonzero(kept)
 
