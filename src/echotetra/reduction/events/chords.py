@@ -104,6 +104,7 @@ class ChordSource:
             chord_sigma_m(sigma, np.ones(()))
         self.campaign, self.chords, self.sigma = campaign, chords, sigma
         self.correlation = correlation
+        self._known_sigma_m: dict[tuple[int, float, float], float] = {}
         self._given = NO_CHORDS if chords is None else self._match(chords, events)
 
     def among(self, events: Events, campaign: Campaign | None = None) -> "ChordSource":
@@ -143,11 +144,17 @@ class ChordSource:
         if self.sigma is not None:
             sigma_m = chord_sigma_m(self.sigma, length_m)
         else:
-            sigma_m = np.empty(len(start))
-            for orbit, rows in self.campaign.by_orbit(instants.pass_index[start]):
-                span_s = instants.tai_s[start[rows]], instants.tai_s[end[rows]]
-                sigma_m[rows] = orbit.inner.chord_sigma_m(*span_s)
+            sigma_m = self._orbit_sigma_m(instants.pass_index[start], *instants.tai_s[[start, end]])
         return EventChords(start, end, length_m, sigma_m, np.full(len(start), -1))
+
+    def _orbit_sigma_m(self, pass_index: Ints, start_s: Floats, end_s: Floats) -> Floats:
+        """Each is worked out once, as every pair of stations asks for much the same chords."""
+        keys = list(zip(pass_index.tolist(), start_s.tolist(), end_s.tolist(), strict=True))
+        if len(new := np.flatnonzero([key not in self._known_sigma_m for key in keys])):
+            for orbit, rows in self.campaign.by_orbit(pass_index[new]):
+                sigma_m = orbit.inner.chord_sigma_m(start_s[new[rows]], end_s[new[rows]])
+                self._known_sigma_m.update(zip((keys[k] for k in new[rows]), sigma_m, strict=True))
+        return np.array([self._known_sigma_m[key] for key in keys])
 
     def _match(self, chords: Chords, events: Events) -> EventChords:
         """The given chords, between the events' lasting numbers."""

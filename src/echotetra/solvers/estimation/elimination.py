@@ -138,17 +138,15 @@ class Elimination:
         present, count = station[kind == POSITION][::3], len(unknowns)
         positions, errors = slice(3 * len(present)), slice(3 * len(present), None)
         variance = sizes[kind[errors], station[errors]]
-        root = sparse.block_diag(
-            [*priors.root_m[present], sparse.diags_array(variance**0.5)], "csr"
-        )
+        root = _block_diagonal(priors.root_m[present], variance**0.5)
         mean = np.zeros(count)
         mean[positions] = (priors.mean_m - station_m)[:, present].T.ravel()
 
         matrix, rhs = bordered[:count, :count], bordered[:count, -1]
-        padded = matrix + np.diag(rounding[:count])
-        inverse = inverse_root(np.eye(count) + root.T @ (root.T @ padded).T)
+        root_t, padded = root.T, matrix + np.diag(rounding[:count])
+        inverse = inverse_root(np.eye(count) + root_t @ (root_t @ padded).T)
         of_standardised = inverse.T @ inverse
-        reduced_rhs = inverse @ (root.T @ (rhs - matrix @ mean))
+        reduced_rhs = inverse @ (root_t @ (rhs - matrix @ mean))
         standardised = inverse.T @ reduced_rhs
         values = np.zeros(cameras.count + 1)
         values[unknowns] = mean + root @ standardised
@@ -211,3 +209,11 @@ class Elimination:
             gram[:, -1, -1] += batch.prior_chi_square
             matrices[group_of_block[batch.rows.block[:, 0]]] = gram
         return matrices
+
+
+def _block_diagonal(blocks: Floats, diagonal: Floats) -> sparse.csr_array:
+    """Of blocks of 3 × 3, and then of single numbers."""
+    of_blocks = np.arange(3 * len(blocks)).reshape(-1, 1, 3).repeat(3, axis=1)
+    column = np.append(of_blocks, 3 * len(blocks) + np.arange(len(diagonal)))
+    first = np.append(3 * np.arange(3 * len(blocks)), blocks.size + np.arange(len(diagonal) + 1))
+    return sparse.csr_array((np.append(blocks, diagonal), column, first))
