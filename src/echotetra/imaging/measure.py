@@ -1,4 +1,4 @@
-"""From plate-solved frames to observations."""
+"""From frames to observations: read each, time it, calibrate it, and follow what moves."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -8,15 +8,17 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.io.fits import HDUList
-from astropy.table import QTable
 
-from echotetra.imaging import given_ends, sources
-from echotetra.imaging.assembly import assemble
+from echotetra.imaging import summary
+from echotetra.imaging.calibration.catalogue import read_catalogue
+from echotetra.imaging.files import given_ends, sources
 from echotetra.imaging.headers.clock import ClockErrors, clock_errors
 from echotetra.imaging.headers.shutter import LONGEST_ROW_TIME_S
-from echotetra.imaging.measurement import NO_LOCK, UNORDERED, Measurement
-from echotetra.imaging.mount import MOUNTS, Mount, mounts_of
+from echotetra.imaging.measurement import Drawable, Measurement
 from echotetra.imaging.one_frame import Choices, FrameResult, Job, measure_frame
+from echotetra.imaging.placing import Placed, place_images
+from echotetra.imaging.tracks.assembly import assemble
+from echotetra.imaging.tracks.mount import MOUNTS
 from echotetra.imaging.workers import process_count, run_jobs
 from echotetra.io.heights import heights_named
 from echotetra.io.observations.exposures import PHASES
@@ -24,16 +26,14 @@ from echotetra.io.tables.times import timescale_named
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.reduction.matching import Stations, as_catalog, find_name, positions_of
+from echotetra.support.arrays import Floats
 from echotetra.support.checks import broadcast, one_size_in, require_choice, value_in
-from echotetra.support.errors import InputError, warn
-from echotetra.support.names import first_few
+from echotetra.support.errors import InputError
 from echotetra.support.progress import progress
+from echotetra.support.vectors import norm
 
-_ABOUT_UNUSED_ENDS = {
-    UNORDERED: "nothing tells which end of a streak came first, so it gives no observation. Add "
-    "the frames before and after it, or give --orbit",
-    NO_LOCK: "its streak is left out, because the GPS timed the rest of that track",
-}
+_SAME_SITE_M = 1e3
+_FURTHEST_ZONE_S = 14 * 3600
 
 
 def measure_frames(
@@ -51,16 +51,21 @@ def measure_frames(
     processes: int | None = 1,
     mount: str | None = None,
     clock_sigma: u.Quantity | None = None,
+    plate: str = "stars",
+    stars: Any = None,
+    field: u.Quantity | None = None,
+    utc_offset: u.Quantity | None = None,
 ) -> Measurement:
-    """Find the streaks on plate-solved frames, and turn both ends of each into observations.
+    """Calibrate a camera on its frames' stars, and turn the satellites on them into observations.
 
-    An end is the satellite at the start or the end of the exposure. Neighbouring frames tell which
-    is which, and link the streaks into tracks; see :doc:`/measure`. A frame that cannot be used is
-    skipped, with a warning.
+    A streak's ends are the satellite at the start and the end of the exposure. Neighbouring frames
+    tell which is which, and link the streaks into tracks; see :doc:`/measure`. A frame that cannot
+    be used is skipped, with a warning.
 
     Parameters
     ----------
     frames : path, folder, HDU, `~astropy.nddata.CCDData`, table, or a list of them
+        A file is FITS, a stack of stvid or RMS, a camera's raw file, JPEG or TIFF.
         A table, or a file of one, gives ends that were measured elsewhere: ``file``, ``x1``,
         ``y1``, ``x2`` and ``y2``.
     stations : dict of `~astropy.coordinates.EarthLocation`, optional
@@ -91,6 +96,15 @@ def measure_frames(
     clock_sigma : `~astropy.units.Quantity`, optional
         The timing error that a track shares. By default 20 ms for a computer's clock, and 10 µs
         for a GPS camera's.
+    plate : {"stars", "header"}, optional
+        Whether to calibrate on the catalogue's stars, or to take each header's solution as it is.
+    stars : path or table, optional
+        A deeper catalogue than Gaia's stars to magnitude 10, with Gaia's columns: ``ra``, ``dec``,
+        ``phot_g_mean_mag``, and if it has them ``pmra``, ``pmdec`` and ``ref_epoch``.
+    field : `~astropy.units.Quantity`, optional
+        About how wide the frames are. It saves some seconds where they have no plate solution.
+    utc_offset : `~astropy.units.Quantity`, optional
+        How far a photo camera's clock was ahead of UTC. By default the zone in its EXIF data.
 
     Returns
     -------
@@ -115,54 +129,68 @@ def measure_frames(
         require_choice(tag, tuple(PHASES), "tag")
     if mount is not None:
         require_choice(mount, MOUNTS, "mount")
+    require_choice(plate, ("stars", "header"), "plate")
+    if stars is not None and plate == "header":
+        raise InputError("a header's solution is taken without any stars: leave out one of the two")
+    field_rad = None if field is None else one_size_in(field, u.rad, "field")
+    utc_offset_s = _one_time_s(utc_offset, "utc_offset")
+    if abs(utc_offset_s or 0) > _FURTHEST_ZONE_S:
+        raise InputError("utc_offset is a time zone, so it is at most 14 hours")
     clock_sigma_s = None
     if clock_sigma is not None:
         clock_sigma_s = one_size_in(clock_sigma, u.s, "clock_sigma", zero=True)
     if origin not in (0, 1) or (processes is not None and processes < 1):
         raise InputError("origin must be 0 or 1, and processes at least 1")
-    row_time_s = None
-    if row_time is not None:
-        row_time_s = float(broadcast(value_in(row_time, u.s, "row_time"), (), "row_time"))
+    row_time_s = _one_time_s(row_time, "row_time")
     if abs(row_time_s or 0) > LONGEST_ROW_TIME_S:
         raise InputError("row_time is the delay from one row to the next, not of the whole frame")
     choices = Choices(
         station,
         tag,
         timescale and timescale_named(timescale),
+        utc_offset_s,
         row_time_s,
         heights and heights_named(heights),
+        plate == "stars",
+        field_rad,
     )
     orbits = [] if orbit is None else as_catalog(orbit).inner.orbits
     jobs = _jobs(frames, origin, skip_bad)
+    catalogue = read_catalogue(stars) if choices.on_stars else None
     running = run_jobs(
         partial(measure_frame, choices=choices), jobs, process_count(jobs, processes)
     )
     finished = dict(progress(running, "Measuring", len(jobs)))
     results = _without_copies([finished[k] for k in range(len(jobs))])
-    if all(result.skipped for result in results):
+
+    known_m = {k: xyz for k, xyz in positions_of(stations or {}).items() if np.isfinite(xyz[0])}
+    names = {result.station for result in results if result.images}
+    given_m = {name: known_m[known] for name in names if (known := find_name(name, known_m))}
+    places_m = {name: _site_m(results, name) for name in names - given_m.keys()} | given_m
+    if not (placed := place_images(results, places_m, catalogue, mount)):
         rest = f". None of the {len(results)} frames can be used" if len(results) > 1 else ""
         raise InputError(results[0].skipped + rest, results[0].name)
 
-    known_m = {k: xyz for k, xyz in positions_of(stations or {}).items() if np.isfinite(xyz[0])}
-    names = {result.station for result in results}
-    given_m = {name: known_m[known] for name in names if (known := find_name(name, known_m))}
-    mounts, rounding = _mounts(results, mount), _stations_that_round(results)
+    rounding = _stations_that_round(results, placed)
     clocks = [
-        clock_errors(result.exposure, result.station in rounding, clock_sigma_s)
-        if result.exposure
+        clock_errors(one.image.exposure, results[one.frame].station in rounding, clock_sigma_s)
+        if one.image.exposure
         else ClockErrors()
-        for result in results
+        for one in placed
     ]
-    ends, observations = assemble(results, mounts, clocks, given_m, orbits)
-    table = QTable(
-        rows=[(each.name, sum(map(len, each.streaks)), each.skipped) for each in results],
-        names=("file", "streaks", "skipped"),
-    )
-    _warn(results, ends, rounding)
-    assumed = _assumptions(results, mounts, clocks, given_m.keys())
+    ends, observations = assemble(results, placed, clocks, places_m, orbits)
+    summary.give_warnings(results, ends, rounding)
+    assumed = summary.assumptions(results, placed, clocks, given_m.keys(), choices.on_stars)
     if any(job.streaks for job in jobs):
         assumed["pixels"] = f"counted from {origin} in the table"
-    return Measurement(observations, table, assumed, ends, tuple(job.source for job in jobs))
+    fitted = {one.frame: one.calibration.fitted for one in placed[::-1] if one.calibration}
+    drawable = Drawable(tuple(job.source for job in jobs), fitted)
+    table = summary.frames_table(results, placed, ends)
+    return Measurement(observations, table, assumed, ends, drawable)
+
+
+def _one_time_s(time: u.Quantity | None, name: str) -> float | None:
+    return None if time is None else float(broadcast(value_in(time, u.s, name), (), name))
 
 
 def _jobs(frames: Any, origin: int, skip_bad: bool) -> list[Job]:
@@ -186,77 +214,40 @@ def _jobs(frames: Any, origin: int, skip_bad: bool) -> list[Job]:
 def _without_copies(results: list[FrameResult]) -> list[FrameResult]:
     """A solver often saves a copy of a frame, which must not count twice."""
     first: dict[tuple[str, float], int] = {}
-    # The copy that has a plate solution and no warning is the one to keep.
-    for k, result in sorted(enumerate(results), key=lambda entry: len(entry[1].warnings)):
-        if result.exposure:
-            kept = first.setdefault((result.station, result.exposure.start_s), k)
+
+    def faults(k: int) -> tuple[bool, int]:
+        """The copy that has a sound plate solution and no warning is the one to keep."""
+        image = results[k].images[0]
+        return not image.field.grids or bool(image.about_header), len(results[k].warnings)
+
+    for k in sorted((k for k, result in enumerate(results) if result.images), key=faults):
+        if exposure := (result := results[k]).images[0].exposure:
+            kept = first.setdefault((result.station, exposure.start_s), k)
             if kept != k:
                 cause = f"it has the same time as {results[kept].name}"
                 results[k] = FrameResult(result.name, cause)
     return results
 
 
-def _mounts(results: Sequence[FrameResult], given: str | None) -> list[Mount | None]:
-    """One for each frame that was not skipped."""
-    mounts: dict[int, Mount] = {}
-    for station in {result.station for result in results if result.view}:
-        views = {k: r.view for k, r in enumerate(results) if r.view and r.station == station}
-        if given is None:
-            mounts.update(zip(views, mounts_of(list(views.values())), strict=True))
-        else:
-            mounts.update(dict.fromkeys(views, Mount(given, "as given")))
-    return [mounts.get(k) for k in range(len(results))]
-
-
-def _stations_that_round(results: Sequence[FrameResult]) -> set[str]:
-    """Those whose every time is a whole second."""
-    timed = [(result.station, result.exposure) for result in results if result.exposure]
-    return {name for name, _ in timed} - {name for name, time in timed if not time.whole_second}
-
-
-def _warn(results: Sequence[FrameResult], ends: QTable, rounding: set[str]) -> None:
-    files: dict[str, list[str]] = {}
-    for result in results:
-        for said in [f"skipped, because {result.skipped}"] if result.skipped else result.warnings:
-            files.setdefault(said, []).append(result.name)
-    for status, said in _ABOUT_UNUSED_ENDS.items():
-        if (unused := ends["status"] == status).any():
-            files[said] = list(dict.fromkeys(ends["file"][unused]))
-    for said, names in files.items():
-        warn(f"{first_few(names, 3)}: {said}")
-    if rounding:
-        warn(
-            f"{first_few(sorted(rounding))}: the times are in whole seconds. If they were rounded, "
-            "each is up to a second wrong, which is 7 km of a low satellite's path: let the camera "
-            "record milliseconds. If the exposures do start on the second, give --clock-sigma"
-        )
-
-
-def _assumptions(
-    results: Sequence[FrameResult],
-    mounts: Sequence[Mount | None],
-    clocks: Sequence[ClockErrors],
-    given: Iterable[str],
-) -> dict[str, str]:
-    def distinct(values: Iterable[object]) -> str:
-        return "; ".join(dict.fromkeys(str(value) for value in values if value is not None))
-
-    exposures = [result.exposure for result in results if result.exposure]
-    places = {result.station: "no position" for result in results if result.station}
-    places |= {each.station: f"placed by {each.site.keywords}" for each in results if each.site}
-    places |= dict.fromkeys(given, "placed by the stations file")
-    return {
-        "frame": "icrs, by the plate solutions",
-        "timescale": distinct(exposure.timescale for exposure in exposures),
-        "times": distinct(exposure.keywords for exposure in exposures),
-        "clock": distinct(
-            f"{'GPS' if result.exposure.by_gps else 'a computer'}, "
-            f"taken as good to {clock.shared_s * 1e3:g} ms"
-            for result, clock in zip(results, clocks, strict=True)
-            if result.exposure
-        ),
-        "station": distinct(f"{name}, {place}" for name, place in places.items()),
-        "shutter": distinct(result.shutter for result in results),
-        # One piece of evidence will do for each kind.
-        "mount": distinct({mount.kind: mount for mount in reversed(mounts) if mount}.values()),
+def _site_m(results: Sequence[FrameResult], station: str) -> Floats:
+    placed = {
+        each.name: each.site.xyz_m for each in results if each.site and each.station == station
     }
+    if not placed:
+        return np.full(3, np.nan)
+    sites_m = np.transpose(list(placed.values()))
+    if (apart_m := norm(sites_m - sites_m[:, :1])).max() > _SAME_SITE_M:
+        first, far = next(iter(placed)), list(placed)[int(np.argmax(apart_m))]
+        raise InputError(
+            f"its header puts {station} {apart_m.max() / 1e3:.0f} km from where that of {first} "
+            "does: measure each camera's frames by themselves, and name it with --station",
+            far,
+        )
+    return np.median(sites_m, axis=1)
+
+
+def _stations_that_round(results: Sequence[FrameResult], placed: Sequence[Placed]) -> set[str]:
+    """Those whose every time is a whole second."""
+    timed = [(results[one.frame].station, one.image.exposure) for one in placed]
+    whole = {(name, exposure.whole_second) for name, exposure in timed if exposure}
+    return {name for name, _ in whole if (name, False) not in whole}

@@ -1,4 +1,4 @@
-"""All that one frame gives: its streaks' ends on the sky, its times and its station."""
+"""All that one file gives by itself: its times, its station, its stars and what moves, in pixels."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -6,28 +6,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from echotetra.imaging import sources
+from echotetra.imaging.calibration.camera import StarField
+from echotetra.imaging.calibration.plate import grid_of
+from echotetra.imaging.files import sources
 from echotetra.imaging.headers.cards import present
-from echotetra.imaging.headers.clock import Exposure, exposure_of
-from echotetra.imaging.headers.plate import icrs_rays, plate_warnings
+from echotetra.imaging.headers.clock import Exposure, NoTimeError, exposure_of
+from echotetra.imaging.headers.plate import field_rad_of, icrs_rays
 from echotetra.imaging.headers.shutter import Shutter, shutter_of
 from echotetra.imaging.headers.site import Site, name_of, site_of
-from echotetra.imaging.mount import View, view_of
-from echotetra.imaging.streaks.find import Findings, Streak, examine
-from echotetra.support.arrays import Columns, Floats, Ints
+from echotetra.imaging.streaks.background import flatten
+from echotetra.imaging.streaks.find import Streak, streaks_of
+from echotetra.imaging.streaks.stars import NO_STARS, Stars, StarShape, patches_of, stars_of
+from echotetra.imaging.streaks.video import tracks_in
+from echotetra.imaging.tracks.marks import Marks, marks_of
+from echotetra.imaging.tracks.mount import Mount, mount_by_keyword
+from echotetra.io.observations.exposures import PHASES
+from echotetra.support.arrays import Floats
 from echotetra.support.errors import EchotetraError, InputError
-from echotetra.support.vectors import angle_between
-
-# No header says how good a plate solution is. A good one has this error, in pixels.
-PLATE_ERROR_PX = 0.1
 
 
 class Choices(NamedTuple):
     station: str | None
     tag: str | None
     timescale: str | None
+    utc_offset_s: float | None
     row_time_s: float | None
     heights: str | None
+    on_stars: bool  # whether to calibrate, or to take the header's solution as it is
+    field_rad: float | None
 
 
 class Job(NamedTuple):
@@ -36,24 +42,17 @@ class Job(NamedTuple):
     streaks: list[Streak] | None = None  # if they were measured elsewhere
 
 
-@dataclass(frozen=True, eq=False)
-class SkyStreaks(Columns):
-    """Streaks on the last axis, and their two ends on the axis before it."""
+class Image(NamedTuple):
+    """One image of the sky, without its pixels. A mosaic's file has several."""
 
-    xy: Floats  # (2, 2, n)
-    ray: Floats  # (3, 2, n), in the ICRS
-    along_rad: Floats
-    across_rad: Floats
-    opened_s: Floats  # when the shutter opened on each end's row
-    fault: Any  # why an end is no observation, or empty
-    length_s: Floats
-    in_order: Any
-    satellite: Any
-    image: Ints  # which of the file's images it is on
-
-    @property
-    def middle_s(self) -> Floats:
-        return self.opened_s.mean(axis=0) + self.length_s / 2
+    field: StarField
+    star_shape: StarShape | None
+    exposure: Exposure | None  # a frame with no time can still show the lens
+    shutter: Shutter
+    mount: Mount | None  # by the header
+    marks: Marks
+    rays_by_header: Floats | None  # of the marks' probes
+    about_header: str  # what is doubtful of its solution, or why it has none
 
 
 @dataclass(frozen=True)
@@ -62,11 +61,8 @@ class FrameResult:
     skipped: str = ""
     station: str = ""
     site: Site | None = None
-    exposure: Exposure | None = None
-    streaks: list[SkyStreaks] = field(default_factory=list)
+    images: list[Image] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
-    shutter: Shutter | None = None
-    view: View | None = None
 
 
 def measure_frame(job: Job, choices: Choices) -> FrameResult:
@@ -85,58 +81,65 @@ def _measured(job: Job, choices: Choices) -> FrameResult:
     frames = sources.frames_in(job.source)
     if job.streaks is not None and len(frames) > 1:
         raise InputError("it has several images, and the table cannot say which its pixels are on")
-    header, streaks, warnings = frames[0].header, [], list[str]()
-    for k, frame in enumerate(frames):
-        exposure = exposure_of(frame.header, choices.tag, choices.timescale)
-        shutter = shutter_of(frame.header, choices.row_time_s)
-        if job.streaks is None:
-            findings = examine(frame.image, bool(present(frame.header, "BAYERPAT")))
-        else:
-            findings = Findings(job.streaks, None)
-        view = view_of(frame.header, frame.plate, frame.image.shape, exposure, findings.stars)
-        warnings += [*exposure.warnings, *plate_warnings(frame.plate, frame.header)]
-        if findings.streaks:
-            streaks.append(_on_the_sky(findings.streaks, frame, k, exposure, shutter))
+    images = [_image(frame, job.streaks, choices) for frame in frames]
+    warnings = [said for image in images if image.exposure for said in image.exposure.warnings]
     try:
-        site = site_of(header, choices.heights)
+        site = site_of(frames[0].header, choices.heights)
     except InputError as error:
         site = None
         warnings.append(f"{error.cause}, so the header's position is not used")
     folder = Path(job.source).resolve().parent.name if sources.is_path(job.source) else ""
-    station = choices.station or name_of(header) or folder or "camera"
-    distinct = tuple(dict.fromkeys(warnings))
-    return FrameResult(job.name, "", station, site, exposure, streaks, distinct, shutter, view)
+    station = choices.station or name_of(frames[0].header) or folder or "camera"
+    return FrameResult(job.name, "", station, site, images, tuple(dict.fromkeys(warnings)))
 
 
-def _on_the_sky(
-    streaks: list[Streak], frame: sources.Frame, image: int, exposure: Exposure, shutter: Shutter
-) -> SkyStreaks:
-    x, y, along_px, across_px = np.array([[end[:4] for end in streak.ends] for streak in streaks]).T
-    rows, columns = frame.image.shape
-    fault = np.array([[end.fault for end in streak.ends] for streak in streaks], dtype=object).T
-    outside = (fault == "") & ~(
-        (np.abs(2 * x + 1 - columns) <= columns) & (np.abs(2 * y + 1 - rows) <= rows)
+def _image(frame: sources.Frame, given: list[Streak] | None, choices: Choices) -> Image:
+    header, shape = frame.header, frame.image.shape
+    stars, star_shape, streaks = _light_of(frame, given, choices.on_stars)
+    try:
+        exposure = _exposure(frame, choices)
+    except NoTimeError:
+        if streaks or not choices.on_stars:
+            raise
+        exposure = None
+    marks, rays = marks_of(streaks, shape), None
+    grids = [icrs_rays(plate, grid_of(shape)) for plate in frame.plates]
+    if frame.plates:
+        rays = icrs_rays(frame.plates[0], marks.probes)
+    field_rad = choices.field_rad or field_rad_of(header, shape)
+    return Image(
+        StarField(shape, stars, exposure.middle_s if exposure else np.nan, grids, field_rad),
+        star_shape,
+        exposure,
+        shutter_of(header, choices.row_time_s),
+        mount_by_keyword(header),
+        marks,
+        rays,
+        frame.about_plates,
     )
-    if outside.any():
-        raise InputError(f"the end at ({x[outside][0]:g}, {y[outside][0]:g}) is not on the image")
 
-    xy = np.array([x, y])
-    step = np.diff(xy, axis=1)
-    step = np.where(np.any(step, axis=0), step, 1.0)
-    step /= np.hypot(*step)
-    places = np.stack([xy, xy + step, xy + np.array([step[1], -step[0]])], axis=1)
-    ray = icrs_rays(frame.plate, places.reshape(2, -1)).reshape(3, *places.shape[1:])
-    if not np.isfinite(ray).all():
-        raise InputError("its plate solution does not reach the streak")
-    return SkyStreaks(
-        xy,
-        ray[:, 0],
-        np.hypot(along_px, PLATE_ERROR_PX) * angle_between(ray[:, 0], ray[:, 1]),
-        np.hypot(across_px, PLATE_ERROR_PX) * angle_between(ray[:, 0], ray[:, 2]),
-        exposure.start_s + shutter.delay_s(y, rows),
-        fault,
-        np.full(len(streaks), exposure.length_s),
-        np.array([streak.in_order for streak in streaks]),
-        np.array([streak.satellite for streak in streaks], dtype=object),
-        np.full(len(streaks), image),
+
+def _exposure(frame: sources.Frame, choices: Choices) -> Exposure:
+    if (stack := frame.stack) is None:
+        return exposure_of(frame.header, choices.tag, choices.timescale, choices.utc_offset_s)
+    # A stack's times are those of its frames of video, and the tag says which instant of each.
+    whole, tag = exposure_of(frame.header, "start", choices.timescale), choices.tag or "middle"
+    return whole._replace(
+        start_s=whole.start_s + stack.after_s[0] - PHASES[tag] * stack.frame_s,
+        keywords=f"the stack's time of each frame of video, as the {tag} of that frame",
+        tag_phase=np.nan,
     )
+
+
+def _light_of(
+    frame: sources.Frame, given: list[Streak] | None, on_stars: bool
+) -> tuple[Stars, StarShape | None, list[Streak]]:
+    if given is not None and not on_stars:
+        return NO_STARS, None, given
+    flat = flatten(frame.image, bool(present(frame.header, "BAYERPAT")))
+    patches = patches_of(flat.smooth)
+    stars = stars_of(flat, patches) if on_stars else NO_STARS
+    if given is not None:
+        return stars, None, given
+    streaks = streaks_of(flat, patches) if frame.stack is None else tracks_in(frame.stack)
+    return stars, patches.stars, streaks

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from pathlib import Path
 
-from echotetra.imaging import sources
+from echotetra.imaging.files import sources
 from echotetra.imaging.one_frame import FrameResult, Job
 
 # A process takes a second or two to start, which a small job does not repay.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from echotetra.imaging.files.sources import frames_in
 from echotetra.imaging.measurement import USED, Measurement
-from echotetra.imaging.sources import frames_in
 from echotetra.plots import style
 from echotetra.plots.style import Axes
 from echotetra.support.errors import InputError
@@ -36,7 +36,10 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int =
         raise InputError(f"it was skipped, because {about['skipped']}", about["file"])
     ends = ends[ends["frame"] == frame % len(measurement.frames)]
     which = ends["image"][0] if len(ends) else 0
-    ends, image = ends[ends["image"] == which], frames_in(measurement.inner[frame])[which].image
+    ends, image = (
+        ends[ends["image"] == which],
+        frames_in(measurement.inner.sources[frame])[which].image,
+    )
     ax, xy = style.axes_or_new(ax), np.array([ends["x"].value, ends["y"].value])
 
     low, high = np.zeros(2, dtype=int), np.array(image.shape[::-1])

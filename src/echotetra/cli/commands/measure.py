@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -16,7 +17,7 @@ from echotetra.imaging.measurement import USED, Measurement
 from echotetra.io.orbits.read import read_orbits
 from echotetra.io.output.files import write_observations
 from echotetra.support.arrays import Ints
-from echotetra.support.errors import warn
+from echotetra.support.errors import InputError, warn
 from echotetra.support.names import first_few
 
 _FEW_ENDS = 8
@@ -24,20 +25,33 @@ _MOST_PANELS = 12
 _TO_SAVE = "To save the directions for echotetra fit, add -o FILE."
 _ASSUMED = (
     "Times: {times}, in time scale {timescale}. Clock: {clock}. Shutter: {shutter}. "
-    "Mount: {mount}. Station: {station}. Frame: {frame}."
+    "Mount: {mount}. Station: {station}. Plate: {plate}. Frame: {frame}."
 )
 
 
 def run(arguments: Namespace) -> Report:
-    names = ("station", "tag", "timescale", "row_time", "heights", "origin", "mount")
+    names = (
+        "station",
+        "tag",
+        "timescale",
+        "row_time",
+        "heights",
+        "origin",
+        "mount",
+        "plate",
+        "stars",
+    )
     measured = measure_frames(
         arguments.files,
         inputs.stations(arguments),
         orbit=read_orbits(*arguments.orbit) if arguments.orbit else None,
         processes=arguments.processes,
         clock_sigma=None if arguments.clock_sigma is None else arguments.clock_sigma * u.s,
+        field=None if arguments.field is None else arguments.field * u.deg,
+        utc_offset=None if arguments.utc_offset is None else arguments.utc_offset * u.h,
         **inputs.options(arguments, *names),
     )
+    _refuse_to_overwrite(arguments, [*measured.inner.sources, arguments.stars])
     ends, count, verbose = measured.to_table(), len(measured.observations), arguments.verbose
 
     def write(path: str, overwrite: bool) -> None:
@@ -47,7 +61,7 @@ def run(arguments: Namespace) -> Report:
             warn(f"there are no directions, so {path} is not written")
 
     def lines() -> Iterator[str]:
-        yield from text.paragraph(_answer(measured))
+        yield from text.paragraph(_answer(measured) + _about_stars(measured))
         if len(ends) and (verbose or len(ends) <= _FEW_ENDS):
             yield from ("", *_end_lines(measured))
         if count:
@@ -70,12 +84,30 @@ def run(arguments: Namespace) -> Report:
     return Report(lines, data, tables, lambda figure: _draw(figure, measured), {"output": write})
 
 
+def _refuse_to_overwrite(arguments: Namespace, sources: list[Any]) -> None:
+    """The frames in a folder, or in a table of ends, are inputs too."""
+    for name in filter(None, (arguments.output, arguments.details, arguments.plot)):
+        read = (Path(source) for source in sources if source and Path(source).exists())
+        if Path(name).exists() and any(path.samefile(name) for path in read):
+            raise InputError("is also an input of this run: choose another name", name)
+
+
+def _about_stars(measured: Measurement) -> str:
+    frames = measured.frames[measured.frames["stars"] > 0]
+    if not len(frames):
+        return ""
+    return (
+        f" A frame typically has {np.median(frames['stars']):.0f} catalogue stars, with residuals "
+        f"of {text.error(np.median(frames['star_rms'].value))} arcsec."
+    )
+
+
 def _answer(measured: Measurement) -> str:
     ends, frames, seen = measured.to_table(), measured.frames, measured.observations
     usable = counted(np.sum(frames["skipped"] == ""), "frame")
     if not len(ends):
         return f"No streak was found in {usable}."
-    said = f"{counted(len(seen), 'direction')} from {counted(len(ends) // 2, 'streak')} in {usable}"
+    said = f"{counted(len(seen), 'direction')} from {counted(frames['streaks'].sum(), 'streak')} in {usable}"
     if (used := ends["status"] == USED).any():
         along, across = (np.median(ends[f"sigma_{k}"][used]).value for k in ("along", "across"))
         said += (
@@ -103,7 +135,7 @@ def _end_lines(measured: Measurement) -> Iterator[str]:
 
 def _skipped_lines(measured: Measurement, verbose: bool) -> Iterator[str]:
     files: dict[str, list[str]] = {}
-    for name, _, why in measured.frames[measured.frames["skipped"] != ""].iterrows():
+    for name, why in measured.frames[measured.frames["skipped"] != ""].iterrows("file", "skipped"):
         files.setdefault(why, []).append(name)
     if files:
         shown = text.few(verbose, 4)

@@ -17,7 +17,7 @@ def measure(commands: Any) -> None:
     parser = add_command(
         commands,
         "measure",
-        "observations from the streaks on plate-solved frames",
+        "observations from a camera's frames or stacks of video",
         "FRAME... [-o FILE]",
         "alder -o alder.csv",
         "ends.csv --origin 1 --station Alder -o alder.csv",
@@ -26,13 +26,31 @@ def measure(commands: Any) -> None:
         "files",
         nargs="+",
         metavar="FRAME",
-        help="FITS files or folders of them, or a table of files and pixels",
+        help="FITS, raw, JPEG or TIFF files, their folder, or a table of pixels",
     )
     group = parser.add_argument_group("frames")
     add = group.add_argument
     add("--station", metavar="NAME", help="default OBSERVAT, SITENAME or the folder's name")
     add_tag(group)
     add("--timescale", metavar="NAME", help="of the headers (default TIMESYS, or utc)")
+    add(
+        "--utc-offset",
+        type=number_that(lambda value: abs(value) <= 14, "hours, such as 2 or -3.5"),
+        metavar="HOURS",
+        help="a photo camera's time zone (default its EXIF data's)",
+    )
+    add(
+        "--plate",
+        choices=("stars", "header"),
+        help="calibrate on the stars (default), or trust each WCS",
+    )
+    add("--stars", metavar="FILE", help="a deeper star catalogue, with Gaia's columns")
+    add(
+        "--field",
+        type=number_that(lambda value: 0 < value < 180, "a width in degrees, under 180"),
+        metavar="DEG",
+        help="the frames' width, to solve them sooner",
+    )
     add(
         "--row-time",
         type=number_that(lambda value: abs(value) <= 0.01, "the seconds for one row, such as 2e-5"),

@@ -3,11 +3,12 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
 from astropy.io.fits import Header
 
 from echotetra.imaging.headers import programs
 from echotetra.imaging.headers.cards import number_of, present, text_of
-from echotetra.imaging.headers.programs import Convention
+from echotetra.imaging.headers.programs import EXIF_TIME, EXIF_ZONE, Convention, Stamp
 from echotetra.imaging.headers.stamps import read_stamp
 from echotetra.io.observations.exposures import LONGEST_EXPOSURE_S, PHASES
 from echotetra.io.tables.times import timescale_named
@@ -17,14 +18,23 @@ from echotetra.support.errors import InputError
 # 10 to 50 ms. A GPS camera stamps microseconds, and its shutter follows within some more.
 COMPUTER_SIGMA_S = 0.02
 GPS_SIGMA_S = 1e-5
-# Of that, the share that changes from frame to frame. Solvers raise both if the data ask for it.
+# A clock that is set by hand is off by so much, and differently each night.
+BY_HAND_SIGMA_S = 2.0
+# Of a track's error, the share that changes from frame to frame. The data may raise both.
 _JITTER_SHARE = 0.1
 
+NO_TIME = "it has no time of day in DATE-OBS, MJD-OBS, its EXIF data or the like"
+_GPS, _COMPUTER, _BY_HAND = "GPS", "a computer", "set by hand"
 _LENGTHS = ("EXPTIME", "EXPOSURE", "XPOSURE")
+_COUNTS = ("STACKCNT", "NCOMBINE")
 _IN_A_COMMENT = {"start": r"\b(start|begin)", "middle": r"\b(mid|cent)", "end": r"\bend\b"}
 # Programs read the clock afresh for each keyword, and for some only once the image has arrived.
 _AGREEMENT_S = 0.003
 _LONGEST_READOUT_S = 60.0
+
+
+class NoTimeError(InputError):
+    """The header has no time at all."""
 
 
 class Exposure(NamedTuple):
@@ -33,14 +43,25 @@ class Exposure(NamedTuple):
     keywords: str  # in words
     timescale: str
     step_s: float  # of the time's last digit
-    by_gps: bool = False
+    clock: str = _COMPUTER
     whole_second: bool = False  # whether a computer's time has no fraction
     warnings: tuple[str, ...] = ()
+    tag_phase: float = np.nan  # the share of it before the time tag, if its length is only nominal
+    offset_sigma_s: float = 0.0
+
+    @property
+    def by_gps(self) -> bool:
+        return self.clock == _GPS
+
+    @property
+    def middle_s(self) -> float:
+        return self.start_s + self.length_s / 2
 
 
 class ClockErrors(NamedTuple):
     shared_s: float = 0.0  # by a whole track
     jitter_s: float = 0.0  # from frame to frame
+    offset_s: float = 0.0  # by a whole night
 
 
 class _Tag(NamedTuple):
@@ -52,8 +73,18 @@ class _Tag(NamedTuple):
     convention: Convention
 
 
-def exposure_of(header: Header, tag: str | None, timescale: str | None) -> Exposure:
+def exposure_of(
+    header: Header, tag: str | None, timescale: str | None, utc_offset_s: float | None = None
+) -> Exposure:
     """A GPS camera's stamps while it has a lock, and otherwise the computer's time."""
+    for keyword in present(header, *_COUNTS):
+        if (count := number_of(header, keyword)) > 1:
+            raise InputError(
+                f"it is the sum of {count:g} exposures ({keyword}), so its streaks have no times: "
+                "measure the single exposures"
+            )
+    if present(header, EXIF_TIME):
+        return _by_exif(header, tag or "start", utc_offset_s)
     gps = next((row for row in programs.GPS_CONVENTIONS if _is_written(header, row)), None)
     no_lock = _sign_of_no_lock(header, gps)
     if gps and not no_lock and (exposure := _by_gps(header, gps)):
@@ -62,7 +93,7 @@ def exposure_of(header: Header, tag: str | None, timescale: str | None) -> Expos
     if not (tags := _tags(header, scale)):
         if no_lock:
             raise InputError(f"the GPS had no lock ({no_lock}), and the header has no other time")
-        raise InputError("the header has no time of day in DATE-OBS, MJD-OBS or the like")
+        raise NoTimeError(NO_TIME)
     length_s, length_from = _length_s(header, tags)
     chosen, warnings = _best(tags, length_s) if tag is None else (_as_told(tags, tag), [])
     if no_lock:
@@ -78,6 +109,33 @@ def exposure_of(header: Header, tag: str | None, timescale: str | None) -> Expos
         chosen.step_s,
         whole_second=is_whole,
         warnings=tuple(warnings),
+        tag_phase=PHASES[chosen.instant],
+        offset_sigma_s=chosen.convention.offset_sigma_s,
+    )
+
+
+def _by_exif(header: Header, instant: str, utc_offset_s: float | None) -> Exposure:
+    """A photo camera writes its local time."""
+    if utc_offset_s is None:
+        if not (zone := re.fullmatch(r"([+-])(\d\d):?(\d\d)", text_of(header, EXIF_ZONE))):
+            raise InputError(
+                "its EXIF time has no time zone: say with --utc-offset how many hours the camera's "
+                "clock was ahead of UTC, summer time included"
+            )
+        utc_offset_s = int(f"{zone[1]}60") * (60 * int(zone[2]) + int(zone[3]))
+    if (reading := read_stamp(header, Stamp(EXIF_TIME, instant), "utc")) is None:
+        raise NoTimeError(NO_TIME)
+    length_s, _ = _length_s(header, [])
+    return Exposure(
+        reading.tai_s - utc_offset_s - PHASES[instant] * length_s,
+        length_s,
+        f"the EXIF time, {utc_offset_s / 3600:+g} h from UTC, as the {instant} of the exposure",
+        "utc",
+        reading.step_s,
+        _BY_HAND,
+        whole_second=abs((reading.tai_s + 0.5) % 1 - 0.5) < 1e-5,
+        tag_phase=PHASES[instant],
+        offset_sigma_s=BY_HAND_SIGMA_S,
     )
 
 
@@ -88,12 +146,14 @@ def clock_errors(exposure: Exposure, rounded: bool, stated_s: float | None) -> C
     sigma_s = GPS_SIGMA_S if exposure.by_gps else COMPUTER_SIGMA_S
     step_s = 1.0 if rounded else exposure.step_s
     # Digits that are cut off leave a time early by half a step, with an even scatter about that.
-    return ClockErrors(max(sigma_s, step_s / 2), max(_JITTER_SHARE * sigma_s, step_s / 12**0.5))
+    jitter_s = max(_JITTER_SHARE * sigma_s, step_s / 12**0.5)
+    return ClockErrors(max(sigma_s, step_s / 2), jitter_s, exposure.offset_sigma_s)
 
 
 def _is_written(header: Header, row: Convention) -> bool:
-    keywords = row.stamp.keywords
-    if present(header, *keywords) != keywords:
+    keywords = row.stamp.keywords + ([row.needs] if row.needs else [])
+    written_by = " ".join(text_of(header, keyword) for keyword in programs.PROGRAM_KEYWORDS)
+    if present(header, *keywords) != keywords or row.program not in written_by.lower():
         return False
     return bool(re.search(row.sign, header.comments[row.stamp.keyword].lower()))
 
@@ -133,7 +193,7 @@ def _by_gps(header: Header, row: Convention) -> Exposure | None:
         raise InputError(f"{measured}, but the exposure took {stated_s:g} s")
     start_s = first.tai_s - PHASES[row.stamp.instant] * length_s
     in_words = f"{', '.join(keywords[:-1])} and {keywords[-1]}"
-    return Exposure(start_s, length_s, in_words, "utc", first.step_s, by_gps=True)
+    return Exposure(start_s, length_s, in_words, "utc", first.step_s, _GPS)
 
 
 def _tags(header: Header, scale: str) -> list[_Tag]:
@@ -152,7 +212,8 @@ def _tags(header: Header, scale: str) -> list[_Tag]:
 
 
 def _length_s(header: Header, tags: list[_Tag]) -> tuple[float, str]:
-    lengths_s = {keyword: number_of(header, keyword) for keyword in present(header, *_LENGTHS)}
+    keywords = present(header, *_LENGTHS) or present(header, "EXP")  # as a Dwarf II writes it
+    lengths_s = {keyword: number_of(header, keyword) for keyword in keywords}
     ends = {tag.instant: tag for tag in reversed(tags)}
     if not lengths_s and ends.keys() >= {"start", "end"}:
         lengths_s[ends["end"].keyword] = ends["end"].tai_s - ends["start"].tai_s
@@ -173,7 +234,8 @@ def _as_told(tags: list[_Tag], instant: str) -> _Tag:
     named = [tag for tag in loose if tag.instant] + [tag for tag in tags if tag.instant == instant]
     first = (named or loose or tags)[0]
     same = [tag for tag in loose if _coincide(tag, first)]
-    return min([first, *same], key=_coarseness)._replace(instant=instant)
+    finest = min([first, *same], key=_coarseness)
+    return finest._replace(instant=instant, convention=first.convention)
 
 
 def _coarseness(tag: _Tag) -> float:
@@ -196,11 +258,11 @@ def _best(tags: list[_Tag], length_s: float) -> tuple[_Tag, list[str]]:
             f"calls its {told.instant}. It is taken as that; --tag says otherwise"
         )
         tags = [tag if tag.explicit else tag._replace(instant=told.instant) for tag in tags]
-    elif not (first.convention.confirmed or first.explicit):
+    elif first.convention.doubt and not first.explicit:
         warnings.append(
-            f"{first.keyword} is taken as the start of the exposure, but its comment suggests the "
-            f"end, which would make every time {length_s:g} s late. Say which with --tag start or "
-            "--tag end; echotetra residuals on a known satellite shows which is right"
+            f"{first.keyword} is taken as the {first.instant} of the exposure, "
+            f"{first.convention.doubt}. Check it with echotetra residuals on a known satellite, "
+            "and say which instant it is with --tag"
         )
     if not (known := [tag for tag in tags if tag.instant]):
         raise InputError(
@@ -217,7 +279,7 @@ def _best(tags: list[_Tag], length_s: float) -> tuple[_Tag, list[str]]:
         latest_s = _LONGEST_READOUT_S + (0 if other.instant else length_s)
         if not -slack_s <= lag_s <= latest_s + slack_s:
             raise _contradiction(first, other, length_s, tags)
-    return min(agreeing, key=_coarseness), warnings
+    return min(agreeing, key=_coarseness)._replace(convention=first.convention), warnings
 
 
 def _contradiction(first: _Tag, other: _Tag, length_s: float, tags: list[_Tag]) -> InputError:

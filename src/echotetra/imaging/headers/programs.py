@@ -36,7 +36,10 @@ class Convention(NamedTuple):
     sign: str = ""  # a pattern that the stamp's comment must match
     flag_shift: int = 0  # how many bits up a GPS flag holds the receiver's state
     loose: bool = False  # programs use it for any instant, so its comment or --tag decides
-    confirmed: bool = True
+    program: str = ""  # a name that one of PROGRAM_KEYWORDS must hold
+    needs: str = ""  # a further keyword that the header must have
+    doubt: str = ""  # a warning, unless the comment or --tag names the instant
+    offset_sigma_s: float = 0.0  # how far all its times may be off alike
     note: str = ""  # for the manual
 
 
@@ -49,10 +52,13 @@ class RowTime(NamedTuple):
 
 
 QHY_EPOCH = "1995-10-10"  # JD 2450000.5; the count has 86400 seconds in every day
+PROGRAM_KEYWORDS = ("INSTRUME", "CREATOR", "SWCREATE")
 LOCKED_STATE = 3
 GPS_FLAGS = ("GPS_SFLG", "GPS_EFLG")
 GPS_STATUSES = ("GPS_STAT", "GPSSTAT", "GPS_SST", "GPS_EST")
 FEWEST_SATELLITES = 4
+# A photo camera's local time and its time zone, as they are passed on from its EXIF data.
+EXIF_TIME, EXIF_ZONE = "EXIFTIME", "EXIFZONE"
 
 GPS_CONVENTIONS = (
     Convention(
@@ -91,13 +97,36 @@ COMPUTER_CONVENTIONS = (
     Convention("The FITS standard", Stamp("DATE-BEG", "start")),
     Convention("The FITS standard", Stamp("MJD-BEG", "start")),
     Convention(
-        "SharpCap 3 and the Seestar",
+        "A Seestar that writes DATE-EXP too",
+        Stamp("DATE-OBS", "start"),
+        loose=True,
+        program="seestar",
+        needs="DATE-EXP",
+    ),
+    Convention(
+        "An older Seestar",
+        Stamp("DATE-OBS", "end"),
+        loose=True,
+        program="seestar",
+        doubt="as an older Seestar is said to write it",
+        note="This is not confirmed, so a warning asks for --tag.",
+    ),
+    Convention(
+        "INDIGO",
+        Stamp("DATE-OBS", "start"),
+        loose=True,
+        program="indigo",
+        doubt="but INDIGO writes it late by the time that the image takes to download",
+        offset_sigma_s=0.5,
+        note="It is late by the download, so it is taken as good to 0.5 s.",
+    ),
+    Convention(
+        "SharpCap 3",
         Stamp("DATE-OBS", "start"),
         sign="grabbed|created",
         loose=True,
-        confirmed=False,
-        note="With the comment 'Frame Grabbed' or 'Image created time' it may well be the end, "
-        "so a warning asks for --tag.",
+        doubt="but its comment suggests the end, which would make every time an exposure late",
+        note="With the comment 'Frame Grabbed' it may well be the end, so a warning asks for --tag.",
     ),
     Convention(
         "N.I.N.A., SharpCap 4, INDI, MaxIm DL, APT and most others",
@@ -128,4 +157,5 @@ COMPUTER_CONVENTIONS = (
     ),
 )
 
+# The first whose keyword a header has decides. N.I.N.A. copies QHY_LP to GPS_LP for any shutter.
 ROW_TIMES = (RowTime("QHY_LP", "QHY_OFF0", "2CMS"), RowTime("GPS_LP", "GPS_LP"))

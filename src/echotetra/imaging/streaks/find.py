@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from echotetra.imaging.streaks.background import FlatImage, Pixels, flatten
+from echotetra.imaging.streaks.background import FlatImage
 from echotetra.imaging.streaks.ends import FADES, End, fit_end, look_of
 from echotetra.imaging.streaks.impostors import is_impostor
-from echotetra.imaging.streaks.stars import SHORTEST_STREAK_PX, Patches, StarShape, patches_of
+from echotetra.imaging.streaks.stars import SHORTEST_STREAK_PX, Patches
 from echotetra.imaging.streaks.trace import Trace, follow, longest_line
 
 _MOST_LINES_IN_A_PATCH = 12
@@ -18,24 +17,21 @@ _FAINT = 4.0  # times the noise
 
 @dataclass(frozen=True)
 class Streak:
-    """Two ends in no particular order, unless the user has said which came first."""
+    """Two ends in no particular order, unless the user has said which came first.
 
-    ends: tuple[End, End]
+    On a stack of video it has more points than two, each with the share of the exposure before it.
+    """
+
+    ends: tuple[End, ...]
     in_order: bool = False
     satellite: str = ""
+    phases: tuple[float, ...] = (0.0, 1.0)
 
 
-class Findings(NamedTuple):
-    streaks: list[Streak]  # from longest to shortest, each with its ends fitted
-    stars: StarShape | None
-
-
-def examine(image: Pixels, colour_mosaic: bool = False) -> Findings:
-    """The streaks of an image, and the shape of its stars."""
-    flat = flatten(image, colour_mosaic)
-    patches = patches_of(flat.smooth)
+def streaks_of(flat: FlatImage, patches: Patches) -> list[Streak]:
+    """From longest to shortest, each with its ends fitted."""
     stars = patches.stars
-    traces = [trace for trace in _traces(flat, patches) if not is_impostor(flat, trace, stars)]
+    traces = [trace for trace in traces_of(flat, patches) if not is_impostor(flat, trace, stars)]
     streaks = []
     for trace in sorted(traces, key=lambda trace: -trace.length):
         look = look_of(flat, trace, patches)
@@ -47,10 +43,10 @@ def examine(image: Pixels, colour_mosaic: bool = False) -> Findings:
         # What fades and has no sharp end may be a galaxy seen edge on, or a spike.
         if FADES not in (faults := [end.fault for end in ends]) or "" in faults:
             streaks.append(Streak(ends))
-    return Findings(streaks, stars)
+    return streaks
 
 
-def _traces(flat: FlatImage, patches: Patches) -> Iterator[Trace]:
+def traces_of(flat: FlatImage, patches: Patches) -> Iterator[Trace]:
     """Each patch is searched until it holds no more lines, since streaks may cross."""
     free = np.ones(len(patches.xy), dtype=bool)
     traces: list[Trace] = []

@@ -1,4 +1,4 @@
-"""The patches of light on an image, and the shape that they show its stars to have."""
+"""The patches of light on an image, and the places and the shape of its stars."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr
 
-from echotetra.imaging.streaks.background import SMOOTHING_PX, Pixels
-from echotetra.support.arrays import Bools, Floats, Ints, largest_by, sum_by
+from echotetra.imaging.streaks.background import SMOOTHING_PX, FlatImage, Pixels
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, largest_by, sum_by
 
 SHORTEST_STREAK_PX = 14
 _THRESHOLD = 3.5  # times the noise of the smoothed image
@@ -16,6 +16,21 @@ _BRIGHT = 15.0  # likewise: enough to show a shape
 _LEAST_ELONGATION = 1.7  # length squared over area; a disc has 0.95
 _FEWEST_STARS = 5
 _MOST_POINTS = 20
+_BLURS_PX = (0.7, 2.5)
+_FAINTEST_STAR = 7.0  # times the noise of the smoothed image
+_MOST_STARS = 800
+_SKIRT = 0.15  # the share of a star's peak below which its light does not count for its place
+
+
+@dataclass(frozen=True, eq=False)
+class Stars(Columns):
+    """The brightest first."""
+
+    xy: Floats
+    peak: Floats  # over the noise
+
+
+NO_STARS = Stars(np.zeros((2, 0)), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +83,23 @@ def patches_of(smooth: Pixels) -> Patches:
         _star_shape(cores[:, peak > _BRIGHT], long[peak > _BRIGHT]),
         max(count, 1) / smooth.size,
     )
+
+
+def stars_of(flat: FlatImage, patches: Patches) -> Stars:
+    """Centres of light, which hold for stars that are trailed, saturated or out of focus too."""
+    patch, xy = patches.patch, patches.xy.T
+    (x, y), count = xy.astype(int), patch.max(initial=-1) + 1
+    # A matched filter: stars are placed best when they are smoothed by their own blur.
+    blur_px = np.clip(patches.stars.blur_px if patches.stars else SMOOTHING_PX, *_BLURS_PX)
+    height = ndimage.gaussian_filter(flat.pixels, blur_px, truncate=3)[y, x].astype(float)
+    height *= 2 * np.sqrt(np.pi) * blur_px
+    peak = largest_by(patch, height, count)
+    weight = np.maximum(height - np.maximum(_SKIRT * peak[patch], _THRESHOLD / 2), 1e-9)
+    centre = sum_by(patch, xy * weight, count) / sum_by(patch, weight, count)
+    usable, (rows, columns) = peak > _FAINTEST_STAR, flat.pixels.shape
+    usable[patch[(x == 0) | (y == 0) | (x == columns - 1) | (y == rows - 1)]] = False
+    brightest = np.argsort(-sum_by(patch, height, count))
+    return Stars(centre, peak)[brightest[usable[brightest]][:_MOST_STARS]]
 
 
 def _second_moments(patch: Ints, xy: Floats, weight: Floats, count: int) -> Floats:

@@ -10,17 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 from astropy.io.fits import Header
-from astropy.wcs import WCS
 
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.earth.orientation import orientation_at
+from echotetra.imaging.calibration.plate import grid_of
 from echotetra.imaging.headers.cards import present, text_of
-from echotetra.imaging.headers.clock import Exposure
-from echotetra.imaging.headers.plate import icrs_rays
 from echotetra.imaging.streaks.stars import StarShape
 from echotetra.support.arrays import Floats
 from echotetra.support.errors import InputError
-from echotetra.support.vectors import angle_between, cross, norm
+from echotetra.support.vectors import angle_between, cross
 
 TRACKING, FIXED = MOUNTS = ("tracking", "fixed")
 
@@ -56,43 +54,31 @@ class View(NamedTuple):
     """Where a frame looked, and what it shows of its mount by itself."""
 
     middle_s: float
-    rays: Floats  # (3, 5) in the ICRS: the centre, and half way to each corner
-    pixel_rad: float
+    rays: Floats  # in the ICRS, on the grid of its shape
+    shape: tuple[int, ...]
     mount: Mount | None
 
 
-def view_of(
-    header: Header,
-    plate: WCS,
-    shape: tuple[int, ...],
-    exposure: Exposure,
-    stars: StarShape | None,
-) -> View:
-    """It refuses a frame whose stars are trailed in a way that neither kind of mount explains."""
-    start_s, length_s, size = exposure.start_s, exposure.length_s, np.array(shape[::-1])[:, None]
-    places = size * np.array([[2, 1, 1, 3, 3], [2, 1, 3, 1, 3]]) / 4
-    rays = icrs_rays(plate, np.hstack([places, places[:, :1] + np.eye(2)]))
-    per_pixel = rays[:, 5:] - rays[:, :1]
-    # The pole of J2000 is near enough to that of date to tell a trail by.
-    turn = EARTH_SPIN * length_s * cross(np.array([0.0, 0.0, 1.0]), rays[:, 0])
-    if not np.isfinite(rays).all():
-        raise InputError("its plate solution does not reach over the image")
-    by_stars = _by_stars(stars, np.linalg.pinv(per_pixel) @ turn)
-    pixel_rad = float(norm(per_pixel).mean())
-    return View(start_s + length_s / 2, rays[:, :5], pixel_rad, _by_keyword(header) or by_stars)
+def _per_pixel(rays: Floats, shape: tuple[int, ...]) -> Floats:
+    """How a ray changes with x and with y, on average over the grid, of shape (3, 2)."""
+    xy = grid_of(shape)
+    return np.linalg.lstsq((xy - xy.mean(axis=1, keepdims=True)).T, rays.T)[0].T
 
 
-def _by_keyword(header: Header) -> Mount | None:
+def mount_by_keyword(header: Header) -> Mount | None:
     for keyword in present(header, *_KEYWORDS):
         if kind := _MEANINGS.get(text_of(header, keyword).lower()):
             return Mount(kind, f"by {keyword}")
     return None
 
 
-def _by_stars(stars: StarShape | None, turn_px: Floats) -> Mount | None:
-    """``turn_px`` is the trail that a fixed mount would give."""
-    if stars is None:
-        return None
+def mount_by_stars(
+    stars: StarShape, rays: Floats, shape: tuple[int, ...], length_s: float
+) -> Mount | None:
+    """It refuses a frame whose stars are trailed in a way that neither kind of mount explains."""
+    # The pole of J2000 is near enough to that of date to tell a trail by.
+    turn = EARTH_SPIN * length_s * cross(np.array([0.0, 0.0, 1.0]), rays.mean(axis=1))
+    turn_px = np.linalg.pinv(_per_pixel(rays, shape)) @ turn
     expected_px = np.hypot(*turn_px)
     # A trail has no sense of direction.
     misfit_px = min(np.hypot(*(stars.trail_px + sign * turn_px)) for sign in (1, -1))
@@ -117,7 +103,7 @@ def mounts_of(views: Sequence[View]) -> list[Mount]:
         if views[k].mount:
             continue
         # Compare with frames between which the sky has plainly turned, or else with the furthest.
-        tolerance_rad = _SAME_VIEW_PX * views[k].pixel_rad
+        tolerance_rad = _SAME_VIEW_PX * np.linalg.norm(_per_pixel(views[k].rays, views[k].shape), 2)
         apart_s = _PLAINLY_BETTER * tolerance_rad / EARTH_SPIN * np.array([-1, 1])
         others = np.searchsorted(middle_s, middle_s[here] + apart_s) - [1, 0]
         others = np.r_[others, here - 1, here + 1].clip(0, len(order) - 1)

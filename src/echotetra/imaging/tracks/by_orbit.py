@@ -6,7 +6,7 @@ import numpy as np
 
 from echotetra.comparison.orbit_errors import typical_late_s, typical_sideways_m
 from echotetra.earth.orientation import orientation_at, spin_velocity
-from echotetra.imaging.one_frame import SkyStreaks
+from echotetra.imaging.tracks.marks import SkyStreaks
 from echotetra.orbits.base import Orbit
 from echotetra.orbits.bulk import BulkOrbits
 from echotetra.support.arrays import Bools, Floats, Ints

@@ -8,8 +8,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from echotetra.imaging.files.sources import is_path
 from echotetra.imaging.one_frame import Job
-from echotetra.imaging.sources import is_path
 from echotetra.imaging.streaks.ends import BEYOND_EDGE, End
 from echotetra.imaging.streaks.find import Streak
 from echotetra.io.omissions import listing_omissions

@@ -1,0 +1,1 @@
+"""From streaks on calibrated frames to tracks of timed directions."""
