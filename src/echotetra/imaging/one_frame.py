@@ -1,4 +1,4 @@
-"""All that one file gives by itself: its times, its station, its stars and what moves, in pixels."""
+"""All that one file gives by itself: its times, its station, its stars and what moves."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

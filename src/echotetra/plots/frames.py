@@ -1,16 +1,20 @@
-"""A frame with the ends that were fitted on it."""
+"""A frame with the ends that were fitted on it, and what a calibration leaves of the stars."""
 
 from typing import Any
 
 import numpy as np
 
+from echotetra.imaging.calibration.plate import radius_px
 from echotetra.imaging.files.sources import frames_in
 from echotetra.imaging.measurement import USED, Measurement
 from echotetra.plots import style
 from echotetra.plots.style import Axes
+from echotetra.support.arrays import median_by
+from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import InputError
 
 _MOST_PIXELS = 800
+_CELLS_ACROSS = 16
 
 
 def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int = 0) -> Axes:
@@ -58,10 +62,11 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int =
     shown = np.arcsinh((part - sky) / (3 * (sky - dark) or 1))
     ax.imshow(shown, "gray_r", origin="lower", extent=extent, vmin=-0.7, vmax=3)
 
-    status, is_first = np.asarray(ends["status"]), np.arange(len(ends)) % 2 == 0
+    status, is_first = np.asarray(ends["status"]), np.diff(ends["streak"], prepend=-1) > 0
+    is_last = np.roll(is_first, -1)
     kinds = {
         "start": ((status == USED) & is_first, "o", style.BLUE),
-        "end": ((status == USED) & ~is_first, "s", style.ORANGE),
+        "end": ((status == USED) & is_last, "s", style.ORANGE),
         "not used": (status != USED, "D", style.PINK),
     }
     for name, (chosen, marker, colour) in kinds.items():
@@ -70,6 +75,7 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int =
             marks: dict[str, Any] = {"color": colour, "clip_on": False}
             ax.plot(*xy[:, chosen], marker, ms=13, mew=1.5, mfc="none", label=name, **marks)
             ax.plot(*xy[:, chosen], "+", ms=5, **marks)
+    ax.plot(*xy[:, ~is_first & ~is_last], "+", ms=5, color=style.BLUE)
     for place, why in zip(xy.T[status != USED], status[status != USED], strict=True):
         ax.annotate(
             why,
@@ -85,4 +91,35 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int =
     ax.set(xlabel="x [pixel]", ylabel="y [pixel]", xlim=extent[:2], ylim=extent[2:])
     ax.set_title(style.plain(about["file"]), fontsize="medium", wrap=True)
     style.legend_below(ax)
+    return ax
+
+
+def plot_star_residuals(measurement: Measurement, ax: Axes | None = None) -> Axes:
+    """Draw the stars' residuals over the field, as the median of all frames in each part of it.
+
+    After a good calibration the arrows point at random. Of several cameras, the first is drawn.
+
+    Parameters
+    ----------
+    measurement : `~echotetra.Measurement`
+    ax : `~matplotlib.axes.Axes`, optional
+    """
+    if not (fits := list(measurement.inner.fitted.values())):
+        raise InputError("no frame was calibrated on the stars")
+    rows, columns = shape = fits[-1].plate.shape
+    fits = [fit for fit in fits if fit.plate.shape == shape]
+    place = np.concatenate([fit.z for fit in fits]) * radius_px(shape)
+    miss = np.concatenate([fit.miss_px * fit.plate.pixel_rad / ARCSEC for fit in fits])
+    xy = np.array([place.real + (columns - 1) / 2, place.imag + (rows - 1) / 2])
+    cell_px = max(shape) / _CELLS_ACROSS
+    cells, cell = np.unique([_CELLS_ACROSS, 1] @ (xy // cell_px), return_inverse=True)
+    x, y, *arrows = (median_by(cell, values, len(cells)) for values in (*xy, miss.real, miss.imag))
+
+    ax, key = style.axes_or_new(ax), float(f"{np.median(np.hypot(*arrows)):.1g}") or 1.0
+    drawn = ax.quiver(
+        x, y, *arrows, color=style.BLUE, scale=2 * key / cell_px, scale_units="xy", angles="xy"
+    )
+    ax.quiverkey(drawn, 0.95, 1.03, key, f"{key:g}″", labelpos="W")
+    ax.set(xlabel="x [pixel]", ylabel="y [pixel]", xlim=(0, columns), ylim=(0, rows), aspect=1)
+    ax.set_title(f"Residuals of {len(miss):,} stars", fontsize="medium", loc="left")
     return ax

@@ -107,7 +107,8 @@ def _answer(measured: Measurement) -> str:
     usable = counted(np.sum(frames["skipped"] == ""), "frame")
     if not len(ends):
         return f"No streak was found in {usable}."
-    said = f"{counted(len(seen), 'direction')} from {counted(frames['streaks'].sum(), 'streak')} in {usable}"
+    streaks = counted(frames["streaks"].sum(), "streak")
+    said = f"{counted(len(seen), 'direction')} from {streaks} in {usable}"
     if (used := ends["status"] == USED).any():
         along, across = (np.median(ends[f"sigma_{k}"][used]).value for k in ("along", "across"))
         said += (
@@ -161,13 +162,16 @@ def _draw(figure: Any, measured: Measurement) -> None:
     doubtful = _spread(np.unique(ends["frame"][ends["status"] != USED]), _MOST_PANELS // 2)
     others = _spread(np.setdiff1d(frames, doubtful), _MOST_PANELS - len(doubtful))
     shown = np.union1d(doubtful, others)
+    first = int(measured.frames["stars"].any())  # the stars' residuals, in a row of their own
     across = min(len(shown), 4)
-    down = -(-len(shown) // across)
-    figure.set_size_inches(4 * across + 1, 4.4 * down)
+    down = first - (-len(shown) // across)
+    figure.set_size_inches(max(4 * across + 1, 7 * first), 4.4 * down)
+    if first:
+        plots.plot_star_residuals(measured, figure.add_subplot(down, 1, 1))
     if len(shown) < len(frames):
         figure.suptitle(f"{len(shown)} of the {len(frames)} frames with streaks")
     marks: dict[str, Any] = {}
-    for place, frame in enumerate(shown, 1):
+    for place, frame in enumerate(shown, 1 + first * across):
         ax = plots.plot_frame(measured, figure.add_subplot(down, across, place), frame=int(frame))
         handles, labels = ax.get_legend_handles_labels()
         marks.update(zip(labels, handles, strict=True))

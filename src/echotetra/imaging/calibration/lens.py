@@ -1,7 +1,7 @@
 """One lens for many frames, with an aim and a scale for each, and what the stars leave uncertain.
 
 A frame's own scale follows the focus and the temperature. Where the lens changes by more than
-that, the frames are parted by binary segmentation (Scott and Knott 1974), and each part has its own.
+that, the frames are parted by binary segmentation (Scott and Knott 1974), each part with its own.
 """
 
 from collections.abc import Sequence

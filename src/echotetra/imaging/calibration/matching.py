@@ -59,7 +59,7 @@ def count_on_frame(plate: Plate, rays: Floats) -> int:
 def best_match(
     stars: Stars, starts: Iterable[Plate], catalogue: Catalogue, sky: Sky
 ) -> Match | None:
-    """The first start that matches most of the stars, or else the best: one may fit only in part."""
+    """The first start that matches most of the stars, or else the best: one may fit in part."""
     matches = []
     for match in filter(None, (_match(stars, start, catalogue, sky) for start in starts)):
         if match.share > _AMPLE_SHARE:

@@ -32,9 +32,9 @@ _POWERS = np.array(
     + [(4, 2), (3, 3), (4, 3), (5, 4)]
 )
 NO_DISTORTION = np.zeros(len(_POWERS), dtype=complex)
-# What a term moves the corners by: one that the stars do not show, and any one before they are seen.
+# What a term moves the corners by: one that the stars do not show, and any before they are seen.
 _USUAL_TERM_PX, _LIKELY_TERM_PX = 0.1, 0.5
-# A lens may distort by so much at a radian from its axis, and be off centre by so much of its field.
+# A lens may distort by this share a radian from its axis, and be off centre by this of its field.
 _LARGE_DISTORTION, _DECENTRING = 0.2, 0.03
 _PRIOR_ROUNDS = 8
 _GRID_SIDE = 9

@@ -74,8 +74,8 @@ def _require_shape(beside: Header, shape: tuple[int, ...]) -> None:
         stated = tuple(number_of(beside, keyword) for keyword in present(beside, *keywords))
         if len(stated) == 2 and stated != shape:
             raise InputError(
-                f"its .wcs file is for an image of {stated[1]:g} by {stated[0]:g} pixels, and it has "
-                f"{shape[1]} by {shape[0]}: solve the frame itself"
+                f"its .wcs file is for an image of {stated[1]:g} by {stated[0]:g} pixels, and it "
+                f"has {shape[1]} by {shape[0]}: solve the frame itself"
             )
 
 

@@ -126,7 +126,7 @@ COMPUTER_CONVENTIONS = (
         sign="grabbed|created",
         loose=True,
         doubt="but its comment suggests the end, which would make every time an exposure late",
-        note="With the comment 'Frame Grabbed' it may well be the end, so a warning asks for --tag.",
+        note="With the comment 'Frame Grabbed' it may be the end, so a warning asks for --tag.",
     ),
     Convention(
         "N.I.N.A., SharpCap 4, INDI, MaxIm DL, APT and most others",

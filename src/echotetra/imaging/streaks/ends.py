@@ -31,6 +31,7 @@ CONFUSED = "confused by a star"
 
 # Fits whose χ² differ by less than this cannot be told apart.
 _AS_GOOD = 9.0
+_FAINTEST_TRAIL = 1.5  # times the noise of the smoothed image
 _NEGLIGIBLE_ODDS = 1e-4
 _COST_OF_A_FLASH = 25.0  # in χ², for one that seems steady elsewhere
 
@@ -66,6 +67,8 @@ def fit_end(flat: FlatImage, trace: Trace, side: int, look: Look) -> End:
     tip, inner, outer = _guess(flat, trace, side)
     if not _is_inside(flat, tip.at(1.5 * blur + 1)):
         return _unusable(tip.xy, BEYOND_EDGE)
+    if _goes_on(flat, trace, side):
+        return _unusable(tip.xy, FADES)
     # The knots must span the window, even if the fit finds the blur a little smaller.
     span = 0.85 * (KNOTS - 1) * KNOT_SPACING * blur
     inward = min(18 * blur - inner, span, 0.75 * trace.length)
@@ -89,6 +92,17 @@ def fit_end(flat: FlatImage, trace: Trace, side: int, look: Look) -> End:
     # The true end of a streak with dark gaps may lie in one.
     sigmas = float(np.hypot(along_px, trace.dark_px)), float(across_px)
     return End(float(xy[0]), float(xy[1]), *sigmas, fault)
+
+
+def _goes_on(flat: FlatImage, trace: Trace, side: int) -> bool:
+    """A faint trail sinks into the noise, but a long stretch beyond that place still shows it."""
+    steps = side * np.arange(3 * trace.half_width, 18 * trace.half_width)
+    outermost, across = trace.last if side > 0 else trace.first, np.array([-3, 0, 3])
+    before, beyond = (
+        np.median([-0.5, 1, -0.5] @ sample(flat.smooth, trace, along, across * trace.half_width))
+        for along in ((outermost - steps).clip(trace.first, trace.last), outermost + steps)
+    )
+    return bool(beyond > max(before / 3, _FAINTEST_TRAIL))
 
 
 def _unusable(xy: Floats, fault: str) -> End:

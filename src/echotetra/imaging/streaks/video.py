@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy import ndimage
 
 from echotetra.imaging.files.stacks import Stack
 from echotetra.imaging.streaks.background import FlatImage, flatten
@@ -16,17 +17,18 @@ from echotetra.imaging.streaks.ends import End
 from echotetra.imaging.streaks.find import Streak, traces_of
 from echotetra.imaging.streaks.stars import patches_of
 from echotetra.imaging.streaks.trace import Trace
-from echotetra.support.arrays import Bools, Floats, Ints, sum_by
+from echotetra.support.arrays import Bools, Floats, Ints, largest_by, sum_by
 from echotetra.support.statistics import SIGMA_PER_MEDIAN
 
 _LIT = 2.0  # times the noise: above it, a pixel's maximum is seldom the noise's
-_POINT_S = 0.7  # the frames of about so long give one direction
+_POINT_S = 0.5  # the frames of about so long give one direction
 _FEWEST_POINTS, _FEWEST_FRAMES = 2, 8
 _TRIAL_PIXELS = 24
 _LEAST_SHARE = 0.3  # of a streak's pixels, for a track along it
 _MOST_TRACKS = 3  # along one streak, as in a train
-# An aircraft's strobe puts most of the light into few frames, in flashes that come again and again.
-_STROBE_LIGHT, _STROBE_FRAMES = 0.6, 0.2
+# An aircraft's strobe outshines its other lights by so much, again and again.
+_STROBE_CONTRAST, _FEWEST_FLASHES = 2.5, 4
+_BEAD_BLURS = 8  # the longest that one flash looks
 _LEAST_SIGMA_PX = 0.01
 
 
@@ -47,7 +49,7 @@ def tracks_in(stack: Stack) -> list[Streak]:
         pixels, blur_px = _pixels_of(flat, trace, stack), max(trace.blur_px, 0.7)
         for on_track in _steady_motions(pixels, blur_px, stack.frame_s):
             own = _Pixels(*(column[..., on_track] for column in pixels))
-            if not _is_strobe(own) and (track := _track(own, blur_px, stack)):
+            if not _is_strobe(own, blur_px) and (track := _track(own, blur_px, stack)):
                 tracks.append(track)
     return tracks
 
@@ -95,19 +97,22 @@ def _steady_motions(pixels: _Pixels, blur_px: float, frame_s: float) -> Iterator
 
 
 def _path(time_s: Floats, place: Floats, light: Floats) -> Polynomial:
-    degree = int(min(1 + np.ptp(time_s) // (3 * _POINT_S), 3))
+    degree = int(min(1 + np.ptp(time_s) // (4 * _POINT_S), 3))
     return Polynomial.fit(time_s, place, degree, w=np.sqrt(light))
 
 
-def _is_strobe(pixels: _Pixels) -> bool:
-    light = np.bincount(pixels.frame - pixels.frame.min(), pixels.light)
-    flashes = np.sort(np.argsort(-light)[: int(_STROBE_FRAMES * len(light))])
-    repeats = np.count_nonzero(np.diff(flashes) > 2) >= 2
-    return bool(repeats and light[flashes].sum() > _STROBE_LIGHT * light.sum())
+def _is_strobe(pixels: _Pixels, blur_px: float) -> bool:
+    """Whether the streak is a string of beads."""
+    along_px = np.rint(pixels.along - pixels.along.min()).astype(int)
+    crest = largest_by(along_px, pixels.light, along_px.max() + 1).clip(2 * _LIT)
+    between = ndimage.grey_opening(crest, round(_BEAD_BLURS * blur_px))
+    flashes = ndimage.label(crest > _STROBE_CONTRAST * between)[1]
+    # A shutter that is open for only a part of each frame makes a bead in every one.
+    return bool(_FEWEST_FLASHES <= flashes < np.ptp(pixels.frame) / 3)
 
 
 def _track(pixels: _Pixels, blur_px: float, stack: Stack) -> Streak | None:
-    """Normal points: a smooth path at one frame's time, plus the mean miss of the frames about it."""
+    """Normal points: a smooth path at one frame's time, plus the mean miss of those about it."""
     paths = [_path(pixels.time_s, place, pixels.light) for place in pixels.xy]
     place = np.array([path(stack.after_s) for path in paths])
     velocity = np.array([path.deriv()(stack.after_s) for path in paths])
@@ -149,7 +154,7 @@ def _track(pixels: _Pixels, blur_px: float, stack: Stack) -> Streak | None:
 
 
 def _means(point: Ints, miss: Floats, light: Floats, degree: int) -> tuple[Floats, Floats]:
-    """Each point's miss along and across, with its error from the scatter of frames or of points."""
+    """Each point's miss along and across, and its error by the scatter of frames or of points."""
     count, scaled = point[-1] + 1, miss * np.sqrt(light)
     scatter = SIGMA_PER_MEDIAN * np.median(np.abs(scaled), axis=1, keepdims=True) + _LEAST_SIGMA_PX
     # A frame in which the satellite passed a star counts for less.

@@ -1,4 +1,4 @@
-"""Where satellites are on a frame: the two ends of each streak, or the points of a stack's track."""
+"""Where satellites are on a frame: the two ends of a streak, or the points of a stack's track."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
