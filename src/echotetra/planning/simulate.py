@@ -1,6 +1,5 @@
 """A seeded campaign with known truth."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from echotetra.earth.ellipsoid import local_axes
 from echotetra.earth.timescales import from_tai_s
 from echotetra.observations import Observations
 from echotetra.orbits.base import Orbit
+from echotetra.orbits.bulk import positions_where_known
 from echotetra.orbits.catalog import OrbitCatalog
 from echotetra.planning.cameras import CameraErrors, SimulatedClocks, shift_on_horizon_axes
 from echotetra.planning.fixed_cameras import FixedFields, checked_field_rad, find_crossings
@@ -23,7 +23,7 @@ from echotetra.planning.flown import as_elements, set_crowd_free, set_free
 from echotetra.planning.observing import Exposures, astrometric, exposures, in_view
 from echotetra.planning.plan import Plan
 from echotetra.planning.search import SkyPasses, passes_in, rank_windows, windows_by_orbit
-from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky, positions_where_known
+from echotetra.planning.visibility import MIN_ELEVATION, SUN_ALTITUDE, Sky
 from echotetra.reduction.campaign import DEFAULT_SIGMA_ARCSEC
 from echotetra.reduction.matching import Stations, as_catalog
 from echotetra.support.arrays import Bools, Floats, join
@@ -65,11 +65,9 @@ class Simulation(ShownAsTable):
     survey: dict[str, EarthLocation]
     clocks: dict[str, u.Quantity]
     blunders: Any
-    true_orbits: OrbitCatalog = dataclasses.field(
-        default_factory=lambda: OrbitCatalog([]), kw_only=True
-    )
+    true_orbits: OrbitCatalog
     # What an observer's orbits come from: flights of the days before, or a catalogue.
-    inner: tuple[PropagatedOrbit, ...] | OrbitCatalog = dataclasses.field(default=(), kw_only=True)
+    inner: tuple[PropagatedOrbit, ...] | OrbitCatalog
 
     @cached_property
     def orbits(self) -> OrbitCatalog:

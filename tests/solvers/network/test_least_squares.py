@@ -10,7 +10,6 @@ from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from echotetra import Observations, adjust_network, solve_baselines
-from echotetra.solvers.network.algebra import elimination
 
 from tests import sky
 from tests.solvers import networks as net
