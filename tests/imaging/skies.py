@@ -8,7 +8,9 @@ from astropy.stats import sigma_clipped_stats
 from scipy import ndimage
 from scipy.signal import fftconvolve
 
-from echotetra.imaging.streaks.find import examine
+from echotetra.imaging.streaks.background import flatten
+from echotetra.imaging.streaks.find import streaks_of
+from echotetra.imaging.streaks.stars import patches_of
 
 from tests.imaging.camera import NOISE, SKY_LEVEL, draw, expose, line
 from tests.shared import shared
@@ -20,7 +22,7 @@ STARS_A_PIXEL, FAINTEST = 6e-3, 1.0  # the faintest star's peak, over the noise
 
 
 def find_streaks(image):
-    return examine(image).streaks
+    return streaks_of(flat := flatten(image), patches_of(flat.smooth))
 
 
 def ends_of(streak):
@@ -92,7 +94,7 @@ def misses_of_ends(image, true):
     """
     along = (true[1] - true[0]) / np.hypot(*(true[1] - true[0]))
     axes, misses = np.array([along, [-along[1], along[0]]]), []
-    for streak in examine(image).streaks:
+    for streak in find_streaks(image):
         for end in (end for end in streak.ends if not end.fault):
             miss = min((end[:2] - true), key=np.linalg.norm)
             sigmas = np.abs(axes @ miss) / np.hypot([end.along_px, end.across_px], 0.1)

@@ -38,10 +38,8 @@ def test_a_folder_without_frames(tmp_path):
     [
         ("a.ser", b"LUCAM-RECORDER", "SER video.* export its frames"),
         ("a.fits", b"XISF0100", "XISF.* save as FITS"),
-        ("a.CR2", b"II*\0\x10\0\0\0CR", "raw file.* convert"),
-        ("a.nef", b"MM\0*", "raw file"),
-        ("a", b"\xff\xd8\xff\xe0", "JPEG.* convert"),
-        ("a.tif", b"II*\0", "TIFF"),
+        ("a.mp4", b"\0\0\0 ftypisom", "video.* export its frames"),
+        ("a.png", b"\x89PNG", "PNG.* convert"),
     ],
 )
 def test_other_formats_are_named(name, start, message, tmp_path):
@@ -50,16 +48,20 @@ def test_other_formats_are_named(name, start, message, tmp_path):
         measure_frames(tmp_path / name)
 
 
-def test_summaries_of_videos_are_named():
-    hdu = hdus()[0]
-    stvid = fits.PrimaryHDU(np.array([hdu.data] * 4), hdu.header)
-    stvid.header["NFRAMES"] = 100
-    with pytest.raises(InputError, match=r"stvid.* IOD output to echotetra fit"):
-        measure_frames(stvid)
-    planes = ("MAXPIXEL", "MAXFRAME", "AVEPIXEL", "STDPIXEL")
-    rms = fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(hdu.data, name=k) for k in planes)])
-    with pytest.raises(InputError, match=r"RMS.* ECSV"):
-        measure_frames(rms)
+@pytest.mark.parametrize(("side", "message"), [(90000, "the limit is"), (15000, "cut short")])
+def test_a_header_that_claims_a_huge_image(side, message, tmp_path):
+    header = hdus()[0].header
+    header.update(NAXIS1=side, NAXIS2=side)
+    (path := tmp_path / "huge.fits").write_bytes(header.tostring().encode() + bytes(5760))
+    with pytest.raises(InputError, match=f"huge.fits: .*{message}"):
+        measure_frames(path)
+
+
+def test_a_frame_in_a_folder_is_not_overwritten(tmp_path, cli):
+    before = (first := saved(tmp_path, hdus())[0]).read_bytes()
+    run = cli("measure", str(tmp_path), "-o", str(first), "--overwrite")
+    assert (run.status, "is also an input" in run.err) == (1, True)
+    assert first.read_bytes() == before
 
 
 @pytest.mark.parametrize(("free_gb", "processes"), [(1, 1), (4, 2), (8, 4), (64, 8)])
@@ -97,14 +99,14 @@ def test_a_worker_that_dies_costs_one_frame():
     ("error", "message"), [(MemoryError, "not enough memory"), (IndexError, "fault in echotetra")]
 )
 def test_a_failure_costs_one_frame(error, message, monkeypatch):
-    examine, frames = one_frame.examine, hdus()
+    flatten, frames = one_frame.flatten, hdus()
 
     def failing(image, mosaic):
         if np.array_equal(image, frames[3].data):
             raise error
-        return examine(image, mosaic)
+        return flatten(image, mosaic)
 
-    monkeypatch.setattr(one_frame, "examine", failing)
+    monkeypatch.setattr(one_frame, "flatten", failing)
     with pytest.warns(EchotetraWarning, match=f"frame 4: skipped.*{message}"):
         assert_right(measure_frames(frames), 6)
 

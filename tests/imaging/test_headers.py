@@ -61,6 +61,16 @@ def header(cards):
         ({"DATE-OBS": START, "EXPOSURE": "2.000"}, "EXPOSURE"),
         ({"DATE-OBS": "2024-03-09", "TIME-OBS": "21:30:05.250", "EXPTIME": 2}, "DATE-OBS"),
         ({"DATE-OBS": (END, "UTC at the end of exposure"), "EXPTIME": 2}, "DATE-OBS as the end"),
+        ({"DATE-OBS": START, "EXP": 2}, "and EXP"),
+        (
+            {
+                "DATE-OBS": (START, "Image created time"),
+                "DATE-EXP": END,
+                "EXPTIME": 2,
+                "CREATOR": "ZWO Seestar S50",
+            },
+            "as the start",
+        ),
         ({"DATE-AVG": MIDDLE, "EXPTIME": 2}, "DATE-AVG as the middle"),
         ({"DATE-OBS": START[:19], "DATE-AVG": MIDDLE, "EXPTIME": 2}, "DATE-AVG"),
         ({"DATE-BEG": START, "DATE-END": END}, "DATE-END"),
@@ -141,7 +151,8 @@ def test_a_comment_that_suggests_the_end_asks_for_the_tag(comment):
         ({"QHY_LP": 20000, "QHY_OFF0": 0}, [0, 0, 1960]),
         ({"QHY_LP": 20000, "QHY_OFF0": 0, "READOUTM": "Photographic 2CMS"}, [0, 20, 1980]),
         ({"QHY_LP": 20000, "QHY_OFF0": 0, "YBINNING": 2}, [0, 40, 3960]),
-        ({"QHY_LP": 20000}, [0, 0, 0]),
+        ({"QHY_LP": 20000, "GPS_LP": 20000}, [0, 0, 0]),
+        ({"GPS_LP": 20000, "CROPOFFY": 100}, [2000, 2020, 3980]),
     ],
 )
 def test_the_row_time_in_a_header(cards, microseconds):
@@ -161,6 +172,7 @@ def test_keywords_that_contradict_each_other_are_settled_by_the_tag():
     ("cards", "message"),
     [
         ({"DATE-OBS": START}, "no EXPTIME"),
+        ({"DATE-OBS": START, "EXPTIME": 2, "STACKCNT": 5}, "sum of 5 exposures"),
         ({"DATE-OBS": "2024-03-09", "EXPTIME": 2}, "no time of day"),
         ({"DATE-OBS": START, "EXPTIME": 0}, "cannot be right"),
         ({"DATE-OBS": START, "EXPTIME": "long"}, "EXPTIME is 'long'"),
@@ -187,6 +199,7 @@ TRUE_M = u.Quantity(EarthLocation(-0.5 * u.deg, 51.05 * u.deg, 146 * u.m).geocen
         # Sea level is 46 m above the ellipsoid there.
         ({"SITELAT": "+51 03 00.000", "SITELONG": "-00 30 00.000", "SITEELEV": "100"}, 2),
         ({"SITELAT": "51:03:00 N", "SITELONG": "0:30:00 W", "SITEELEV": 100}, 2),
+        ({"SITELAT": 51.05, "SITELON": -0.5, "SITEELEV": 100}, 2),
         ({"LATITUDE": 51.05, "LONGITUD": 359.5}, 102),
         ({"GPS_LAT": 51.05, "GPS_LON": -0.5, "GPS_ALT": 100}, 2),
         ({"OBSLAT": 51.05, "OBSLONG": -0.5, "OBSALT": (146, "above the ellipsoid")}, 1e-3),

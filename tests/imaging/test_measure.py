@@ -83,10 +83,29 @@ def test_a_plate_solution_beside_the_frame(separator, tmp_path):
     ]
     paths = saved(tmp_path, bare)
     with pytest.raises(InputError, match=r"0\.fits: it has no plate solution.* ASTAP"):
-        measure_frames(paths)
+        measure_frames(paths, field=0.4 * u.deg)
     for path, hdu in zip(paths, hdus(), strict=True):
         path.with_suffix(".wcs").write_text(hdu.header.tostring(separator))
     assert_right(measure_frames(paths))
+
+
+def test_a_solution_beside_a_frame_that_was_flipped_since(tmp_path):
+    paths = saved(tmp_path, hdus())
+    for path, hdu in zip(paths, hdus(), strict=True):
+        hdu.header.update(PC1_2=-hdu.header["PC1_2"], PC2_2=-hdu.header["PC2_2"])
+        long_line = "COMMENT " + "solved " * 20
+        path.with_suffix(".wcs").write_text(long_line + "\n" + hdu.header.tostring("\n"))
+    with pytest.warns(EchotetraWarning, match=r"its \.wcs file contradicts its header"):
+        assert_right(measure_frames(paths))
+
+
+def test_astap_leaves_an_older_solutions_keywords():
+    frames = hdus()
+    for hdu in frames:
+        header = hdu.header
+        header.update({key.replace("PC", "CD"): header[key] for key in header["PC*"]})
+        header.update(PLTSOLVD=True, CROTA2=0.0, CDELT1=2e-3, CDELT2=2e-3, PC1_1=1e-3)
+    assert_right(measure_frames(frames))
 
 
 def test_a_plate_solution_in_another_frame():
@@ -167,7 +186,7 @@ def test_a_wcs_that_is_no_plate_solution():
     hdu = fits.PrimaryHDU(expose(np.random.default_rng(1)), NIGHT.header(STARTS_S[0], 1.0))
     hdu.header.update(CTYPE1="RA---TAN", CTYPE2="DEC--TAN", CDELT1=1.0, CDELT2=1.0)
     with pytest.raises(InputError, match="no plate solution"):
-        measure_frames(hdu)
+        measure_frames(hdu, plate="header")
     hdu.header.update(CDELT1=1e-3, CDELT2=1e-3, CROTA1=9.0, CROTA2=9.0, SECPIX1=3.6, SECPIX2=3.6)
     with pytest.warns(EchotetraWarning, match="mount's pointing"):
         measure_frames(hdu)

@@ -1,18 +1,22 @@
 """Cameras on tripods, and mounts that follow the satellite."""
 
-from functools import cache
+from functools import cache, partial
 
 import astropy.units as u
 import numpy as np
 import pytest
 
-from echotetra import InputError, fit_orbits, measure_frames, read_orbits
+import echotetra
+from echotetra import InputError, fit_orbits, read_orbits
 
 from tests.imaging import campaigns
 from tests.imaging.camera import Night, expose, line, star
 from tests.imaging.passes import NIGHT, SCENE, misses_arcsec
 from tests.imaging.tripod import Tripod
 from tests.solvers.networks import ELLIPSOID_95
+
+# These frames have invented stars.
+measure_frames = partial(echotetra.measure_frames, plate="header")
 
 
 @cache

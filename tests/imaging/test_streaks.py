@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from scipy.ndimage import gaussian_filter
 
 from echotetra.imaging.streaks.light import KNOTS, light_of
@@ -19,6 +20,7 @@ from tests.imaging.skies import (
     misses_of_ends,
     real_sky,
 )
+from tests.shared import shared
 
 START, END = (40.3, 50.6), (150.8, 110.2)
 
@@ -88,6 +90,18 @@ def test_real_skies_have_their_true_streaks_and_no_others(name, lengths):
     streaks = find_streaks(real_sky(name)[0])
     measured = [np.hypot(*np.diff(ends_of(streak), axis=0)[0]) for streak in streaks]
     assert measured == pytest.approx(lengths, abs=3)
+
+
+def test_a_faint_trail_has_no_end_where_it_sinks_into_the_noise():
+    fading = line((-20, 30), (220, 130), 3, brightness=lambda phase: 1 - 0.7 * (phase > 0.5))
+    streaks = find_streaks(expose(np.random.default_rng(8), [fading], stars=8))
+    assert all(end.fault for streak in streaks for end in streak.ends)
+
+
+@pytest.mark.slow
+def test_a_real_unbroken_trail_has_no_ends():
+    image = fits.getdata(shared("real/skies/defocused.fits.gz"))
+    assert all(end.fault for streak in find_streaks(image) for end in streak.ends)
 
 
 def test_ends_on_real_skies_are_within_their_errors():

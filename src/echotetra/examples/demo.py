@@ -130,10 +130,11 @@ def load_frames() -> list[Any]:
     ((160, 160), 'Alder')
     """
     # Only now, because the FITS and WCS modules are slow to load.
-    from echotetra.imaging.rendering import render_frames
+    from echotetra.imaging.rendering import telescope_frames
     from echotetra.planning.simulate import simulate_campaign
 
     demo = load_demo()
     night = simulate_campaign(demo.stations, demo.orbits, demo.start, demo.end, passes=1)
     first_three = night.observations[night.observations.station == "Alder"][:3]
-    return [frame for _, frame in render_frames(replace(night, observations=first_three), True, 0)]
+    frames = telescope_frames(replace(night, observations=first_three), True, 0)
+    return [draw() for _, draw in frames]

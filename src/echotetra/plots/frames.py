@@ -40,10 +40,8 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None, *, frame: int =
         raise InputError(f"it was skipped, because {about['skipped']}", about["file"])
     ends = ends[ends["frame"] == frame % len(measurement.frames)]
     which = ends["image"][0] if len(ends) else 0
-    ends, image = (
-        ends[ends["image"] == which],
-        frames_in(measurement.inner.sources[frame])[which].image,
-    )
+    ends, read = ends[ends["image"] == which], frames_in(measurement.inner.sources[frame])[which]
+    image = read.image if read.stack is None else read.stack.maximum
     ax, xy = style.axes_or_new(ax), np.array([ends["x"].value, ends["y"].value])
 
     low, high = np.zeros(2, dtype=int), np.array(image.shape[::-1])
@@ -103,6 +101,11 @@ def plot_star_residuals(measurement: Measurement, ax: Axes | None = None) -> Axe
     ----------
     measurement : `~echotetra.Measurement`
     ax : `~matplotlib.axes.Axes`, optional
+
+    Examples
+    --------
+    >>> from echotetra import measure_frames, plots
+    >>> ax = plots.plot_star_residuals(measure_frames("night/elm"))  # doctest: +SKIP
     """
     if not (fits := list(measurement.inner.fitted.values())):
         raise InputError("no frame was calibrated on the stars")

@@ -166,13 +166,14 @@ def _draw(figure: Any, measured: Measurement) -> None:
     across = min(len(shown), 4)
     down = first - (-len(shown) // across)
     figure.set_size_inches(max(4 * across + 1, 7 * first), 4.4 * down)
+    grid = figure.add_gridspec(down, across)
     if first:
-        plots.plot_star_residuals(measured, figure.add_subplot(down, 1, 1))
+        plots.plot_star_residuals(measured, figure.add_subplot(grid[0, :]))
     if len(shown) < len(frames):
         figure.suptitle(f"{len(shown)} of the {len(frames)} frames with streaks")
     marks: dict[str, Any] = {}
-    for place, frame in enumerate(shown, 1 + first * across):
-        ax = plots.plot_frame(measured, figure.add_subplot(down, across, place), frame=int(frame))
+    for place, frame in enumerate(shown, first * across):
+        ax = plots.plot_frame(measured, figure.add_subplot(grid[place]), frame=int(frame))
         handles, labels = ax.get_legend_handles_labels()
         marks.update(zip(labels, handles, strict=True))
         if legend := ax.get_legend():

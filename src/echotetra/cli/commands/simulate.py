@@ -28,7 +28,7 @@ from echotetra.io.output.files import (
 from echotetra.io.output.orbits import Entry, tle_text, write_orbits
 from echotetra.io.stations import stations_table
 from echotetra.orbits.catalog import OrbitCatalog
-from echotetra.planning.plan import plan_passes
+from echotetra.planning.plan import Plan, plan_passes
 from echotetra.planning.simulate import Simulation, simulate_campaign
 from echotetra.support.errors import InputError
 from echotetra.support.progress import progress
@@ -41,13 +41,16 @@ _FRAME_CAMERA = {"cadence": 20.0, "track_sigma": 1.0}
 _FRAME_DAYS = 1.0
 # A video camera with a short lens.
 _FIXED_CAMERA = {"field": 24.0, "cadence": 1.0, "sigma": 8.0}
+# Its frames, which are drawn from exact directions a second apart and have only their own noise.
+_TRIPOD = _FIXED_CAMERA | {"sigma": 0.0, "clock_sigma": 0.02}
+_TRIPOD_CADENCE_S, _TRIPOD_DAYS = 6.0, 5 / 1440
 
 
 def run(arguments: Namespace) -> Report:
     given = {
         Path(name).resolve() for name in (*(arguments.stations or ()), *(arguments.orbit or ()))
     }
-    made = _simulated(arguments)
+    made, plan = _simulated(arguments)
     folder, ellipsoid = Path(arguments.folder), inputs.ellipsoid(arguments)
     rough, survey = (stations_table(places, ellipsoid) for places in (made.stations, made.survey))
     # Only one set of coordinates, so that the file can be edited into a user's own.
@@ -63,7 +66,10 @@ def run(arguments: Namespace) -> Report:
     if arguments.blunders:
         writers["blunders.csv"] = partial(write_table, _blunders(made))
     writers |= _orbit_writers(made, arguments)
-    listed, frames = list(writers), _frame_writers(made, arguments) if arguments.frames else {}
+    listed, frames = (
+        list(writers),
+        _frame_writers(made, plan, arguments) if plan is not None else {},
+    )
     writers |= frames
     try:
         for name in writers:
@@ -74,14 +80,14 @@ def run(arguments: Namespace) -> Report:
         if (folder / name).resolve() in given:
             raise InputError("is also an input of this run: choose another folder", folder / name)
         check_writable(folder / name, arguments.overwrite)
-    for name, write in writers.items():
+    for name, write in progress(list(writers.items()), "Writing"):
         write(folder / name, overwrite=arguments.overwrite)
     replace_earlier_run(folder, list(writers), keep=given)
 
     def lines() -> Iterator[str]:
         count = len(made.observations)
         if frames:
-            yield from _frame_lines(folder, list(frames), arguments.no_refraction)
+            yield from _frame_lines(folder, list(frames), arguments)
             return
         yield from text.paragraph(
             f"{count} directions in icrs and utc, {made.blunders.sum()} of them blunders, are in "
@@ -105,26 +111,27 @@ def run(arguments: Namespace) -> Report:
     return Report(lines, data)
 
 
-def _simulated(arguments: Namespace) -> Simulation:
-    """The demo supplies whatever is not given."""
+def _simulated(arguments: Namespace) -> tuple[Simulation, Plan | None]:
+    """The demo supplies whatever is not given. Frames are taken by a plan."""
     fixed = arguments.mount == "fixed"
-    if fixed and arguments.frames:
-        raise UsageError("argument --frames: only cameras that follow a satellite are rendered")
     if arguments.field and not fixed:
         raise UsageError("argument --field: only with --mount fixed")
     defaults: dict[str, Any] = {"passes": _USUAL_PASSES}
     if fixed:
-        arguments.flown, defaults = True, _FIXED_CAMERA
+        arguments.flown, defaults = True, _TRIPOD if arguments.frames else _FIXED_CAMERA
     elif arguments.frames:
         arguments.flown, defaults = True, defaults | _FRAME_CAMERA
     chosen = Namespace(**vars(arguments))
     for name, value in defaults.items():
         if getattr(chosen, name) is None:
             setattr(chosen, name, value)
+    if fixed and arguments.frames:
+        chosen.cadence = _TRIPOD["cadence"]
 
     start, end = demo.FIXED_DATES if fixed else demo.DEMO_DATES
     if not (chosen.start or chosen.end or chosen.days):
-        chosen.end, chosen.days = (None, _FRAME_DAYS) if arguments.frames else (end, None)
+        days = _TRIPOD_DAYS if fixed else _FRAME_DAYS
+        chosen.end, chosen.days = (None, days) if arguments.frames else (end, None)
     chosen.start = chosen.start or start
     chosen.stations = chosen.stations or [demo.FIXED_STATIONS if fixed else demo.DEMO_STATIONS]
     chosen.orbit = chosen.orbit or [demo.DEMO_ORBITS]
@@ -133,22 +140,22 @@ def _simulated(arguments: Namespace) -> Simulation:
         orbits = demo.load_demo("fixed").orbits
     elif arguments.frames and not arguments.orbit:
         orbits = demo.bright_satellites()
-    if arguments.frames and not arguments.stations:
+    if arguments.frames and not (fixed or arguments.stations):
         stations = {name: stations[name] for name in _TWO_CAMERAS}
     if arguments.satellite is not None:
         orbits = orbits[arguments.satellite]
-    cameras, passes = camera_options(chosen), chosen.passes
+    cameras, plan = camera_options(chosen), None
     if arguments.frames:
-        # Those that one telescope at each station could follow. A plan needs directions with noise.
+        # It aims fixed cameras, or finds what a telescope can follow. It needs some noise.
         noisy = cameras | {"sigma": (chosen.sigma or 1) * u.arcsec}
-        passes = plan_passes(stations, orbits, first, last, passes=passes, **noisy)
+        plan = plan_passes(stations, orbits, first, last, passes=chosen.passes, **noisy)
     drifts = arguments.clock_drift or ()
-    return simulate_campaign(
+    made = simulate_campaign(
         stations,
         orbits,
         first,
         last,
-        passes=passes,
+        passes=chosen.passes if plan is None else plan,
         **cameras,
         **inputs.options(chosen, "synchronous", "blunders", "seed", "flown"),
         clocks={
@@ -158,6 +165,7 @@ def _simulated(arguments: Namespace) -> Simulation:
         track_drift=(arguments.track_drift or 0) * u.arcsec,
         refraction=not arguments.no_refraction,
     )
+    return made, plan
 
 
 def _orbit_writers(made: Simulation, arguments: Namespace) -> dict[str, Callable[..., object]]:
@@ -192,36 +200,48 @@ def _next_command(folder: Path, arguments: Namespace) -> list[str]:
     return ("  " + " \\\n    ".join(words)).split("\n")
 
 
-def _frame_writers(made: Simulation, arguments: Namespace) -> dict[str, Callable[..., object]]:
-    from echotetra.imaging.rendering import SMALL_TELESCOPE, render_frames
+def _frame_writers(
+    made: Simulation, plan: Plan, arguments: Namespace
+) -> dict[str, Callable[..., object]]:
+    from echotetra.imaging.rendering import SMALL_TELESCOPE, telescope_frames, tripod_frames
 
-    if len(made.observations) > _MOST_FRAMES:
-        raise InputError(f"that is more than {_MOST_FRAMES} frames: lengthen the cadence")
+    if (fields := plan.inner.fields) is not None:
+        frames = tripod_frames(made, fields, arguments.cadence or _TRIPOD_CADENCE_S, arguments.seed)
+    else:
+        wrong_clock = arguments.clock or arguments.clock_sigma or arguments.clock_drift
+        camera = replace(SMALL_TELESCOPE, has_gps=not (wrong_clock or arguments.time_sigma))
+        frames = telescope_frames(made, not arguments.no_refraction, arguments.seed, camera)
+
+    def save(draw: Callable[[], Any], path: Path) -> None:
+        draw().writeto(path, overwrite=True)
+
     counts: Counter[str] = Counter()
     writers: dict[str, Callable[..., object]] = {}
-    wrong_clock = arguments.clock or arguments.clock_sigma or arguments.clock_drift
-    camera = replace(SMALL_TELESCOPE, has_gps=not (wrong_clock or arguments.time_sigma))
-    frames = render_frames(made, not arguments.no_refraction, arguments.seed, camera)
-    for station, frame in progress(frames, "Rendering", len(made.observations)):
+    for station, draw in frames:
+        if len(writers) == _MOST_FRAMES:
+            raise InputError(f"that is more than {_MOST_FRAMES} frames: lengthen the cadence")
         counts[folder := re.sub(r"\W+", "-", station.lower())] += 1
-        save = partial(frame.writeto, overwrite=True)
-        writers[f"{folder}/{counts[folder]:04}.fits"] = partial(write_whole, write=save)
+        writers[f"{folder}/{counts[folder]:04}.fits"] = partial(
+            write_whole, write=partial(save, draw)
+        )
     return writers
 
 
-def _frame_lines(folder: Path, names: list[str], no_refraction: bool) -> Iterator[str]:
-    cameras = sorted({Path(name).parent.name for name in names})
+def _frame_lines(folder: Path, names: list[str], arguments: Namespace) -> Iterator[str]:
+    cameras, fixed = sorted({Path(name).parent.name for name in names}), arguments.mount == "fixed"
     yield from text.paragraph(
-        f"{len(names)} plate-solved frames are in {folder}, in a folder for each camera. Their "
-        "headers have only rough positions, and survey.csv has the truth. Next, try"
+        f"{len(names)} {'unsolved' if fixed else 'plate-solved'} frames are in {folder}, in a "
+        "folder for each camera. Their headers have only rough positions, and survey.csv has the "
+        "truth. Next, try"
     )
     yield ""
     *paths, survey = (shlex.quote(str(folder / name)) for name in (*cameras, "survey.csv"))
     for path in paths:
-        yield f"  echotetra measure {path}/*.fits -o {path}.ecsv"
-    files = " ".join(f"{path}.ecsv" for path in paths)
-    command = f"  echotetra fit {files} --survey {survey}"
-    yield f"{command} --no-refraction" if no_refraction else command
+        yield f"  echotetra measure {path} -o {path}.ecsv"
+    words = ["  echotetra fit", *(f"{path}.ecsv" for path in paths), "--survey", survey]
+    for orbit in (arguments.orbit or [folder / "orbits.tle"]) if fixed else ():
+        words += ["--orbit", shlex.quote(str(orbit))]
+    yield " ".join([*words, "--no-refraction"] if arguments.no_refraction else words)
 
 
 def _blunders(made: Simulation) -> QTable:

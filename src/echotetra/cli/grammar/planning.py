@@ -62,10 +62,10 @@ def simulate(commands: Any) -> None:
     group.add_argument(
         "--frames",
         action="store_true",
-        help="also write one night of FITS frames from small telescopes; implies --flown",
+        help="also write FITS frames, of telescopes or of fixed cameras; implies --flown",
     )
     add_passes(group, "observe")
-    group = add_noise(parser, "default 4; 20 with --frames; 1 if fixed", not_negative)
+    group = add_noise(parser, "default 4; 20 with --frames; 1 if fixed; 6 if both", not_negative)
     add_mount(group, "of a fixed camera (default 24)")
     add_shared_errors(group)
     group.add_argument(

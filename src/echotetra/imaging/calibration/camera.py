@@ -27,6 +27,7 @@ from echotetra.imaging.calibration.sky import Sky, skies_at
 from echotetra.imaging.streaks.stars import Stars
 from echotetra.support.arrays import Floats
 from echotetra.support.progress import progress
+from echotetra.support.vectors import angle_between
 
 # With fewer of the catalogue's stars on a frame, failing to match them says nothing of its header.
 _ENOUGH_TO_TELL = 20
@@ -40,7 +41,10 @@ _CONTRADICTED = (
 _NOT_INSTALLED = (
     f"it has no plate solution (WCS): run pip install 'echotetra[camera]', or {_SOLVE_IT}"
 )
-_NARROW = f"it has no plate solution (WCS), and a field under 8° wide needs one: {_SOLVE_IT}"
+_NARROW = (
+    f"it has no plate solution (WCS), and a field under 8° wide needs one: {_SOLVE_IT}"
+    ". If it is wider than its header says, give --field"
+)
 _NOT_FOUND = (
     "it has no plate solution (WCS), and its stars match no field of 8° to 90°. If it is not "
     f"clouded, {_SOLVE_IT}"
@@ -87,7 +91,8 @@ def calibrate(
         neighbours = [(matches[other].plate, skies[other]) for other in beside]
         match = best_match(field.stars, _starts(field, sky, neighbours, solver), catalogue, sky)
         # Trying every width takes seconds, so it is done ever more seldom while it fails.
-        if not match and failures.bit_count() <= 1 and not _is_narrow(field):
+        is_clear = all(2 * len(field.stars) > len(fields[other].stars) for other in beside)
+        if not match and is_clear and failures.bit_count() <= 1 and not _is_narrow(field):
             starts = _blind_starts(field, sky, blind.ALL_FIELDS_RAD, solver)
             match = best_match(field.stars, islice(starts, 1), catalogue, sky)
         if match:
@@ -149,7 +154,7 @@ def _header_plates(field: StarField, sky: Sky) -> Iterator[Plate]:
 def _width_rad(plate: Plate) -> float:
     rows, columns = plate.shape
     edge = np.array([[0.0], [rows / 2]] if columns >= rows else [[columns / 2], [0.0]])
-    return 2 * float(np.arccos(min(plate.axes[:, 2] @ plate.rays(edge)[:, 0], 1)))
+    return 2 * float(angle_between(plate.axes[:, 2:], plate.rays(edge))[0])
 
 
 def _why_not(field: StarField, sky: Sky, catalogue: Catalogue) -> str:
@@ -157,10 +162,10 @@ def _why_not(field: StarField, sky: Sky, catalogue: Catalogue) -> str:
         _, rays = stars_in_field(plate, catalogue, sky, 100 * _ENOUGH_TO_TELL)
         if count_on_frame(plate, rays) < _ENOUGH_TO_TELL:
             return ""
+    if not plate and _is_narrow(field):
+        return _NARROW
     if len(field.stars) < FEWEST_STARS:
         return _FEW_STARS
     if plate:
         return _CONTRADICTED
-    if _is_narrow(field):
-        return _NARROW
     return _NOT_FOUND if blind.is_installed() else _NOT_INSTALLED

@@ -22,7 +22,7 @@ from echotetra.imaging.calibration.plate import (
     radius_px,
     solve_lens,
 )
-from echotetra.support.arrays import Floats, sum_by
+from echotetra.support.arrays import Floats, Ints, sum_by
 from echotetra.support.statistics import FALSE_CLAIM_RATE, chi_square_limit
 
 _ROUNDS = 4
@@ -65,7 +65,8 @@ def fit_lens(matches: Sequence[Match], expected: Complex) -> list[FittedPlate]:
             equations_of(plate, match.z, match.ray, own, expected)
             for plate, match, own in zip(plates, matches, np.split(weight, bounds), strict=True)
         ]
-        change, covariance = solve_lens(sum(each.normal for each in equations) / repeats, plates[0])
+        normal = np.sum([each.normal for each in equations], axis=0) / repeats
+        change, covariance = solve_lens(normal, plates[0])
         plates = [each.plate_with(change) for each in equations]
         miss = _misses(plates, matches)
     if cut := _change_of_lens(equations, repeats):
@@ -106,7 +107,7 @@ def _variances(miss: Complex, peak: Floats, unknowns: int, shape: Shape) -> Floa
     return variance * len(miss) / (len(miss) - unknowns) + least
 
 
-def _design_effect(miss: Complex, star: Floats) -> float:
+def _design_effect(miss: Complex, star: Ints) -> float:
     """How many sightings are worth one that is independent (Kish 1965).
 
     A star that has a close neighbour, or an unusual colour, is off alike on every frame.

@@ -14,8 +14,9 @@ determination (MacKay 1992). So a term that the stars show counts in full, and o
 show stays small and remains in the errors.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ from scipy.spatial.transform import Rotation
 
 from echotetra.support.arrays import Floats
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating[Any, Any]]
 Shape = tuple[int, ...]
 
 # All terms to the fifth degree. Beyond it, only radial ones and their decentring.
@@ -38,10 +39,11 @@ _USUAL_TERM_PX, _LIKELY_TERM_PX = 0.1, 0.5
 _LARGE_DISTORTION, _DECENTRING = 0.2, 0.03
 _PRIOR_ROUNDS = 8
 _GRID_SIDE = 9
+_EXACT_PX = 1e-3
 
 
 def radius_px(shape: Shape) -> float:
-    return float(np.hypot(*shape)) / 2
+    return math.hypot(*shape) / 2
 
 
 def field_place(xy: Floats, shape: Shape) -> Complex:
@@ -76,7 +78,7 @@ class Plate:
         left, _, right = np.linalg.svd(grid_rays @ _ray_of(scale * z).T)
         plate = Plate(shape, left @ right, scale, NO_DISTORTION)
         for _ in range(3):
-            plate, _ = plate.refitted(z, grid_rays, np.full(len(z), _USUAL_TERM_PX), NO_DISTORTION)
+            plate, _ = plate.refitted(z, grid_rays, np.full(len(z), _EXACT_PX), NO_DISTORTION)
         return plate
 
     @property

@@ -1,5 +1,6 @@
 """What a photo camera writes: raw files, JPEG and TIFF, with their EXIF data as FITS keywords."""
 
+import math
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ RAW_SUFFIXES = (".cr2", ".cr3", ".nef", ".arw", ".dng", ".raf", ".orf", ".rw2", 
 SUFFIXES = (*RAW_SUFFIXES, ".tif", ".tiff", ".jpg", ".jpeg")
 
 _TAG, _GPS = ExifTags.Base, ExifTags.GPS
+_QUARTER_TURNS = {6: 1, 3: 2, 8: 3}  # that undo what Pillow does to a TIFF of each orientation
 _JPEG_GAMMA = 2.2
 _FULL_FRAME_DIAGONAL_MM = 43.27
 _MICRONS_IN_UNIT = {2: 25400, 3: 10000, 4: 1000}  # of FocalPlaneResolutionUnit
@@ -30,12 +32,12 @@ def read_picture(path: Path) -> tuple[Pixels, Header]:
     """The pixels are as the sensor has them, whichever way up the camera was held."""
     if path.suffix.lower() in RAW_SUFFIXES:
         return _read_raw(path)
-    with Image.open(path, formats=("JPEG", "TIFF")) as picture:
+    with path.open("rb") as file, Image.open(file, formats=("JPEG", "TIFF")) as picture:
         tags = _tags(picture.getexif())
         if picture.format == "TIFF":
-            picture.getexif().pop(_TAG.Orientation, None)  # or else Pillow would turn it
             is_grey = picture.mode[0] in "IFL"
             pixels = np.asarray(picture if is_grey else picture.convert("RGB"))
+            pixels = np.rot90(pixels, _QUARTER_TURNS.get(tags.get(_TAG.Orientation, 1), 0))
         else:
             # The ends of a streak are fitted as light, which JPEG's values are not.
             light = (255 * (np.arange(256) / 255) ** _JPEG_GAMMA).astype(np.float32)
@@ -63,7 +65,7 @@ def _read_raw(path: Path) -> tuple[Pixels, Header]:
         with rawpy.imread(file) as raw:
             is_bayer = raw.raw_pattern is not None and raw.raw_pattern.shape == (2, 2)
             if is_bayer:
-                pixels = raw.raw_image_visible.copy()
+                pixels: Pixels = raw.raw_image_visible.copy()
             else:
                 pixels = raw.postprocess(
                     gamma=(1, 1), no_auto_bright=True, output_bps=16, user_flip=0
@@ -104,7 +106,7 @@ def _header(tags: dict[int, Any], shape: tuple[int, ...]) -> Header:
         header["EXPTIME"] = number(_TAG.ExposureTime)
 
     if focal_mm := number(_TAG.FocalLengthIn35mmFilm):
-        header.update(FOCALLEN=focal_mm, XPIXSZ=1e3 * _FULL_FRAME_DIAGONAL_MM / np.hypot(*shape))
+        header.update(FOCALLEN=focal_mm, XPIXSZ=1e3 * _FULL_FRAME_DIAGONAL_MM / math.hypot(*shape))
     elif resolution := number(_TAG.FocalPlaneXResolution):
         microns = _MICRONS_IN_UNIT.get(int(number(_TAG.FocalPlaneResolutionUnit)), 25400)
         header.update(FOCALLEN=number(_TAG.FocalLength), XPIXSZ=microns / resolution)
@@ -113,7 +115,7 @@ def _header(tags: dict[int, Any], shape: tuple[int, ...]) -> Header:
         ("SITELAT", _GPS.GPSLatitude, _GPS.GPSLatitudeRef),
         ("SITELONG", _GPS.GPSLongitude, _GPS.GPSLongitudeRef),
     ):
-        if np.shape(parts := tags.get(tag)) == (3,):
+        if isinstance(parts := tags.get(tag), tuple) and len(parts) == 3:
             degrees = np.array(parts, dtype=float) @ [1, 1 / 60, 1 / 3600]
             header[keyword] = f"{degrees:.7f} {text(side)}"
             below_sea = tags.get(_GPS.GPSAltitudeRef) in (1, b"\x01")

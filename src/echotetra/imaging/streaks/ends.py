@@ -102,7 +102,7 @@ def _goes_on(flat: FlatImage, trace: Trace, side: int) -> bool:
         np.median([-0.5, 1, -0.5] @ sample(flat.smooth, trace, along, across * trace.half_width))
         for along in ((outermost - steps).clip(trace.first, trace.last), outermost + steps)
     )
-    return bool(beyond > max(before / 3, _FAINTEST_TRAIL))
+    return bool(beyond > max(before / 5, _FAINTEST_TRAIL))
 
 
 def _unusable(xy: Floats, fault: str) -> End:

@@ -5,7 +5,7 @@ maxima must advance steadily, and they then tell when the satellite was where.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -17,7 +17,7 @@ from echotetra.imaging.streaks.ends import End
 from echotetra.imaging.streaks.find import Streak, traces_of
 from echotetra.imaging.streaks.stars import patches_of
 from echotetra.imaging.streaks.trace import Trace
-from echotetra.support.arrays import Bools, Floats, Ints, largest_by, sum_by
+from echotetra.support.arrays import Bools, Columns, Floats, Ints, largest_by, sum_by
 from echotetra.support.statistics import SIGMA_PER_MEDIAN
 
 _LIT = 2.0  # times the noise: above it, a pixel's maximum is seldom the noise's
@@ -32,7 +32,8 @@ _BEAD_BLURS = 8  # the longest that one flash looks
 _LEAST_SIGMA_PX = 0.01
 
 
-class _Pixels(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Pixels(Columns):
     """Those that are lit, on and beside a streak."""
 
     xy: Floats  # (2, n)
@@ -48,7 +49,7 @@ def tracks_in(stack: Stack) -> list[Streak]:
     for trace in traces_of(flat, patches_of(flat.smooth)):
         pixels, blur_px = _pixels_of(flat, trace, stack), max(trace.blur_px, 0.7)
         for on_track in _steady_motions(pixels, blur_px, stack.frame_s):
-            own = _Pixels(*(column[..., on_track] for column in pixels))
+            own = pixels[on_track]
             if not _is_strobe(own, blur_px) and (track := _track(own, blur_px, stack)):
                 tracks.append(track)
     return tracks
@@ -58,8 +59,8 @@ def _pixels_of(flat: FlatImage, trace: Trace, stack: Stack) -> _Pixels:
     reach = 2 * trace.half_width
     along = np.arange(trace.first - reach, trace.last + reach, 0.5)
     x, y = np.rint(trace.xy(along[None], np.arange(-reach, reach, 0.5)[:, None])).astype(int).T
-    places = np.ravel_multi_index((y, x), flat.pixels.shape, mode="clip")
-    y, x = np.unravel_index(np.unique(places[flat.pixels.flat[places] > _LIT]), flat.pixels.shape)
+    places = np.unique(np.ravel_multi_index((y, x), flat.pixels.shape, mode="clip"))
+    y, x = np.unravel_index(places[flat.pixels.flat[places] > _LIT], flat.pixels.shape)
     xy, frame = np.array([x, y], dtype=float), stack.frame[y, x].astype(int)
     along = trace.axis @ (xy - trace.origin[:, None])
     return _Pixels(xy, along, flat.pixels[y, x] - _LIT / 2.0, frame, stack.after_s[frame])
