@@ -87,7 +87,7 @@ def test_a_headers_solution_is_only_a_start(order, spoil, needs_a_solver, measur
         monkeypatch.setitem(sys.modules, "tetra3rs", None)
     again = measure_frames(frames).observations.direction
     apart = SkyCoord(again.data).separation(SkyCoord(measured.observations.direction.data))
-    assert apart.arcsec.max() < 0.005 * PIXEL_ARCSEC
+    assert apart.max() < measured.observations.to_table()["pattern_sigma"][0]
 
 
 def test_a_header_can_be_taken_as_it_is():

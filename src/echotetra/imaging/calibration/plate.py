@@ -33,8 +33,8 @@ _POWERS = np.array(
     + [(4, 2), (3, 3), (4, 3), (5, 4)]
 )
 NO_DISTORTION = np.zeros(len(_POWERS), dtype=complex)
-# What a term moves the corners by: one that the stars do not show, and any before they are seen.
-_USUAL_TERM_PX, _LIKELY_TERM_PX = 0.1, 0.5
+_LIKELY_TERM_PX = 0.5  # what any term may move the corners by
+_UNSHOWN_SHARE = 0.2  # of its likely size, which is kept for a term that the stars do not show
 # A lens may distort by this share a radian from its axis, and be off centre by this of its field.
 _LARGE_DISTORTION, _DECENTRING = 0.2, 0.03
 _PRIOR_ROUNDS = 8
@@ -157,7 +157,8 @@ def equations_of(
 
 def solve_lens(normal: Complex, plate: Plate) -> tuple[Complex, Complex]:
     """The change of the lens that these normal equations ask for, and its covariance."""
-    usual, prior = (_USUAL_TERM_PX / radius_px(plate.shape)) ** 2, plate.likely_variances
+    prior = plate.likely_variances
+    usual = _UNSHOWN_SHARE**2 * prior
     for _ in range(_PRIOR_ROUNDS):
         change, covariance = _solve(normal, prior)
         determined = np.clip(1 - covariance.diagonal().real / prior, 0, 1)

@@ -99,10 +99,15 @@ def _goes_on(flat: FlatImage, trace: Trace, side: int) -> bool:
     steps = side * np.arange(3 * trace.half_width, 18 * trace.half_width)
     outermost, across = trace.last if side > 0 else trace.first, np.array([-3, 0, 3])
     before, beyond = (
-        np.median([-0.5, 1, -0.5] @ sample(flat.smooth, trace, along, across * trace.half_width))
+        [-0.5, 1, -0.5] @ sample(flat.smooth, trace, along, across * trace.half_width)
         for along in ((outermost - steps).clip(trace.first, trace.last), outermost + steps)
     )
-    return bool(beyond > max(before / 5, _FAINTEST_TRAIL))
+    # Outside the image, nothing denies that it goes on faintly.
+    xy = trace.xy(outermost + steps)
+    beyond[np.any((xy < 0) | (xy > np.array(flat.smooth.shape[::-1]) - 1), axis=1)] = (
+        _FAINTEST_TRAIL
+    )
+    return bool(np.median(beyond) >= max(np.median(before) / 5, _FAINTEST_TRAIL))
 
 
 def _unusable(xy: Floats, fault: str) -> End:
