@@ -12,7 +12,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from echotetra.comparison.against_orbit import against_orbit, covered
+from echotetra.comparison.against_orbit import covered
 from echotetra.comparison.clocks import TrackClocks, station_clocks, track_clocks
 from echotetra.comparison.mistakes.causes import ABERRATIONS
 from echotetra.comparison.mistakes.search import Mistake
@@ -30,6 +30,7 @@ from echotetra.support.arrays import Floats, changes, median_by
 from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import OrbitError
 from echotetra.support.notebook import RowsOfTable
+from echotetra.support.wording import worded
 
 # The orbits' typical errors are round figures, so an offset must be well beyond them.
 _SIDEWAYS_SIGMAS = 4
@@ -168,7 +169,7 @@ def orbit_residuals(
         campaign.left_out.warn()
     return Residuals(
         _track_table(campaign, points[tracks.first], tracks),
-        tuple(f"{station}: {hint}" for station, hint in hints.items()),
+        tuple(f"{station}: {worded(hint)}" for station, hint in hints.items()),
         assumptions(campaign),
         _table(campaign, directions | {"along": along, "cross": cross, "status": status[order]}),
         _clock_table(campaign, points[tracks.first], tracks),
@@ -188,7 +189,7 @@ def _comparable(campaign: Campaign, mistakes: list[Mistake]) -> SortedDirections
     inside = covered(campaign, points, np.zeros(len(points)))
     if not inside.any():
         try:
-            against_orbit(campaign, points, np.zeros(len(points)))
+            campaign.orbit_state(points.rays.tai_s, points.pass_index)
         except OrbitError as error:
             raise OrbitError("; ".join([str(error), *(m.message for m in mistakes)])) from None
         inside[:] = True  # at the very edge of the span

@@ -17,7 +17,6 @@ from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
 from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import ChordSource
-from echotetra.reduction.left_out import nothing_left_out
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.orientation_error import with_orientation_error
 from echotetra.reduction.rays import Settings
@@ -33,6 +32,7 @@ from echotetra.solvers.limits import LINEAR_SHARE
 from echotetra.solvers.network.model import Network
 from echotetra.solvers.network.residuals import direction_status
 from echotetra.solvers.network.solve import SolvedNetwork, solve_network
+from echotetra.solvers.triangulation.heights import unmarked_height_covariance_m2
 from echotetra.solvers.triangulation.locate import Located, locate, placeable
 from echotetra.solvers.triangulation.rays import without_unusable_stations
 from echotetra.support.arrays import join
@@ -58,7 +58,8 @@ class Triangulation(ShownAsTable):
     satellite : array of str
     position : `~astropy.coordinates.ITRS`
     covariance : `~astropy.units.Quantity`
-        Of shape (n, 3, 3). The stations count as exact.
+        Of shape (n, 3, 3). The stations count as exact, but for a height whose file does not say
+        whether it is above the ellipsoid or above sea level.
     miss_distance : `~astropy.units.Quantity`
         How far the rays pass from each other: for two, the gap between them, and in general twice
         their root-mean-square distance from their nearest point.
@@ -84,7 +85,7 @@ class Triangulation(ShownAsTable):
     sigma0: float
     rejected: QTable
     assumptions: dict[str, str]
-    left_out: QTable = field(default_factory=nothing_left_out, kw_only=True)
+    left_out: QTable = field(kw_only=True)
 
     def to_table(self, ellipsoid: Ellipsoid | str = WGS84) -> QTable:
         """One row a position, on ITRS axes and as longitude, latitude and height.
@@ -189,7 +190,7 @@ def triangulate(
     enter_wrong_tracks(campaign, solved.wrong_tracks)
     if stated.track_rad is None:
         _warn_of_rough_stations(campaign, solved.findings.track_sigma.to_value(u.rad))
-    return _result(solved, located)
+    return _result(solved, located, stations)
 
 
 def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
@@ -202,7 +203,7 @@ def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
         )
 
 
-def _result(solved: SolvedNetwork, located: Located) -> Triangulation:
+def _result(solved: SolvedNetwork, located: Located, stations: Stations | None) -> Triangulation:
     campaign, sigma0 = solved.network.campaign, solved.refined.sigma0
     events, count = located.events, np.diff(located.events.bounds)
     offset_m = events.offsets(located.satellite_m, campaign.given_m)
@@ -225,6 +226,7 @@ def _result(solved: SolvedNetwork, located: Located) -> Triangulation:
     # An error of the Earth's orientation turns the rays about their stations.
     mean_offset_m = events.sum(offset_m) / count
     covariance_m2 = located.covariance_m2[firm]
+    covariance_m2 += unmarked_height_covariance_m2(campaign, stations, events)[firm]
     covariance_m2 = with_orientation_error(campaign, mean_offset_m[:, firm], covariance_m2)
     findings |= lighting_notes(campaign, campaign.given_m, satellite_m, tai_s, sigma0)
     time = times_of(campaign, tai_s)
