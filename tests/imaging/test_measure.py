@@ -144,7 +144,8 @@ def test_the_clocks_quality_goes_into_the_observations(tmp_path):
     computer, gps = (measure_frames(frames).observations for frames in (hdus(), by_gps(hdus())))
     write_observations(computer, tmp_path / "seen.csv")
     again = read_observations(tmp_path / "seen.csv")
-    assert u.allclose(again.to_table()["clock_sigma"], 20 * u.ms)
+    assert u.allclose(again.to_table()["clock_sigma"], 2 * u.ms)
+    assert u.allclose(again.to_table()["clock_offset_sigma"], 20 * u.ms)
     assert u.allclose(gps.to_table()["clock_sigma"], 10 * u.us)
     assert np.all(computer.time_sigma > gps.time_sigma)
     stated = measure_frames(hdus(), clock_sigma=1 * u.ms).observations

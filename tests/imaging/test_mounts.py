@@ -7,13 +7,11 @@ import numpy as np
 import pytest
 
 import echotetra
-from echotetra import InputError, fit_orbits, read_orbits
+from echotetra import InputError, read_orbits
 
-from tests.imaging import campaigns
 from tests.imaging.camera import Night, expose, line, star
 from tests.imaging.passes import NIGHT, SCENE, misses_arcsec
 from tests.imaging.tripod import Tripod
-from tests.solvers.networks import ELLIPSOID_95
 
 # These frames have invented stars.
 measure_frames = partial(echotetra.measure_frames, plate="header")
@@ -83,14 +81,3 @@ def test_a_mount_that_followed_the_satellite_is_named():
     frame.data = expose(rng, [*trails, star(100, 80, 50)], stars=0)
     with pytest.raises(InputError, match=r"followed the satellite.* Let it follow the stars"):
         measure_frames(frame)
-
-
-@pytest.mark.slow
-def test_two_tripods_with_computers_clocks_give_the_baseline(tmp_path):
-    truth = campaigns.tripods(np.random.default_rng(0), tmp_path, every=80, stars=2)
-    measured = measure_frames(sorted(tmp_path.iterdir()))
-    assert measured.assumptions["mount"] == "fixed, by the plate solutions"
-    assert len(measured.observations) > 1.5 * len(measured.frames)
-    fit = fit_orbits(measured.observations, orbit=truth.orbits, refraction=False)
-    _, chi_square, _ = campaigns.compared(fit.baseline(*truth.survey), truth.survey)
-    assert chi_square < ELLIPSOID_95

@@ -31,12 +31,6 @@ class Tripod:
         ray = night.directions(seconds).cartesian.xyz.value
         return cls(rng, _to_ground(night.epoch, seconds) @ ray, night, scale_arcsec, shape, stars)
 
-    @classmethod
-    def facing(cls, rng, epoch, rays, seconds, scale_arcsec, side, stars):
-        """At the middle of these ICRS rays."""
-        centre = np.einsum("ijn,jn->i", _to_ground(epoch, seconds), rays)
-        return cls(rng, centre, None, scale_arcsec, (side, side), stars)
-
     def pixels(self, rays, seconds):
         """Of ICRS rays (3, ...) at instants (...)."""
         x, y, z = np.einsum(

@@ -94,8 +94,8 @@ def measure_frames(
         Whether the camera followed the stars or stood still. By default the headers, the stars'
         shapes and the plate solutions tell.
     clock_sigma : `~astropy.units.Quantity`, optional
-        The timing error that a track shares. By default 20 ms for a computer's clock, and 10 µs
-        for a GPS camera's.
+        The timing error that a track shares. By default 10 µs for a GPS camera. For any other
+        clock it is at least 2 ms, and the solvers find how much more.
     plate : {"stars", "header"}, optional
         Whether to calibrate on the catalogue's stars, or to take each header's solution as it is.
     stars : path or table, optional

@@ -5,7 +5,7 @@ asked for, so that a night of them need not fit in memory.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -46,8 +46,9 @@ _NODES = np.linspace(0, 1, 4)
 _SHARES = (np.arange(600) + 0.5) / 600  # of the exposure, at which a streak is drawn
 _MOST_STARS = 5000
 _MARGIN_PX = 8
+_READOUT_S = 0.025
 
-_TRIPOD_SHAPE, _TRIPOD_EXPOSURE_S, _TRIPOD_READOUT_S = (640, 960), 3.0, 0.025
+_TRIPOD_SHAPE, _TRIPOD_EXPOSURE_S = (640, 960), 3.0
 _JITTER_S = 0.002
 _CREEP_RAD_S = 40 * ARCSEC / 3600
 _FADING_S = 1.5  # a satellite's light dies away so long after its last simulated direction
@@ -108,6 +109,7 @@ class Telescope:
     faint_stars: int  # invented, for those that are too faint for the catalogue
     missed_share: float = 0.0  # of frames with no streak
     has_gps: bool = False
+    readout_s: float = 0.0  # of a rolling shutter, which no header states
     # Whether each frame is off by the error of its simulated direction.
     has_errors: bool = False
 
@@ -118,6 +120,7 @@ CLOSE_UP = Telescope(_Lens((160, 160), 3 * ARCSEC, 0, 1.3, 12), 90, 15, faint_st
 SMALL_TELESCOPE = Telescope(
     _Lens((360, 360), 10 * ARCSEC, 0.001, 1.3, 12), 180, 90, 45, 0.1, has_gps=True, has_errors=True
 )
+WITHOUT_GPS = replace(SMALL_TELESCOPE, has_gps=False, readout_s=_READOUT_S)
 
 
 def telescope_frames(
@@ -154,7 +157,8 @@ def telescope_frames(
         ]
         if rng.uniform() >= camera.missed_share:
             path = CubicSpline(_NODES, lens.pixels(axes @ sky.apparent(ray)), axis=1)
-            spots.append(lens.streak(path(_SHARES)))
+            later = camera.readout_s / length_s * path(_SHARES)[1] / lens.shape[0]
+            spots.append(lens.streak(path(_SHARES + later)))
         header = _linear_solution(lens, axes, sky).to_header()
         header.update(_cards(name, night.stations[name], tag_s, length_s, camera.has_gps))
         return fits.PrimaryHDU(lens.image(spots, rng), header)
@@ -240,7 +244,7 @@ class _TripodFrame:
         for _ in range(3):
             xy = self.pixels(self.sky.apparent(unit(track(self.start_s + after_s))), after_s)
             row_share = np.clip(xy[1] / self.lens.shape[0], 0, 1)
-            after_s = self.length_s * _SHARES + _TRIPOD_READOUT_S * row_share
+            after_s = self.length_s * _SHARES + _READOUT_S * row_share
         tag_s, spots = self.start_s + after_s, self.lens.streak(xy)
         beyond_s = np.maximum(track.x[0] - tag_s, tag_s - track.x[-1])
         spots[2] *= np.clip(1 - beyond_s / _FADING_S, 0, 1)
@@ -257,7 +261,7 @@ class _TripodFrame:
         shares = (np.arange(5) + 0.5) / 5
         trails = [
             np.vstack([self.pixels(stars, after_s), peaks / len(shares)])
-            for after_s in self.length_s * shares + _TRIPOD_READOUT_S / 2
+            for after_s in self.length_s * shares + _READOUT_S / 2
         ]
         return fits.PrimaryHDU(self.lens.image(trails + streaks, rng), fits.Header(cards))
 

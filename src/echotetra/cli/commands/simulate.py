@@ -5,7 +5,6 @@ import shlex
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -203,13 +202,18 @@ def _next_command(folder: Path, arguments: Namespace) -> list[str]:
 def _frame_writers(
     made: Simulation, plan: Plan, arguments: Namespace
 ) -> dict[str, Callable[..., object]]:
-    from echotetra.imaging.rendering import SMALL_TELESCOPE, telescope_frames, tripod_frames
+    from echotetra.imaging.rendering import (
+        SMALL_TELESCOPE,
+        WITHOUT_GPS,
+        telescope_frames,
+        tripod_frames,
+    )
 
     if (fields := plan.inner.fields) is not None:
         frames = tripod_frames(made, fields, arguments.cadence or _TRIPOD_CADENCE_S, arguments.seed)
     else:
         wrong_clock = arguments.clock or arguments.clock_sigma or arguments.clock_drift
-        camera = replace(SMALL_TELESCOPE, has_gps=not (wrong_clock or arguments.time_sigma))
+        camera = WITHOUT_GPS if wrong_clock or arguments.time_sigma else SMALL_TELESCOPE
         frames = telescope_frames(made, not arguments.no_refraction, arguments.seed, camera)
 
     def save(draw: Callable[[], Any], path: Path) -> None:

@@ -61,7 +61,7 @@ def measure(commands: Any) -> None:
         "--clock-sigma",
         type=not_negative,
         metavar="SECONDS",
-        help="the clock's error (default 0.02 for a computer, 1e-5 for GPS)",
+        help="the timing error of a track (default by the kind of clock)",
     )
     add(
         "--mount",

@@ -14,14 +14,13 @@ from echotetra.io.observations.exposures import LONGEST_EXPOSURE_S, PHASES
 from echotetra.io.tables.times import timescale_named
 from echotetra.support.errors import InputError
 
-# The timing error that a track shares. A computer that takes its time from the network is off by
-# 10 to 50 ms. A GPS camera stamps microseconds, and its shutter follows within some more.
-COMPUTER_SIGMA_S = 0.02
-GPS_SIGMA_S = 1e-5
-# A clock that is set by hand is off by so much, and differently each night.
-BY_HAND_SIGMA_S = 2.0
-# Of a track's error, the share that changes from frame to frame. The data may raise both.
-_JITTER_SHARE = 0.1
+# The least timing error, of a frame and of a track. The solvers never take less than is stated, and
+# find from the data how much more there is. A GPS camera's shutter lags its stamp by microseconds.
+_LEAST_SIGMA_S, GPS_SIGMA_S = 0.002, 1e-5
+# How far a clock usually is off for a whole night: a computer's that takes its time from the
+# network, and one that is set by hand.
+COMPUTER_SIGMA_S, BY_HAND_SIGMA_S = 0.02, 2.0
+_JITTER_SHARE = 0.1  # of a GPS's error or of the user's figure, which changes from frame to frame
 
 NO_TIME = "it has no time of day in DATE-OBS, MJD-OBS, its EXIF data or the like"
 _GPS, _COMPUTER, _BY_HAND = "GPS", "a computer", "set by hand"
@@ -110,7 +109,7 @@ def exposure_of(
         whole_second=is_whole,
         warnings=tuple(warnings),
         tag_phase=PHASES[chosen.instant],
-        offset_sigma_s=chosen.convention.offset_sigma_s,
+        offset_sigma_s=max(chosen.convention.offset_sigma_s, COMPUTER_SIGMA_S),
     )
 
 
@@ -143,11 +142,14 @@ def clock_errors(exposure: Exposure, rounded: bool, stated_s: float | None) -> C
     """``rounded`` says that the camera writes whole seconds. ``stated_s`` is the user's figure."""
     if stated_s is not None:
         return ClockErrors(stated_s, _JITTER_SHARE * stated_s)
-    sigma_s = GPS_SIGMA_S if exposure.by_gps else COMPUTER_SIGMA_S
+    shared_s, jitter_s = _LEAST_SIGMA_S, _LEAST_SIGMA_S
+    if exposure.by_gps:
+        shared_s, jitter_s = GPS_SIGMA_S, _JITTER_SHARE * GPS_SIGMA_S
     step_s = 1.0 if rounded else exposure.step_s
     # Digits that are cut off leave a time early by half a step, with an even scatter about that.
-    jitter_s = max(_JITTER_SHARE * sigma_s, step_s / 12**0.5)
-    return ClockErrors(max(sigma_s, step_s / 2), jitter_s, exposure.offset_sigma_s)
+    return ClockErrors(
+        max(shared_s, step_s / 2), max(jitter_s, step_s / 12**0.5), exposure.offset_sigma_s
+    )
 
 
 def _is_written(header: Header, row: Convention) -> bool:
