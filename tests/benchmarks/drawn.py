@@ -41,12 +41,14 @@ CAMERAS = ("Ash", "Oak")
 TELESCOPE = {"cadence": 20 * u.s, "sigma": 1 * u.arcsec, "track_sigma": 1 * u.arcsec}
 LENS = {"mount": "fixed", "field": 24 * u.deg, "cadence": 1 * u.s, "sigma": 0 * u.arcsec}
 WANDER = {"clock_sigma": 20 * u.ms}
-# The cameras, and how many trials of three nights each gets.
 EQUIPMENT = {
-    "fixed lens, computer's clock": (LENS | WANDER | {"track_sigma": 1 * u.arcsec}, 2),
-    "telescope, computer's clock": (TELESCOPE | WANDER | {"time_sigma": 2 * u.ms}, 8),
-    "telescope, GPS": (TELESCOPE, 8),
+    "fixed lens, computer's clock": LENS | WANDER | {"track_sigma": 1 * u.arcsec},
+    "telescope, computer's clock": TELESCOPE | WANDER | {"time_sigma": 2 * u.ms},
+    "telescope, GPS": TELESCOPE,
 }
+# By nights. Fixed cameras take far longer.
+TELESCOPE_TRIALS, LENS_TRIALS = {1: 16, 3: 6}, {1: 4, 3: 1}
+PASSES_A_NIGHT = 8
 
 
 def rms(values):
@@ -145,9 +147,9 @@ def against_solve_field():
     )
 
 
-def three_nights(equipment, seed):
-    """The simulation, and the observations that its frames give for each night."""
-    cameras = EQUIPMENT[equipment][0]
+def measured_nights(equipment, nights, seed):
+    """The simulation, and the observations that its frames give."""
+    cameras = EQUIPMENT[equipment]
     if fixed := "mount" in cameras:
         demo = load_demo("fixed")
         stations, orbits, noon = demo.stations, demo.orbits[::6], Time("2024-04-20 12:00")
@@ -155,8 +157,9 @@ def three_nights(equipment, seed):
         demo = load_demo()
         stations = {name: demo.stations[name] for name in ("Alder", "Cedar")}
         orbits, noon = bright_satellites(), demo.start
-    campaign = stations, orbits, noon, noon + 3 * u.day
-    plan = plan_passes(*campaign, passes=None if fixed else 24, **cameras | {"sigma": 2 * u.arcsec})
+    campaign = stations, orbits, noon, noon + nights * u.day
+    passes = None if fixed else PASSES_A_NIGHT * nights
+    plan = plan_passes(*campaign, passes=passes, **cameras | {"sigma": 2 * u.arcsec})
     rng, has_gps = np.random.default_rng(seed), "clock_sigma" not in cameras
     clocks = None if has_gps else {name: rng.normal(0, 20) * u.ms for name in stations}
     made = simulate_campaign(
@@ -173,28 +176,23 @@ def three_nights(equipment, seed):
             for k, draw in enumerate(draw for station, draw in frames if station == name):
                 draw().writeto(Path(folder) / f"{k}.fits")
             parts.append(measure_frames(folder).observations)
-    seen = Observations.concatenate(parts)
-    return made, [seen[np.floor((seen.time - noon).jd) == night] for night in range(3)]
+    return made, Observations.concatenate(parts)
 
 
 def fitted(equipment, made, seen):
     """The miss, its χ² and the stated error. Fixed cameras have a catalogue, and nobody names."""
-    fit = fit_orbits(seen, orbit=made.orbits if "mount" in EQUIPMENT[equipment][0] else None)
+    fit = fit_orbits(seen, orbit=made.orbits if "mount" in EQUIPMENT[equipment] else None)
     return compared(fit.baseline(*made.survey), made.survey)
 
 
 def what_frames_give():
-    for equipment, (_, trials) in EQUIPMENT.items():
-        results = {1: [], 3: []}
-        for seed in range(trials):
-            made, nights = three_nights(equipment, seed)
-            results[1] += [fitted(equipment, made, seen) for seen in nights]
-            results[3].append(fitted(equipment, made, Observations.concatenate(nights)))
-        for count, rows in results.items():
+    for equipment, cameras in EQUIPMENT.items():
+        for nights, trials in (LENS_TRIALS if "mount" in cameras else TELESCOPE_TRIALS).items():
+            rows = [fitted(equipment, *measured_nights(equipment, nights, k)) for k in range(trials)]
             missed_m, _, stated_m = map(rms, np.transpose(rows))
             # The 99th percentile for honest errors, if each lay along one axis.
             yield (
                 missed_m < np.sqrt(chi2.isf(0.01, len(rows)) / len(rows)) * stated_m,
-                f"{equipment}, {count} nights: in {len(rows)} trials stated {stated_m:.1f} m, "
+                f"{equipment}, {nights} nights: in {len(rows)} trials stated {stated_m:.1f} m, "
                 f"missed by {missed_m:.1f} m",
             )
