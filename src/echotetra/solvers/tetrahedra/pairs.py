@@ -120,7 +120,7 @@ class Pairs:
         covariance_m2 = estimate.covariance_m2[ends][:, :, ends]
         pair = tuple(names[k] for k in ends)
         require_linear(pair, model.station_m[:, ends], covariance_m2, is_held[ends])
-        return Refined(estimate)
+        return Refined(estimate, estimate.model)
 
     def _tetrahedra(
         self, events: Events, rays: ReducedRays, chords: EventChords, whose: str
@@ -142,7 +142,7 @@ class Pairs:
 def _shared(events: Events, ends: Ints) -> Ints:
     """The two stations' sightings of the events that both have, in turn."""
     is_theirs = np.isin(events.sightings.station, ends)
-    return np.flatnonzero(is_theirs & (events.sum(1.0 * is_theirs) == 2)[events.sightings.event])
+    return np.flatnonzero(is_theirs & (events.sum(is_theirs.astype(float)) == 2)[events.sightings.event])
 
 
 def tetrahedron_chords(pair: Events, scale: ChordSource) -> EventChords:
