@@ -72,7 +72,7 @@ def test_pictures_are_timed_and_placed_by_their_exif_data(suffix, tmp_path):
 
 
 def test_a_missing_time_zone_is_asked_for(tmp_path):
-    with pytest.raises(InputError, match=r"IMG_0\.tif: .*no time zone: say with --utc-offset"):
+    with pytest.raises(InputError, match=r"IMG_0\.tif: .*no time zone: say with .*utc_offset"):
         measure_frames(save(tmp_path, ".tif", zone=None))
     assert misses_arcsec(measure_frames(tmp_path, utc_offset=-3.5 * u.h)).max() < 0.6 * PIXEL_ARCSEC
 

@@ -14,6 +14,7 @@ from echotetra.support.checks import ARCSEC
 from echotetra.support.errors import warn
 from echotetra.support.names import first_few
 from echotetra.support.vectors import angle_between, to_spherical
+from echotetra.support.wording import worded
 
 _ABOUT_UNUSED_ENDS = {
     UNORDERED: "nothing tells which end of a streak came first, so it gives no observation. Add "
@@ -40,7 +41,7 @@ def frames_table(results: Sequence[FrameResult], placed: Sequence[Placed], ends:
     columns = {
         "file": [result.name for result in results],
         "streaks": np.bincount(ends["frame"][first_marks], minlength=count),
-        "skipped": [result.skipped for result in results],
+        "skipped": [worded(result.skipped) for result in results],
         "stars": stars,
         "star_rms": rms_rad / ARCSEC * u.arcsec,
         "centre": np.degrees(centre) * u.deg,
@@ -117,4 +118,4 @@ def _about_plates(placed: Sequence[Placed]) -> str:
             f"{unchecked} of {len(placed)} by the header's solution, unchecked, for want of "
             "catalogue stars in the field (--stars takes a deeper catalogue)"
         )
-    return "; ".join(said)
+    return worded("; ".join(said))

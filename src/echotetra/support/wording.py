@@ -14,7 +14,7 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 _SAME_NAME = (
     *("acceleration-sigma", "clock-sigma", "fix", "frame", "heights", "mount", "orbit"),
     *("pressure", "processes", "ra-unit", "row-time", "satellite", "station", "stations"),
-    *("tag", "temperature", "timescale"),
+    *("field", "plate", "stars", "tag", "temperature", "timescale", "utc-offset"),
 )
 ARGUMENTS = {flag: flag.replace("-", "_") for flag in _SAME_NAME} | {"good-clock": "good_clocks"}
 # What is typed as it stands.
@@ -27,7 +27,9 @@ PHRASES = {
     "echotetra measure": "measure_frames",
     "echotetra residuals": "orbit_residuals",
 }
-_VALUES = "altaz|gcrs|icrs|tete|gps|tai|tt|utc|deg|hour|start|middle|end|fixed|ellipsoid|sea-level"
+_VALUES = (
+    "altaz|gcrs|icrs|tete|gps|tai|tt|utc|deg|hour|start|middle|end|fixed|header|ellipsoid|sea-level"
+)
 _TYPED = re.compile(
     rf"(?<![^\s(])(?:--(?P<flag>{'|'.join(ARGUMENTS)})(?: (?P<value>{_VALUES}|[0-9]+))?"
     rf"|{'|'.join(PHRASES)})(?![\w-])"

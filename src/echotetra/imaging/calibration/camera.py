@@ -30,7 +30,7 @@ from echotetra.support.progress import progress
 from echotetra.support.vectors import angle_between
 
 # With fewer of the catalogue's stars on a frame, failing to match them says nothing of its header.
-_ENOUGH_TO_TELL = 20
+_ENOUGH_TO_TELL = 15
 
 _SOLVE_IT = "solve it with astrometry.net or ASTAP"
 _FEW_STARS = "it shows too few stars to be calibrated, as under cloud or in twilight"

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -59,23 +60,19 @@ def _read_raw(path: Path) -> tuple[Pixels, Header]:
     except ImportError:
         raise InputError("to read raw files, run pip install 'echotetra[camera]'") from None
 
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-        file.seek(0)
-        with rawpy.imread(file) as raw:
-            is_bayer = raw.raw_pattern is not None and raw.raw_pattern.shape == (2, 2)
-            if is_bayer:
-                pixels: Pixels = raw.raw_image_visible.copy()
-            else:
-                pixels = raw.postprocess(
-                    gamma=(1, 1), no_auto_bright=True, output_bps=16, user_flip=0
-                )
+    data = path.read_bytes()
+    with rawpy.imread(BytesIO(data)) as raw:
+        is_bayer = raw.raw_pattern is not None and raw.raw_pattern.shape == (2, 2)
+        if is_bayer:
+            pixels: Pixels = raw.raw_image_visible.copy()
+        else:
+            pixels = raw.postprocess(gamma=(1, 1), no_auto_bright=True, output_bps=16, user_flip=0)
     tags: dict[int, Any] = {}
-    for mark in list(_TIFF_MARK.finditer(head))[:_MOST_DIRECTORIES]:
+    for mark in list(_TIFF_MARK.finditer(data, 0, _HEAD_BYTES))[:_MOST_DIRECTORIES]:
         # Pixels may spell such a mark by chance, and then fail to parse in any way.
         with suppress(Exception):
             exif = Image.Exif()
-            exif.load((b"II*\0" if mark[0][:1] == b"I" else b"MM\0*") + head[mark.end() :])
+            exif.load((b"II*\0" if mark[0][:1] == b"I" else b"MM\0*") + data[mark.end() :])
             tags = _tags(exif) | tags
     header = _header(tags, pixels.shape[:2])
     if is_bayer:
