@@ -112,7 +112,7 @@ def test_without_the_solver(monkeypatch):
 
 def test_frames_that_cannot_be_calibrated_are_named():
     frames, rng = unsolved(), np.random.default_rng(1)
-    for k, image in enumerate([rng.normal(500, NOISE, SHAPE), expose(rng, shape=SHAPE, stars=200)]):
+    for k, image in enumerate([rng.normal(500, NOISE, SHAPE), expose(rng, shape=SHAPE, stars=60)]):
         frames.append(frames[0].copy())
         frames[-1].data = image
         frames[-1].header.update(NIGHT.header(STARTS_S[-1] + 8 * (k + 1), 5.0), FOCALLEN=14)

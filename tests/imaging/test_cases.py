@@ -15,7 +15,7 @@ from tests.shared import shared
 
 def measured_with_warnings(case):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        measured = measure_frames(shared(f"cases/frames/{case}"))
+        measured = measure_frames(shared(f"cases/frames/{case}"), field=0.4 * u.deg)
     return measured, " ".join(str(each.message) for each in caught)
 
 
