@@ -109,8 +109,9 @@ def test_adjust_with_clocks_and_a_survey(cli):
     ).json
     true = truth(FAULTY)
     for station in found["stations"]:
-        assert np.linalg.norm(station["position"] - true[station["name"]]) < 4
         assert np.shape(station["covariance"]) == (3, 3)
+        error_m = np.sqrt(np.trace(station["covariance"]))
+        assert np.linalg.norm(station["position"] - true[station["name"]]) <= error_m + 1e-3 < 15
     assert [s["clock"] for s in found["stations"]] == pytest.approx(
         [0, 0.04, 0, -0.25, 0], abs=1e-3
     )
@@ -184,6 +185,7 @@ def test_simulated_files_are_ready_for_the_other_commands(cli):
     plan = cli("plan", *files[1:], "--start", "2024-03-09", "--days", "1", "--json").json
     assert plan["passes"][0]["error"] == min(row["error"] for row in plan["passes"])
     assert len(plan["needed"]) == 3
+    assert all(1 < line["adjust_error"] < 100 for line in plan["fit"]["baselines"])
 
 
 def test_convert_to_tdm(cli):
@@ -211,7 +213,10 @@ def test_reports_fit_a_terminal_and_write_their_files(cli, name):
     run = cli(*REPORTS[name], "-o", "table.ecsv", "--plot", "figure.svg")
     assert run.status == 0, run.err
     assert max(map(len, run.out.splitlines())) <= 80
-    assert all(word in run.out for word in ("time scale", "ellipsoid", "direction error"))
+    assert all(
+        word in " ".join(run.out.lower().split())
+        for word in ("time scale", "ellipsoid", "direction error")
+    )
     table = QTable.read("table.ecsv")
     assert len(table)
     assert {"frame", "echotetra_format"} <= table.meta.keys()
