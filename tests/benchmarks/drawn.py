@@ -188,7 +188,9 @@ def fitted(equipment, made, seen):
 def what_frames_give():
     for equipment, cameras in EQUIPMENT.items():
         for nights, trials in (LENS_TRIALS if "mount" in cameras else TELESCOPE_TRIALS).items():
-            rows = [fitted(equipment, *measured_nights(equipment, nights, k)) for k in range(trials)]
+            rows = [
+                fitted(equipment, *measured_nights(equipment, nights, k)) for k in range(trials)
+            ]
             missed_m, _, stated_m = map(rms, np.transpose(rows))
             # The 99th percentile for honest errors, if each lay along one axis.
             yield (

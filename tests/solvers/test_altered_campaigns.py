@@ -68,12 +68,14 @@ def test_the_first_cameras_clock_may_be_the_wrong_one(solver):
     assert_data_are_kept(found)
 
 
-def test_a_good_clock_ends_the_doubt():
-    seen = altered.flown_late(lambda _, cedar: 0.5 * ~cedar)
-    _, doubted_m, sigmas, _ = solved(fit_orbits, seen)
-    _, known_m, known_sigmas, _ = solved(fit_orbits, seen, good_clocks="Cedar")
+@pytest.mark.parametrize("good", flown.PAIR)
+def test_either_clock_may_be_wrong_until_one_is_named_as_good(good):
+    seen = altered.flown_late(lambda _, cedar: 0.5 * (cedar != (good == "Cedar")))
+    _, doubted_m, sigmas, said = solved(fit_orbits, seen)
+    _, known_m, known_sigmas, _ = solved(fit_orbits, seen, good_clocks=good)
+    assert "Nothing tells which" in said
     assert max(sigmas, known_sigmas) < WITHIN_SIGMAS
-    assert known_m < 0.8 * doubted_m
+    assert known_m < doubted_m / 2
 
 
 @SOLVERS

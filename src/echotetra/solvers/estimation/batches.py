@@ -48,8 +48,8 @@ def batches_of(equations: Equations, camera_columns: int, all_columns: int) -> I
     cells += unknowns**2 + tracks.sizes * camera_columns**2 // 4
     # Groups of like size stay in the order of time, so that a batch has few nights.
     octave = np.log2(np.maximum(tracks.sizes, 2)).astype(int)
-    start_s = largest_by(group, equations.directions.tai_s, count)
-    order = np.lexsort((start_s, np.log2(cells).round(), octave))
+    end_s = largest_by(group, equations.directions.tai_s, count)
+    order = np.lexsort((end_s, np.log2(cells).round(), octave))
     order = order[tracks.sizes[order] > 0]
     # Each batch also costs a pass over the cameras' matrix.
     most_cells = max(_CELLS_IN_A_BATCH, all_columns**2)
@@ -77,6 +77,11 @@ class Residuals:
     prior_chi_square: Floats  # (2, priors): their shares of χ² and of its degrees of freedom
     # (3, kinds, stations): θ rᵀP Vₖ P r, its expectation θ tr(P Vₖ), and θ² tr(P Vₖ P Vₖ)
     evidence: Floats
+
+    @property
+    def chi_square(self) -> float:
+        """Of the points."""
+        return float(np.sum(self.misfit * self.residual_rad))
 
     @staticmethod
     def empty(equations: Equations, stations: int) -> "Residuals":
@@ -153,7 +158,8 @@ class Batch:
         is_real, priors = self.rows.prior >= 0, equations.priors[self.rows.prior]
         shared = priors.shared_sigma * is_real
         covariance = priors.sigma[..., None] ** 2 * np.eye(is_real.shape[1])
-        covariance = (covariance + shared[..., None] * shared[:, None]) * (1 + added_variance)
+        covariance += shared[..., None] * shared[:, None]
+        covariance += added_variance * KINDS[kinds.CHORDS].shape(covariance)
         self._added_share = added_variance / (1 + added_variance)
         self._prior_whitening = inverse_root(covariance) * is_real[..., None]
         self._prior_residual = self._prior_whitening @ priors.residual[..., None]

@@ -28,8 +28,10 @@ from echotetra.support.vectors import norm
 _MEDIAN_EFFICIENCY = 0.37
 # A track that is this many times further off than its camera's others is of something else.
 _GROSS = 30
-# Fewer points are judged one by one, and not as a track.
+# A track of fewer points has no median to trust, and is never dropped for having lost some.
 FEWEST_IN_A_TRACK = 4
+# A camera with fewer tracks is judged by the others'.
+_FEWEST_TRACKS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Blunders:
 def worst_blunders(estimate: Estimate[M], clocks_are_known: bool = False) -> Blunders:
     """Those that fail their test, and are near enough to the worst not to be its victims."""
     equations, seen = estimate.model.equations, estimate.seen
-    group, track, groups = equations.group_of_point, seen.track, len(equations.group_of_block)
+    group, track, groups = equations.group_of_point, seen.track, equations.group_of_block.max() + 1
     of_point, rank = point_tests(estimate)
     of_track, judged, track_fails = _track_tests(estimate, clocks_are_known)
     of_chord = _chord_tests(estimate)
@@ -76,7 +78,7 @@ def worst_blunders(estimate: Estimate[M], clocks_are_known: bool = False) -> Blu
     # Every point of a track holds that track's χ², which counts once.
     share = 1 / np.bincount(track)[track] if level == 1 else 1
     removed = np.sum(failures[level] * chosen[level] * share)
-    chi_square = np.sum(estimate.residuals.misfit * estimate.residuals.residual_rad)
+    chi_square = estimate.residuals.chi_square
     return Blunders(
         chosen[0] | chosen[1], chosen[2], bool(removed > NEGLIGIBLE_VARIANCE_SHARE * chi_square)
     )
@@ -99,6 +101,7 @@ def _track_tests(estimate: Estimate[M], along_too: bool) -> tuple[Floats, Floats
     covariance = residuals.track_covariance[first].transpose(1, 2, 0)
     # The unit is what a track's mean would be known to if its points' residuals were independent.
     alone = sum_by(track, np.einsum("naa->an", residuals.misfit_covariance), len(first))
+    # The floors only keep a track that nothing checks from dividing by zero.
     unit = np.maximum(np.maximum(np.einsum("aat->at", covariance), 1e-6 * alone), 1) ** -0.5
     shift = sum_by(track, residuals.misfit.T, len(first)) * unit * (sizes > 1)
     covariance = covariance * unit * unit[:, None]
@@ -106,13 +109,15 @@ def _track_tests(estimate: Estimate[M], along_too: bool) -> tuple[Floats, Floats
     excused = np.array([not along_too, False])[:, None]
     judged = chi_square - standardise(shift * excused, covariance * excused * excused[:, None])[0]
 
+    # In that unit, a variance is 1 if others check the track at all, and nearly 0 if not.
     is_checked = (sizes > 1) & (covariance[1, 1] > 0.5)
     station = seen.station[first]
-    typical = typical_variances(station, judged, 1.0 * is_checked, FEWEST_IN_A_TRACK)[1][station]
+    typical = typical_variances(station, judged, 1.0 * is_checked, _FEWEST_TRACKS)[1][station]
     # Where only two cameras see a pass, their two tests are one.
     freedom = max(_MEDIAN_EFFICIENCY * is_checked.sum() / 2, 1)
     limit = blunder_limit(len(first))
-    fails = is_checked & (judged > typical * freedom * np.expm1(limit / freedom))
+    limit = freedom * np.expm1(limit / freedom)  # twice the F quantile, of 2 and 2 × freedom
+    fails = is_checked & (judged > typical * limit)
     return chi_square[track], judged[track], fails[track]
 
 

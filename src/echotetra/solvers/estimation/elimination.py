@@ -92,6 +92,7 @@ class Elimination:
             bordered[np.ix_(place, place)] -= coupling @ coupling.T
             bordered[-1, -1] += part.batch.prior_chi_square.sum()
             log_determinant += part.batch.log_determinant
+        # So far the diagonal holds only what was subtracted, −KᵀK.
         rounding = -_ROUNDING * bordered.diagonal()[:-1]
         place = np.pad(self._place[self._columns[nights]], [(0, 0), (0, 1)], constant_values=count)
         np.add.at(bordered, (place[..., None], place[:, None]), of_nights)
@@ -155,7 +156,7 @@ class Elimination:
         chi_square -= reduced_rhs @ reduced_rhs
         log_determinant -= 2 * np.log(inverse.diagonal()).sum()
         # For unknowns of unit prior variance, θ ZᵀP Z is this, and θ ZᵀP r their solution.
-        weight = 1 + variance * rounding[:count][errors]
+        weight = 1 + variance * rounding[:count][errors]  # of the prior, with the guard's share
         explained = np.eye(len(weight)) - weight[:, None] * of_standardised[errors, errors]
         cell = (kind * cameras.stations + station)[errors]
         squares = np.sum(explained**2, axis=1, where=cell[:, None] == cell)

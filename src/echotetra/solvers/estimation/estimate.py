@@ -150,6 +150,11 @@ class Estimate(Generic[M]):
         return equations.directions.sigma_rad**2 + added.sum(axis=0)
 
     @property
+    def freedom(self) -> float:
+        """The expectation of the points' χ², as far as their own errors cause it."""
+        return float(np.einsum("naa,an->", self.residuals.misfit_covariance, self.random_variance))
+
+    @property
     def noise_rad2(self) -> Floats:
         """For each camera, the variance of one direction on one axis."""
         stated_rad2 = self.seen.sigma_rad[1] ** 2 * self.seen.scatter.count

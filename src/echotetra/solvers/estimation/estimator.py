@@ -15,7 +15,7 @@ from echotetra.reduction.left_out import UndeterminedError
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.blunders import Blunders, lost_tracks, worst_blunders
 from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
-from echotetra.solvers.estimation.sizes import SizeSearch
+from echotetra.solvers.estimation.sizes import SizeSearch, with_either_clock_wrong
 from echotetra.solvers.estimation.steps import Damping
 from echotetra.solvers.limits import (
     MOST_STEPS,
@@ -49,8 +49,7 @@ class Refined(Generic[M]):
         stated = variance - random_variances(seen, estimate.sizes)[kinds.NOISE]
         chi_square = np.sum((residuals.misfit.T * variance) ** 2 / stated)
         chi_square += np.sum(seen.scatter.chi_square * seen.sigma_rad**2 / stated)
-        freedom = np.einsum("naa,an->", residuals.misfit_covariance, variance)
-        freedom += 2 * np.sum(seen.scatter.count - 1)
+        freedom = estimate.freedom + 2 * np.sum(seen.scatter.count - 1)
         if estimate.model.equations.priors_are_chords:
             of_chords, chord_freedom = residuals.prior_chi_square.sum(axis=1)
             chi_square += of_chords * (1 + estimate.sizes[kinds.CHORDS, 0])
@@ -74,7 +73,10 @@ class Refined(Generic[M]):
 
 
 def converged(estimate: Estimate[M]) -> Estimate[M]:
-    """Under the same sizes and with the same points, once the rest of the way is linear."""
+    """Under the same sizes and with the same points, once the rest of the way is linear.
+
+    If the steps run out, the solvers refuse a result whose stations are still on the move.
+    """
     damping = Damping(len(estimate.model.late_s))
     for _ in range(MOST_STEPS):
         if damping.gain(estimate) <= SETTLED_CHI_SQUARE:
@@ -100,6 +102,8 @@ def refined(start: Estimate[M], find_sizes: bool = True) -> Refined[M]:
         estimate = moved if moved is estimate else _judged(moved, offered_track, search)[0]
         if estimate is moved:
             break
+    if search and (doubted := with_either_clock_wrong(estimate)) is not estimate:
+        estimate = converged(doubted)
     return Refined(estimate, start.model)
 
 
@@ -123,6 +127,7 @@ def _judged(
     """Without blunders and with settled sizes; and the least sizes under which heavy blunders went.
 
     Heavy blunders would inflate the sizes, so they go first. The others wait for the sizes.
+    Without a ``search`` the clocks are not known, and no track goes for being early or late.
     """
     least_sizes = np.full_like(estimate.sizes, np.inf)
     for _ in progress(iter(range(_MOST_ROUNDS)), "Finding errors and blunders"):

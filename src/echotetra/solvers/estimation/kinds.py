@@ -39,12 +39,13 @@ class Scope(Enum):
 
 
 class Unit(Enum):
-    """That of a usual size."""
+    """That of a usual standard error."""
 
-    STATED = auto()  # a share of the error that was stated, and so is the size itself
-    NOISE = auto()  # a share of the noise of one direction. The size is in radians
+    STATED = auto()  # a share of the error that was stated, and so is the error itself
+    NOISE = auto()  # a share of the noise of one direction. The error itself is in radians
     RADIANS = auto()
     SECONDS = auto()
+    RATE = auto()  # seconds in a second
     METRES = auto()
 
 
@@ -133,6 +134,11 @@ def _moves(seen: DirectionEquations, view: View, terms: int) -> Floats:
     )
 
 
+def _chords(stated_covariance: Floats) -> Floats:
+    """More of the error that was stated."""
+    return stated_covariance
+
+
 @dataclass(frozen=True, eq=False)
 class Kind:
     family: str  # the kinds that users know by one name, as in `Adjustment.camera_errors`
@@ -155,7 +161,7 @@ KINDS = (
     Kind("wander",       Scope.TRACK,  10e-3,        Unit.SECONDS, _wander_rate),
     Kind("clock",        Scope.NIGHT,  20e-3,        Unit.SECONDS, _clock, 1),
     Kind("clock",        Scope.CAMERA, 20e-3,        Unit.SECONDS, _clock, 1),
-    Kind("drift",        Scope.NIGHT,  1e-6,         Unit.SECONDS, _drift, 1),
+    Kind("drift",        Scope.NIGHT,  1e-6,         Unit.RATE   , _drift, 1),
     # An ordinary CMOS sensor takes 30 ms from edge to edge, in a direction that is not known.
     Kind("shutter",      Scope.AIM,    10e-3,        Unit.SECONDS, _shutter, 2),
     Kind("camera_sigma", Scope.CAMERA, 0.3 * ARCSEC, Unit.RADIANS, _pointing, 2),
@@ -164,16 +170,28 @@ KINDS = (
     Kind("pattern",      Scope.AIM,    0.3,          Unit.NOISE,   _pattern, PATTERN_TERMS),
     # A tripod that is set up again is never aimed quite as before.
     Kind("pattern",      Scope.NIGHT,  0.1,          Unit.NOISE,   _pattern, PATTERN_TERMS),
-    Kind("chords",       Scope.CHORDS, 0.3,          Unit.STATED,  np.eye),
+    Kind("chords",       Scope.CHORDS, 0.3,          Unit.STATED,  _chords),
     # A station stays put. Only the test of that, in `outcome.moves`, gives this kind a size.
     Kind("moves",        Scope.CAMERA, 0.0,          Unit.METRES,  _moves, 3 * MOST_MOVES),
 )
 # fmt: on
-# Their rows in an array of sizes, which has shape (kinds, stations).
-(NOISE, JITTER, SHIFT, DEFLECTION, DRIFTING, GRADUAL, WANDER, WANDER_RATE) = range(8)
-(NIGHT_CLOCK, LASTING_CLOCK, DRIFT, SHUTTER, POINTING, HORIZON) = range(8, 14)
-(PATTERN, NIGHT_PATTERN, CHORDS, MOVES) = range(14, 18)
 
+
+def _row(shape: Callable[..., Floats], scope: Scope | None = None) -> int:
+    """In an array of sizes, which has shape (kinds, stations)."""
+    return next(
+        k for k, kind in enumerate(KINDS) if kind.shape is shape and scope in (None, kind.scope)
+    )
+
+
+NOISE, JITTER, SHIFT, DEFLECTION, WANDER = map(
+    _row, (_noise, _jitter, _shift, _deflection, _wander)
+)
+GRADUAL, WANDER_RATE = _row(_gradual), _row(_wander_rate)
+NIGHT_CLOCK, LASTING_CLOCK = _row(_clock, Scope.NIGHT), _row(_clock, Scope.CAMERA)
+SHUTTER, POINTING, PATTERN, CHORDS, MOVES = map(
+    _row, (_shutter, _pointing, _pattern, _chords, _moves)
+)
 WITHIN_TRACKS = [k for k, kind in enumerate(KINDS) if kind.scope is Scope.TRACK]
 SHARED_BY_TRACKS = [k for k, kind in enumerate(KINDS) if kind.terms]
 

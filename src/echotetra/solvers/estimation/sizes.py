@@ -1,4 +1,4 @@
-"""The one rule for the sizes of the errors: each is the mean of its posterior.
+"""The one rule for the sizes of the errors, which are variances: each is its posterior's mean.
 
 Every kind is always there. Its prior is heavy-tailed about what real cameras usually have (a
 half-t; Gelman 2006), or about what this campaign's cameras show together if that is more. So what
@@ -19,7 +19,8 @@ from echotetra.solvers.estimation.robust import can_show_errors, misfits, split_
 from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
 
 # Posteriors are summed over these multiples of the prior's standard error. With two degrees of
-# freedom its tail pulls down no error that the data show plainly, and its mean square here is 1.
+# freedom its tail pulls down no error that the data show plainly. The 9 makes its mean square over
+# this grid about 1.
 _GRID = np.geomspace(1e-3, 1e4, 400)
 _LOG_PRIOR = np.log(_GRID) - 1.5 * np.log1p(9 * _GRID**2)
 # With less redundancy than this, the other unknowns take up an error whole. What is left comes
@@ -72,18 +73,21 @@ def first_sizes(estimate: Estimate[M]) -> Floats:
 def evidence_of(estimate: Estimate[M]) -> Floats:
     """`Residuals.evidence` for every kind, with what the scatter within normal points adds."""
     evidence = estimate.residuals.evidence + estimate.solution.evidence
-    seen, variance = estimate.seen, estimate.random_variance
+    seen, variance, stations = estimate.seen, estimate.random_variance, estimate.cameras.stations
     share = random_variances(seen, estimate.sizes) / variance
     squares = seen.scatter.chi_square * seen.sigma_rad**2 / variance
     expected = share * (seen.scatter.count - 1)
     of_points = np.array([share * squares, expected, share * expected]).sum(axis=2)
-    evidence[:, [kinds.NOISE, kinds.JITTER]] += sum_by(seen.station, of_points, evidence.shape[-1])
-    evidence[:, : kinds.CHORDS] *= can_show_errors(seen, evidence.shape[-1])
+    evidence[:, [kinds.NOISE, kinds.JITTER]] += sum_by(seen.station, of_points, stations)
+    evidence[:, kinds.WITHIN_TRACKS + kinds.SHARED_BY_TRACKS] *= can_show_errors(seen, stations)
     return evidence
 
 
 def posterior_mean(scale: Floats, size: Floats, evidence: Floats) -> Floats:
-    """Of variances whose priors have this ``scale``, by evidence that was taken at ``size``."""
+    """Of variances whose priors have this ``scale``, by evidence that was taken at ``size``.
+
+    The kind's share of each square is information / expected, and ν is expected² / information.
+    """
     shown, expected, information = evidence * (evidence[1] > _ABSORBED)
     share = np.clip(information / np.maximum(expected, _ABSORBED), 1e-15, 1 - 1e-7)
     candidates = np.multiply.outer(_GRID**2, scale)
@@ -119,6 +123,25 @@ def posterior_sizes(estimate: Estimate[M], evidence: Floats, usual: Floats | Non
     found[shared] = np.maximum(found, usual * is_sought * has_few)[shared]
     found[kinds.CHORDS] = found[kinds.CHORDS, 0]
     return found
+
+
+def with_either_clock_wrong(estimate: Estimate[M]) -> Estimate[M]:
+    """Its sizes are averaged with those that blame the other cameras' clocks, by how likely each is.
+
+    Sizes that are found one at a time settle on one of two answers, even if both are as good.
+    """
+    rows, sizes, exchanged = kinds.kinds_of("clock", "drift"), estimate.sizes, estimate.sizes.copy()
+    for row, is_sought in zip(rows, _is_sought(estimate)[rows], strict=True):
+        in_order = np.flatnonzero(is_sought)[np.argsort(sizes[row, is_sought])]
+        exchanged[row, in_order] = sizes[row, in_order[::-1]]
+    if np.all(exchanged <= _ODD_CAMERA * sizes):
+        return estimate
+    as_found, otherwise = (
+        estimate.elimination.solve(estimate.priors, estimate.model.station_m, each).deviance
+        for each in (sizes, exchanged)
+    )
+    chance = (1 + np.tanh((as_found - otherwise) / 4)) / 2  # the likelihoods' share, e^(−d / 2)
+    return replace(estimate, sizes=sizes + chance * (exchanged - sizes))
 
 
 def _is_sought(estimate: Estimate[M]) -> Bools:

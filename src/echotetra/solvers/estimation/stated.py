@@ -50,7 +50,8 @@ class StatedErrors:
     def variances(self, campaign: Campaign) -> Floats:
         """Of each kind at each station, and NaN where none is stated.
 
-        A stated offset is the steady part of its family. Only a zero rules out the rest too.
+        A stated offset is the steady part of its family. Only a zero rules out the rest too, which
+        for a camera's offset is all else that its directions share.
         """
         sigma = np.full((len(kinds.KINDS), len(campaign.stations)), np.nan)
         if self.track_rad == 0:

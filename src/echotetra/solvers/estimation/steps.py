@@ -79,7 +79,7 @@ class Damping:
         self._share, self._last_length_rad2 = np.ones(tracks), np.full(tracks, np.inf)
 
     def gain(self, estimate: Estimate[M]) -> float:
-        """The largest, of the step that would be taken."""
+        """The largest, of the step that would be taken. So a group that is stuck ends its steps."""
         of_groups = step_gain(estimate) * self._share[estimate.seen.track] ** 2
         # All groups together place a station, so its step must be smaller than theirs.
         return float(max(of_groups.max(), station_gain(estimate).max() / ROUGH_CHI_SQUARE))
@@ -92,11 +92,12 @@ class Damping:
         is_stuck = (gain > 1) & (length_rad2 > self._last_length_rad2[track])
         share = np.minimum(self._share[track] * np.where(is_stuck, 0.5, 2), 1)
         allowed_rad = np.maximum(2 * _misfit_rad(estimate.model), LINEAR_MISS_RAD)
+        model = stepped(estimate, share)
         for _ in range(_MOST_RETREATS):
-            model = stepped(estimate, share)
             if not (is_worse := ~(_misfit_rad(model) < allowed_rad)).any():
                 break
             share = np.where(is_worse, share / 4, share)
+            model = stepped(estimate, share)
         self._share[track], self._last_length_rad2[track] = share, length_rad2
         return model
 

@@ -43,9 +43,7 @@ def moved_camera(refined: Refined[M], names: Names) -> str | None:
     move_m = np.linalg.solve(information + np.eye(3) * 1e-8, score[..., None])[..., 0]
     explained = np.sum(score * move_m, axis=1) * np.isfinite(cameras.pauses_s.ravel())
 
-    residuals = trial.residuals
-    expected = np.einsum("naa,an->", residuals.misfit_covariance, trial.random_variance)
-    excess = np.sum(residuals.misfit * residuals.residual_rad) - expected
+    excess = trial.residuals.chi_square - trial.freedom
     if explained.max() < max(_EXPLAINED_SHARE * excess, 2 * blunder_limit(len(steps))):
         return None
     # Two cameras show only that one moved against the other. The first is the one that is held.

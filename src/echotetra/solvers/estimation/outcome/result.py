@@ -46,7 +46,8 @@ class Adjustment(ShownAsTable):
         The chance of a larger χ² if the stated noise is right. Where the residuals show it to be
         too small, every covariance here rests on the noise that they show.
     track_sigma : `~astropy.units.Quantity`
-        The error that the directions of a track share, on each axis: as stated, or as found.
+        The error that the directions of a track share, on each axis. It is the steady part, as
+        stated or as found, together with the part that changes along a track.
     origin_sigma : `~astropy.units.Quantity`
         All other errors here are relative to the fixed stations. Where an orbit placed those, this
         is roughly how far all `locations` can be off together. Otherwise it is zero.
