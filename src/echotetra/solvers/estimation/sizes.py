@@ -126,7 +126,7 @@ def posterior_sizes(estimate: Estimate[M], evidence: Floats, usual: Floats | Non
 
 
 def with_either_clock_wrong(estimate: Estimate[M]) -> Estimate[M]:
-    """Its sizes are averaged with those that blame the other cameras' clocks, by how likely each is.
+    """Its sizes are averaged with those that blame the other clocks, by how likely each is.
 
     Sizes that are found one at a time settle on one of two answers, even if both are as good.
     """
