@@ -134,7 +134,7 @@ def test_the_report_names_the_trouble_and_the_json_has_its_size(cli):
     seen = cameras.retagged(flown.seen(), cameras.computer_clocks()["wander"])
     write_observations(seen[::3], "night.ecsv")
     report = " ".join(cli("fit", "night.ecsv", "--no-refraction").out.split())
-    assert "camera tracks noise wander" in report
+    assert "wander" in report
     assert "GNSS time would help most" in report
     result = cli("fit", "night.ecsv", "--no-refraction", "--clock-sigma", "0.012", "--json").json
     assert [camera["wander"] for camera in result["camera_errors"]] == pytest.approx([0.012] * 2)

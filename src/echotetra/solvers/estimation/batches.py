@@ -219,7 +219,8 @@ class Batch:
 
         fitted: Floats = (basis @ group_covariance[:, None] + by_camera @ with_group) @ basis.mT
         fitted += (by_camera @ camera_covariance + basis @ with_group.mT) @ by_camera.mT
-        projector = self._whitening.mT @ (np.eye(basis.shape[-2]) - fitted) @ self._whitening
+        unfitted: Floats = np.eye(fitted.shape[-1]) - fitted
+        projector = self._whitening.mT @ unfitted @ self._whitening
         misfit = self._whitening.mT @ (left - basis @ step[:, None])
         self._enter_points(residuals, misfit, projector)
         for k, shape in self._shapes.items():

@@ -154,7 +154,8 @@ KINDS = (
     Kind("noise",        Scope.TRACK,  0.3,          Unit.STATED,  _noise),
     Kind("jitter",       Scope.TRACK,  1e-3,         Unit.SECONDS, _jitter),
     Kind("track_sigma",  Scope.TRACK,  0.25,         Unit.NOISE,   _shift),
-    Kind("track_sigma",  Scope.TRACK,  0.25,         Unit.NOISE,   _deflection),
+    # Real telescopes and radars had tracks off by 0.3 to 3 times their noise.
+    Kind("track_sigma",  Scope.TRACK,  1.0,          Unit.NOISE,   _deflection),
     Kind("track_sigma",  Scope.TRACK,  0.25,         Unit.NOISE,   _drifting),
     Kind("track_sigma",  Scope.TRACK,  0.25,         Unit.NOISE,   _gradual),
     Kind("wander",       Scope.TRACK,  10e-3,        Unit.SECONDS, _wander),
@@ -184,14 +185,12 @@ def _row(shape: Callable[..., Floats], scope: Scope | None = None) -> int:
     )
 
 
-NOISE, JITTER, SHIFT, DEFLECTION, WANDER = map(
-    _row, (_noise, _jitter, _shift, _deflection, _wander)
-)
-GRADUAL, WANDER_RATE = _row(_gradual), _row(_wander_rate)
+NOISE, JITTER, WANDER, WANDER_RATE = _row(_noise), _row(_jitter), _row(_wander), _row(_wander_rate)
+SHIFT, DEFLECTION, GRADUAL = _row(_shift), _row(_deflection), _row(_gradual)
 NIGHT_CLOCK, LASTING_CLOCK = _row(_clock, Scope.NIGHT), _row(_clock, Scope.CAMERA)
-SHUTTER, POINTING, PATTERN, CHORDS, MOVES = map(
-    _row, (_shutter, _pointing, _pattern, _chords, _moves)
-)
+SHUTTER, POINTING, PATTERN = _row(_shutter), _row(_pointing), _row(_pattern)
+CHORDS, MOVES = _row(_chords), _row(_moves)
+
 WITHIN_TRACKS = [k for k, kind in enumerate(KINDS) if kind.scope is Scope.TRACK]
 SHARED_BY_TRACKS = [k for k, kind in enumerate(KINDS) if kind.terms]
 

@@ -23,6 +23,8 @@ from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
 # this grid about 1.
 _GRID = np.geomspace(1e-3, 1e4, 400)
 _LOG_PRIOR = np.log(_GRID) - 1.5 * np.log1p(9 * _GRID**2)
+# About its fellows' level a camera varies far less: a beta prime density of the variance, of mean 1.
+_LOG_PRIOR_AMONG_FELLOWS = 4 * np.log(_GRID) - 4.5 * np.log1p(4 / 3 * _GRID**2)
 # With less redundancy than this, the other unknowns take up an error whole. What is left comes
 # of small terms that the derivatives omit, and is no evidence.
 _ABSORBED = 1e-4
@@ -83,7 +85,9 @@ def evidence_of(estimate: Estimate[M]) -> Floats:
     return evidence
 
 
-def posterior_mean(scale: Floats, size: Floats, evidence: Floats) -> Floats:
+def posterior_mean(
+    scale: Floats, size: Floats, evidence: Floats, log_prior: Floats = _LOG_PRIOR
+) -> Floats:
     """Of variances whose priors have this ``scale``, by evidence that was taken at ``size``.
 
     The kind's share of each square is information / expected, and ν is expected² / information.
@@ -93,7 +97,7 @@ def posterior_mean(scale: Floats, size: Floats, evidence: Floats) -> Floats:
     candidates = np.multiply.outer(_GRID**2, scale)
     of_a_square = 1 + share * (candidates / size - 1)
     log_likelihood = -(expected * np.log(of_a_square) + shown / of_a_square) / (2 * share)
-    log_posterior = (log_likelihood.T + _LOG_PRIOR).T
+    log_posterior = (log_likelihood.T + log_prior).T
     posterior = np.exp(log_posterior - log_posterior.max(axis=0))
     return np.sum(posterior * candidates, axis=0) / posterior.sum(axis=0)
 
@@ -111,11 +115,11 @@ def posterior_sizes(estimate: Estimate[M], evidence: Floats, usual: Floats | Non
     middle = np.where(np.isfinite(middle), middle, 1)
     weight = is_sought * np.minimum(_ODD_CAMERA * middle / relative, 1)
     pooled = np.sum(evidence * [weight, weight, weight**2], axis=-1, keepdims=True)
-    level = np.maximum(posterior_mean(np.ones_like(middle), middle, pooled), 1)
+    level = posterior_mean(np.ones_like(middle), middle, pooled)
 
-    found = np.where(
-        is_sought, usual * posterior_mean(level + 0 * usual, relative, evidence), sizes
-    )
+    alone = posterior_mean(np.ones_like(usual), relative, evidence)
+    among = posterior_mean(level + 0 * usual, relative, evidence, _LOG_PRIOR_AMONG_FELLOWS)
+    found = np.where(is_sought, usual * np.maximum(alone, among), sizes)
     # In a pass or two, cameras of one make err alike, and so their agreement proves nothing.
     first = np.unique(estimate.seen.track, return_index=True)[1]
     has_few = np.bincount(estimate.seen.station[first], minlength=sizes.shape[1]) < _FEWEST_TRACKS
