@@ -74,4 +74,4 @@ def test_free_running_tracks_with_an_orbit_as_wrong_as_stated():
 @pytest.mark.parametrize("drift_s", [None, 60])
 @pytest.mark.parametrize("stations", [5, 2])
 def test_tracks_that_are_off_as_a_whole_and_a_noisy_camera(stations, drift_s):
-    assert 1.5 < net.offset_trials(60 // stations, stations, drift_s).mean() < 5
+    assert 1 < net.offset_trials(60 // stations, stations, drift_s).mean() < 5

@@ -1,7 +1,7 @@
 """The one rule for the sizes of the errors, which are variances: each is its posterior's mean.
 
 Every kind is always there. Its prior is heavy-tailed about what real cameras usually have (a
-half-t; Gelman 2006), or about what this campaign's cameras show together if that is more. So what
+half-t; Gelman 2006), or a narrower one about what all cameras show, if that gives more. So what
 the data show counts in full, and what they cannot show stays in the errors at its usual size.
 
 The likelihood is the restricted one (Harville 1977), in Satterthwaite's (1946) approximation: the
@@ -23,7 +23,7 @@ from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
 # this grid about 1.
 _GRID = np.geomspace(1e-3, 1e4, 400)
 _LOG_PRIOR = np.log(_GRID) - 1.5 * np.log1p(9 * _GRID**2)
-# About its fellows' level a camera varies far less: a beta prime density of the variance, of mean 1.
+# About its fellows' level a camera varies far less: its variance is beta prime, with mean 1.
 _LOG_PRIOR_AMONG_FELLOWS = 4 * np.log(_GRID) - 4.5 * np.log1p(4 / 3 * _GRID**2)
 # With less redundancy than this, the other unknowns take up an error whole. What is left comes
 # of small terms that the derivatives omit, and is no evidence.

@@ -189,7 +189,7 @@ def triangulate(
     except GeometryError as error:
         raise campaign.left_out.explaining(error) from None
     enter_wrong_tracks(campaign, solved.wrong_tracks)
-    if stated.track_rad is None:
+    if solved.findings.shows("track_sigma"):
         _warn_of_rough_stations(campaign, solved.findings.track_sigma.to_value(u.rad))
     return _result(solved, located, stations)
 
