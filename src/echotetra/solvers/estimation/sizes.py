@@ -34,6 +34,9 @@ _TRACE = 0.003
 _ODD_CAMERA = 3.0
 # To show that a camera is better than usual in what its tracks share.
 _FEWEST_TRACKS = 3
+# No lens leaves more than this many times the usual variance. Unbounded, a pattern could bend one
+# camera's short tracks into whatever their orbits' priors expect.
+_WORST_LENS = 40.0**2
 # Sizes have settled when they change by less than this factor, or the stations' variances by
 # less than this share, as kinds that look alike trade places for long.
 _SETTLED_LOG_CHANGE = 0.5
@@ -120,6 +123,8 @@ def posterior_sizes(estimate: Estimate[M], evidence: Floats, usual: Floats | Non
     alone = posterior_mean(np.ones_like(usual), relative, evidence)
     among = posterior_mean(level + 0 * usual, relative, evidence, _LOG_PRIOR_AMONG_FELLOWS)
     found = np.where(is_sought, usual * np.maximum(alone, among), sizes)
+    of_lens = kinds.kinds_of("pattern")
+    found[of_lens] = np.minimum(found, _WORST_LENS * usual)[of_lens]
     # In a pass or two, cameras of one make err alike, and so their agreement proves nothing.
     first = np.unique(estimate.seen.track, return_index=True)[1]
     has_few = np.bincount(estimate.seen.station[first], minlength=sizes.shape[1]) < _FEWEST_TRACKS
