@@ -92,7 +92,7 @@ def _fit_command(folder, passes):
     table["ra"], table["dec"] = (np.round(table[name], 8) for name in ("ra", "dec"))
     write_table(table, path := folder / f"{passes}.csv")
     words = "fit", path, "--survey", flown.FOLDER / "survey.csv", "--json"
-    seconds, peak_mb, output = run_python(2, "-m", "echotetra", *words)
+    seconds, peak_mb, output = run_python(1, "-m", "echotetra", *words)
     result = json.loads(output)
     seen = sum(orbit["passes"] for orbit in result["orbits"])
     return (

@@ -31,7 +31,6 @@ DEGREE_DECIMALS = 5
 _FINDINGS = {
     "moved": "{}.",
     "derived": "These stations were found without a given position: {}.",
-    "linking": "Linking passes {}.",
 }
 
 

@@ -6,13 +6,12 @@ import pytest
 
 from echotetra.dynamics.propagation import to_itrs_matrix
 from echotetra.earth.timescales import to_tai_s
-from echotetra.solvers.orbital import force_floor
-from echotetra.solvers.orbital.links import gain, mean_orbit
+from echotetra.solvers.orbital.links import mean_orbit
 
 from tests import sky
 from tests.dynamics import reference
 from tests.solvers.orbital import trains
-from tests.solvers.orbital.flown import EPOCH, fit, fitted, seen
+from tests.solvers.orbital.flown import EPOCH, fit
 
 BOTH = ("Ash", "Oak")
 
@@ -77,34 +76,6 @@ def test_an_aircraft_that_two_cameras_saw_is_called_one():
     ).result.left_out
     assert left_out["kind"].tolist() == ["pass"]
     assert "like an aircraft" in left_out["reason"][0]
-
-
-def test_in_a_large_campaign_linking_stops_when_little_gain_is_left(monkeypatch):
-    fewest = len(fitted().arcs)
-    monkeypatch.setattr(gain, "_SMALLEST_BATCH", 1)
-    monkeypatch.setattr(force_floor, "_SHIFT_M", 50.0)
-    monkeypatch.setattr(force_floor, "_TURN_AND_SCALE", 2e-5)
-    result = fit(seen())
-    assert fewest < len(result.arcs) < 9
-    assert "with all of them fixed" in result.assumptions["linking"]
-    assert len(fit(seen(), result.locations, fix="all").arcs) == fewest
-
-
-def covariance_m2(*errors_m):
-    return np.diag(np.repeat(errors_m, 3) ** 2).reshape(len(errors_m), 3, -1, 3)
-
-
-def test_a_weak_station_does_not_keep_the_others_linking():
-    now = gain.Progress(covariance_m2(0.03, 0.03, 30), np.array([200, 200, 1]))
-    gaining = gain.can_still_gain(now, now, np.array([400, 400, 3]), covariance_m2(0.1, 0.1, 0.1))
-    assert gaining.tolist() == [False, False, True]
-
-
-@pytest.mark.parametrize(("before_m", "gains"), [(np.sqrt(2), True), (1.01, False)])
-def test_linking_goes_on_only_while_the_errors_fall(before_m, gains):
-    before = gain.Progress(covariance_m2(before_m), np.array([100]))
-    now = gain.Progress(covariance_m2(1.0), np.array([200]))
-    assert gain.can_still_gain(now, before, np.array([400]), covariance_m2(0.0)).tolist() == [gains]
 
 
 @pytest.mark.slow

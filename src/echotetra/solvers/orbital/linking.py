@@ -20,7 +20,6 @@ from echotetra.solvers.orbital.least_squares.model import (
     OrbitEstimate,
 )
 from echotetra.solvers.orbital.links.caveats import LinkRecord, period_errors
-from echotetra.solvers.orbital.links.gain import Batches
 from echotetra.solvers.orbital.links.mean_fit import CheapModel
 from echotetra.solvers.orbital.links.measured_states import measured_states
 from echotetra.solvers.orbital.links.proposals import Proposal, proposal_of_arc, start_arcs
@@ -70,12 +69,11 @@ class _Refusals:
 def link_passes(solution: OrbitEstimate, for_orbits: bool) -> tuple[OrbitEstimate, LinkRecord]:
     """The solution with its arcs joined, and what the user should be told of that.
 
-    With all stations fixed it is ``for_orbits``, and no link is spared for the little they gain.
+    With all stations fixed it is ``for_orbits``, and a doubtful link can harm no station.
     """
     campaign = solution.model.campaign
     unnamed = np.array([is_provisional(name) for name in campaign.satellites])
     refusals, record = _no_refusals(solution), LinkRecord(period_errors(solution))
-    batches = Batches()
     for _ in progress(iter(range(_MOST_LINKING_ROUNDS)), "Linking passes"):
         if refusals.are_outdated_by(fresh := _no_refusals(solution)):
             refusals = fresh
@@ -83,9 +81,6 @@ def link_passes(solution: OrbitEstimate, for_orbits: bool) -> tuple[OrbitEstimat
         search = _new_search(solution, ends, unnamed, refusals)
         proposals = [Proposal.of(chain, search.model.arcs) for chain in search.run()]
         record.failures = {(ends[1, a], ends[0, b]): why for (a, b), why in search.failures.items()}
-        if not for_orbits:
-            proposals = batches.next(solution, proposals)
-            record.spared = batches.spared
         if not proposals:
             break
 

@@ -43,7 +43,6 @@ class LinkRecord:
     period_error: Floats = field(default_factory=NO_FLOATS.copy)  # of each pass alone, as a share
     failures: dict[Link, Failure] = field(default_factory=dict)
     doubtful: set[int] = field(default_factory=set)  # satellites joined only on their name's word
-    spared: int = 0  # links that were not tried, because the stations could gain little
 
     def warn(self, model: OrbitalModel) -> None:
         """Of the breaks between the final ``model``'s arcs, and of its doubtful links."""
@@ -69,11 +68,6 @@ class LinkRecord:
     def assumptions(self, model: OrbitalModel) -> dict[str, str]:
         """The entries for the assumptions of a result, given its final ``model``."""
         stated = {}
-        if self.spared:
-            stated["linking"] = (
-                "stopped once the stations could gain no more. To link every satellite's passes, "
-                "fit again from these positions, with all of them fixed"
-            )
         if names := self.unchecked(model):
             stated["unchecked_links"] = (
                 f"{'1 orbit rests' if len(names) == 1 else f'{len(names)} orbits rest'} on only "

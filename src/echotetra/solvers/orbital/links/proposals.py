@@ -11,51 +11,31 @@ from echotetra.solvers.orbital.links import mean_orbit
 from echotetra.solvers.orbital.links.mean_orbit import ACCELERATION, RATE
 from echotetra.solvers.orbital.links.measured_states import MeasuredStates, polar_axes
 from echotetra.solvers.orbital.links.revolutions import Chain
-from echotetra.support.arrays import Bools, Floats, Ints, run_bounds
+from echotetra.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Arcs to be joined: a chain, or a stretch of one."""
+    """The arcs of a chain, which are to be joined."""
 
     chain: Chain
-    members: Ints
     revolutions: Floats  # between each member and the next
 
     @classmethod
     def of(cls, chain: Chain, states: MeasuredStates) -> Self:
-        """The whole of a chain among these arcs."""
         gap_s = states.first_s[chain.members[1:]] - states.last_s[chain.members[:-1]]
         revolutions = np.maximum(gap_s, 0) * chain.orbits.elements[RATE, 0] / (2 * np.pi)
-        return cls(chain, chain.members, revolutions)
+        return cls(chain, revolutions)
+
+    @property
+    def members(self) -> Ints:
+        return self.chain.members
 
     @property
     def widest_link(self) -> tuple[int, int]:
         """The two neighbouring arcs that are furthest apart."""
         k = np.argmax(self.revolutions)
         return int(self.members[k]), int(self.members[k + 1])
-
-    def cut_at(self, unwanted: Bools) -> list[Self]:
-        """The stretches of two or more arcs that are left without some of the links."""
-        first, end = run_bounds(np.append(True, unwanted))
-        return [
-            type(self)(self.chain, self.members[a:b], self.revolutions[a : b - 1])
-            for a, b in zip(first, end, strict=True)
-            if b - a > 1
-        ]
-
-
-def shortest_links(proposals: list[Proposal], revolutions: float) -> list[Proposal]:
-    """The proposals with only their shortest links, which add up to about so many revolutions."""
-    link_revolutions = np.concatenate([[], *(proposal.revolutions for proposal in proposals)])
-    order = np.argsort(link_revolutions)
-    too_long = np.zeros(len(link_revolutions), dtype=bool)
-    # A link is kept unless the shorter ones already exceed the total, so the shortest always is.
-    too_long[order[1:]] = np.cumsum(link_revolutions[order])[:-1] > revolutions
-    by_proposal = np.split(too_long, np.cumsum([len(p.revolutions) for p in proposals]))
-    return [
-        part for p, cuts in zip(proposals, by_proposal, strict=False) for part in p.cut_at(cuts)
-    ]
 
 
 def start_arcs(proposals: list[Proposal], arcs: Arcs, states: MeasuredStates) -> Arcs:
