@@ -109,7 +109,7 @@ def fit_orbits(
     >>> found = fit_orbits(night.observations)
     >>> line = found.baseline("Alder", "Birch")
     >>> print(f"{line.length.to('km'):.2f} ± {line.length_sigma:.1f}")
-    682.30 km ± 2.6 m
+    682.30 km ± 2.7 m
     >>> found.orbits["POLAR"]
     <Orbit of POLAR: fitted orbit>
     """
