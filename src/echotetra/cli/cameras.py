@@ -8,10 +8,7 @@ import numpy as np
 from astropy.table import QTable
 
 from echotetra.cli import text
-from echotetra.solvers.estimation import kinds
-from echotetra.solvers.estimation.outcome.budget import FAMILIES
 from echotetra.solvers.estimation.outcome.findings import CameraFindings
-from echotetra.support.arrays import mean_by
 from echotetra.support.checks import ARCSEC
 
 _FEW_CAMERAS = 6
@@ -55,7 +52,7 @@ def camera_table(findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
     }
     for family, (title, unit) in _COLUMNS.items():
         if findings.shows(family):
-            sizes = _as_fitted(findings, family) if family in _FITTED else errors[family]
+            sizes = findings.as_fitted(family) if family in _FITTED else errors[family]
             is_its = [findings.shows(family, k) for k in findings.kept[:, None]]
             columns[f"{title}\n[{unit}]"] = [
                 _rounded(size) if its else "-" if any(is_its) else f"{_rounded(size)}?"
@@ -78,16 +75,6 @@ def camera_table(findings: CameraFindings[Any], verbose: bool) -> Iterator[str]:
     yield from ("", *text.columns(tuple(columns), rows[shown]), *text.and_more(len(rows), shown))
     marks = {cell[-1] for row in rows[shown] for cell in row[1:]}
     yield from text.paragraph(" ".join(_MARKS[mark] for mark in _MARKS if mark in marks), "  ")
-
-
-def _as_fitted(findings: CameraFindings[Any], family: str) -> u.Quantity:
-    """Its rms over each camera's directions. `camera_errors` has the size that is allowed for."""
-    estimate, seen = findings.estimate, findings.estimate.seen
-    effect_rad = estimate.cameras.effect_rad(
-        seen, kinds.kinds_of(*FAMILIES[family]), estimate.values
-    )
-    squares = mean_by(seen.station, np.mean(effect_rad**2, axis=0), estimate.cameras.stations)
-    return np.sqrt(squares[findings.kept]) * u.rad
 
 
 def _noise(errors: QTable, findings: CameraFindings[Any]) -> Iterator[str]:

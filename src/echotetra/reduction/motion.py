@@ -22,13 +22,7 @@ def orbit_state(orbit: Orbit, tai_s: Floats, anchor_s: Floats) -> tuple[Floats, 
 
     The video frames of a tenth of a second share one parabola, which is good to 0.1 mm.
 
-    Parameters
-    ----------
-    orbit : Orbit
-    tai_s : array
-        TAI seconds.
-    anchor_s : array
-        For each time, the instant that chooses among the orbit's pieces.
+    For each time, ``anchor_s`` is the instant that chooses among the orbit's pieces.
     """
     starts = changes(np.floor(tai_s / (2 * _HALF_STEP_S)), anchor_s)
     middle_s, anchor_s = tai_s[starts], anchor_s[starts]
@@ -47,12 +41,7 @@ def orbit_state(orbit: Orbit, tai_s: Floats, anchor_s: Floats) -> tuple[Floats, 
 def acceleration(xyz_m: Floats, velocity: Floats) -> Floats:
     """A point mass's gravity in the turning frame: −GM r / r³ − 2 ω × v − ω × (ω × r), in m/s².
 
-    Parameters
-    ----------
-    xyz_m : array of shape (3, n)
-        ITRS metres. Where they are NaN, the result is zero.
-    velocity : array of shape (3, n)
-        Earth-fixed, in metres a second.
+    It is zero where the position is NaN.
     """
     radius_squared = np.maximum(dot(xyz_m, xyz_m), EARTH_RADIUS**2)
     gravity = xyz_m * (-EARTH_GM / (radius_squared * np.sqrt(radius_squared)))
@@ -66,14 +55,7 @@ def end_velocities(start_m: Floats, chord_m: Floats, duration_s: Floats) -> tupl
     The acceleration is taken to change steadily from a₁ to a₂. Over a time T, the velocities are
     then the mean velocity − T (2 a₁ + a₂) / 6, and the mean velocity + T (a₁ + 2 a₂) / 6.
 
-    Parameters
-    ----------
-    start_m : array of shape (3, n)
-        ITRS metres. Where they are NaN, gravity's direction is unknown and both are the mean.
-    chord_m : array of shape (3, n)
-        From the start to the end, in metres.
-    duration_s : array
-        In seconds.
+    Where the start is NaN, gravity's direction is unknown and both are the mean.
     """
     mean = chord_m / duration_s
     first, last = acceleration(start_m, mean), acceleration(start_m + chord_m, mean)
@@ -86,14 +68,7 @@ def velocities_along_passes(
 ) -> Floats:
     """Velocities in metres a second, from chords within each pass; NaN for a pass of one position.
 
-    Parameters
-    ----------
-    xyz_m : array of shape (3, n)
-        Positions in metres from the origin, in the order of pass and time.
-    origin_m : array of shape (3,)
-        ITRS metres, or NaN.
-    tai_s, pass_index : array
-        The time of each position in TAI seconds, and its pass.
+    The positions count from ``origin_m``, which may be NaN, and are in the order of pass and time.
     """
     count, row = len(tai_s), np.arange(len(tai_s))
     same_pass = np.diff(pass_index, prepend=-1) == 0

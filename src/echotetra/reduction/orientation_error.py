@@ -41,14 +41,8 @@ def orientation_shifts_m(campaign: Campaign, vector_m: Floats) -> Floats:
 def with_orientation_error(campaign: Campaign, vector_m: Floats, covariance_m2: Floats) -> Floats:
     """A covariance with the prediction's error added, after a warning if that matters.
 
-    Parameters
-    ----------
-    campaign : Campaign
-    vector_m : array of shape (3, n)
-        In metres, from the point that the rotation leaves in place: the Earth's centre for places
-        that gravity gave, and otherwise the station that is held fixed.
-    covariance_m2 : array of shape (n, 3, n, 3) or (n, 3, 3)
-        In m²: that of all vectors together, or of each alone.
+    The vectors start from the point that the rotation does not move: the Earth's centre, or a held
+    station. The covariance is of all together, (n, 3, n, 3), or of each alone, (n, 3, 3).
     """
     shift_m = orientation_shifts_m(campaign, vector_m)
     if not shift_m.any():

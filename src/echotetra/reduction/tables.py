@@ -11,13 +11,7 @@ from echotetra.support.arrays import Floats, Ints
 
 
 def direction_columns(campaign: Campaign, rows: Ints | slice) -> dict[str, Any]:
-    """The time, station and satellite of rows of the observations.
-
-    Parameters
-    ----------
-    campaign : Campaign
-    rows : array of int, or slice
-    """
+    """The time, station and satellite of rows of the observations."""
     given = campaign.observations.inner
     return {
         "time": campaign.observations.time[rows],
@@ -27,25 +21,11 @@ def direction_columns(campaign: Campaign, rows: Ints | slice) -> dict[str, Any]:
 
 
 def result_table(campaign: Campaign, columns: dict[str, Any]) -> QTable:
-    """A table that says in which frame and time scale its columns are.
-
-    Parameters
-    ----------
-    campaign : Campaign
-    columns : dict
-        By name. Vectors are on ITRS axes, and times in the observations' scale.
-    """
+    """A table that says in which frame and time scale its columns are."""
     meta = {"frame": "itrs", "timescale": campaign.observations.time.scale}
     return QTable(columns, meta=meta, copy=False)
 
 
 def times_of(campaign: Campaign, tai_s: Floats) -> Any:
-    """A `~astropy.time.Time` in the observations' scale.
-
-    Parameters
-    ----------
-    campaign : Campaign
-    tai_s : array
-        TAI seconds from J2000.
-    """
+    """A `~astropy.time.Time` in the observations' scale."""
     return from_tai_s(tai_s, campaign.observations.time.scale)

@@ -99,6 +99,14 @@ class CameraFindings(Generic[M]):
         }
         return QTable(columns)
 
+    def as_fitted(self, family: str) -> u.Quantity:
+        """Its rms over each camera's directions. `table` has the size that is allowed for."""
+        estimate, rows = self.estimate, kinds.kinds_of(*budget.FAMILIES[family])
+        effect_rad = estimate.cameras.effect_rad(estimate.seen, rows, estimate.values)
+        squares = np.mean(effect_rad**2, axis=0)
+        of_cameras = mean_by(estimate.seen.station, squares, estimate.cameras.stations)
+        return np.sqrt(of_cameras[self.kept]) * u.rad
+
     def is_stated(self, family: str) -> bool:
         rows = kinds.kinds_of(*budget.FAMILIES[family])
         return bool(np.isfinite(self.estimate.cameras.stated[rows]).all(axis=1).any())
@@ -148,7 +156,7 @@ def announce(solutions: Sequence[CameraFindings[Any]], remedy: str) -> dict[str,
 def _lens_and_shutter(findings: CameraFindings[Any]) -> dict[str, str]:
     said, names = {}, np.array(findings.names)
     if findings.shows("pattern"):
-        size = np.sqrt(findings.variance("pattern")) / ARCSEC
+        size = findings.as_fitted("pattern").to_value(u.arcsec)
         worst = np.argsort(-size)[: np.sum(size > size.max() / _CLEARLY_WORSE)]
         each = first_few([f"{size[k]:.2g} arcsec at {names[k]}" for k in worst])
         said["lens"] = (

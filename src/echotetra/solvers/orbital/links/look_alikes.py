@@ -64,13 +64,7 @@ def look_alikes(orbits: MeanFits, epoch_s: Floats, among: Ints) -> LookAlikes:
 def unmistakable(pairs: LookAlikes, neighbours: LookAlikes, arcs: int) -> LookAlikes:
     """The pairs that agree in their arrival, more closely than a neighbour could.
 
-    Parameters
-    ----------
-    pairs : LookAlikes
-    neighbours : LookAlikes
-        Those that passed together and are known to be two objects, as in a train.
-    arcs : int
-        How many arcs there are.
+    The ``neighbours`` passed together and are known to be two objects, as in a train.
     """
     spacing_rad = np.full(arcs, _USUAL_SPACING_RAD)
     for arc in (neighbours.early, neighbours.late):

@@ -53,13 +53,7 @@ def measured_states(arcs: Arcs, step: Floats, covariance: Floats) -> MeasuredSta
     If the prior's equations are D δ = r, the directions alone have the weight matrix
     P = C⁻¹ − DᵀD, and put the state at x − P⁻¹Dᵀr.
 
-    Parameters
-    ----------
-    arcs : Arcs
-    step : array of shape (6, arcs)
-        From the arcs' states to the least-squares solution x, in metres and m/s.
-    covariance : array of shape (arcs, 6, 6)
-        C, with the share that the stations' errors add.
+    ``step`` leads from the arcs' states to x, and the ``covariance`` C has the stations' share.
     """
     initial = arcs.initial
     design, residual = arcs.state_prior_equations()

@@ -96,21 +96,8 @@ def joined_chains(
 ) -> list[Outcome]:
     """Try to make one chain of each pair.
 
-    Parameters
-    ----------
-    model : CheapModel
-    pairs : list of tuple
-        An earlier and a later chain.
-    named : bool
-        Whether a name says that they are one satellite.
-    thrusting : bool, optional
-        Allow for a thrust, even where neither chain has shown one.
-
-    Returns
-    -------
-    list of Outcome
-        For each pair: the joined chain, or none because no orbit fits, or none because too many
-        counts of revolutions do.
+    ``named`` says that a name joins each pair. ``thrusting`` allows for a thrust that neither has
+    shown. A pair gives no chain if no orbit fits it, or if too many counts of revolutions do.
     """
     if not pairs:
         return []
