@@ -16,7 +16,7 @@ from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.cameras import Cameras
 from echotetra.solvers.estimation.estimate import Estimate, M, random_variances
 from echotetra.solvers.estimation.robust import can_show_errors, misfits, split_lateness_s
-from echotetra.support.arrays import Bools, Floats, mean_by, sum_by
+from echotetra.support.arrays import Bools, Floats, mean_by, median_by, sum_by
 
 # Posteriors are summed over these multiples of the prior's standard error. With two degrees of
 # freedom its tail pulls down no error that the data show plainly. The 9 makes its mean square over
@@ -71,7 +71,10 @@ def first_sizes(estimate: Estimate[M]) -> Floats:
     sizes[kinds.CHORDS] *= estimate.model.equations.priors_are_chords
     of_camera_s, of_track_s = split_lateness_s(seen, estimate.model.late_s, count)
     sizes[kinds.LASTING_CLOCK] += of_camera_s**2 * can_show_errors(seen, count)
-    sizes[kinds.WANDER] += mean_by(seen.station, of_track_s**2, count)
+    night = estimate.cameras.night_of_track[seen.track]
+    of_night_s = median_by(night, of_track_s, night.max() + 1)[night]
+    sizes[kinds.NIGHT_CLOCK] += mean_by(seen.station, of_night_s**2, count)
+    sizes[kinds.WANDER] += mean_by(seen.station, (of_track_s - of_night_s) ** 2, count)
     return np.where(np.isnan(estimate.cameras.stated), sizes, estimate.cameras.stated)
 
 

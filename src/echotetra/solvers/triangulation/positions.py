@@ -15,7 +15,6 @@ from echotetra.comparison.screening import screen
 from echotetra.earth.ellipsoid import WGS84, Ellipsoid, ellipsoid_named, geodetic_of
 from echotetra.observations import Observations
 from echotetra.reduction.assumptions import assumptions
-from echotetra.reduction.campaign import Campaign
 from echotetra.reduction.events.chords import ChordSource
 from echotetra.reduction.matching import Stations
 from echotetra.reduction.orientation_error import with_orientation_error
@@ -189,14 +188,15 @@ def triangulate(
     except GeometryError as error:
         raise campaign.left_out.explaining(error) from None
     enter_wrong_tracks(campaign, solved.wrong_tracks)
-    if solved.findings.shows("track_sigma"):
-        _warn_of_rough_stations(campaign, solved.findings.track_sigma.to_value(u.rad))
+    _warn_of_rough_stations(solved.findings)
     return _result(solved, located, stations)
 
 
-def _warn_of_rough_stations(campaign: Campaign, track_rad: float) -> None:
-    """A station that is not where it was given looks like an error that whole tracks share."""
-    if track_rad > _MOST_TRACK_ERROR_IN_NOISE * np.median(campaign.points.sigma_rad):
+def _warn_of_rough_stations(findings: CameraFindings[Any]) -> None:
+    """A station that is not where it was given looks like an error of its tracks or its camera."""
+    shown = filter(findings.shows, ("track_sigma", "camera_sigma", "pattern"))
+    track_rad = np.sqrt(sum(findings.variance(family).mean() for family in shown))
+    if track_rad > _MOST_TRACK_ERROR_IN_NOISE * np.median(findings.campaign.points.sigma_rad):
         warn(
             f"whole tracks are off by about {track_rad / ARCSEC:.0f} arcsec, far more than one "
             "direction's error. If the positions are only rough, adjust the stations first",

@@ -12,7 +12,7 @@ from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.elimination import CameraSolution, Elimination
 from echotetra.solvers.estimation.equations import Equations
 from echotetra.solvers.estimation.estimate import Estimate, M
-from echotetra.solvers.estimation.sizes import evidence_of
+from echotetra.solvers.estimation.sizes import evidence_of, usual_sizes
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.statistics import SURE_SIGMAS
 from echotetra.support.vectors import inverse_root
@@ -47,6 +47,10 @@ def is_shown(estimate: Estimate[M], family: str, stations: Ints) -> bool:
     """Whether the data rule out that all these cameras are free of a family of errors."""
     rows = kinds.kinds_of(*FAMILIES[family])
     if not kinds.KINDS[rows[0]].terms:
+        # Only the data can have raised a size so far beyond the usual one.
+        found, usual = (each[rows].sum(axis=0) for each in (estimate.sizes, usual_sizes(estimate)))
+        if np.any((found > SURE_SIGMAS**2 * usual)[stations]):
+            return True
         # A variance that rests on ν squares is known to a share √(2 / ν) of itself.
         return bool(evidence_of(estimate)[2, rows].sum(axis=0)[stations].max() / 2 > SURE_SIGMAS**2)
     # The Savage–Dickey ratio: how much less likely the data have made it that all terms are zero.
