@@ -16,7 +16,6 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
-from astropy.time import Time
 from scipy.interpolate import CubicSpline
 from scipy.stats import chi2
 
@@ -29,10 +28,9 @@ from echotetra import (
     read_orbits,
     simulate_campaign,
 )
-from echotetra.examples import load_demo
-from echotetra.examples.demo import bright_satellites
 from echotetra.imaging import rendering
 
+from tests.benchmarks.expectations import nights_of, rms
 from tests.imaging.campaigns import compared
 from tests.shared import shared
 from tests.solvers.networks import ELLIPSOID_95
@@ -48,11 +46,6 @@ EQUIPMENT = {
 }
 # By nights. Fixed cameras take far longer.
 TELESCOPE_TRIALS, LENS_TRIALS = {1: 16, 3: 6}, {1: 4, 3: 1}
-PASSES_A_NIGHT = 8
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 @contextmanager
@@ -149,16 +142,9 @@ def against_solve_field():
 
 def measured_nights(equipment, nights, seed):
     """The simulation, and the observations that its frames give."""
-    cameras = EQUIPMENT[equipment]
-    if fixed := "mount" in cameras:
-        demo = load_demo("fixed")
-        stations, orbits, noon = demo.stations, demo.orbits[::6], Time("2024-04-20 12:00")
-    else:
-        demo = load_demo()
-        stations = {name: demo.stations[name] for name in ("Alder", "Cedar")}
-        orbits, noon = bright_satellites(), demo.start
-    campaign = stations, orbits, noon, noon + nights * u.day
-    passes = None if fixed else PASSES_A_NIGHT * nights
+    cameras, fixed = EQUIPMENT[equipment], "mount" in EQUIPMENT[equipment]
+    campaign, passes = nights_of(fixed, nights)
+    stations = campaign[0]
     plan = plan_passes(*campaign, passes=passes, **cameras | {"sigma": 2 * u.arcsec})
     rng, has_gps = np.random.default_rng(seed), "clock_sigma" not in cameras
     clocks = None if has_gps else {name: rng.normal(0, 20) * u.ms for name in stations}

@@ -38,9 +38,8 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def one_cell(equipment, nights, trials):
-    """The plan's error, and over the trials the stated error and the miss, all in metres."""
-    cameras, fixed = EQUIPMENT[equipment], "mount" in EQUIPMENT[equipment]
+def nights_of(fixed, nights):
+    """The stations, orbits, start and end of a campaign, and how many passes it follows."""
     if fixed:
         demo = load_demo("fixed")
         stations, orbits, noon = demo.stations, demo.orbits[::6], Time("2024-04-20 12:00")
@@ -49,8 +48,15 @@ def one_cell(equipment, nights, trials):
         stations = {name: demo.stations[name] for name in ("Alder", "Cedar")}
         orbits, noon = bright_satellites(), demo.start
     campaign = stations, orbits, noon, noon + nights * u.day
+    return campaign, None if fixed else PASSES_A_NIGHT * nights
+
+
+def one_cell(equipment, nights, trials):
+    """The plan's error, and over the trials the stated error and the miss, all in metres."""
+    cameras, fixed = EQUIPMENT[equipment], "mount" in EQUIPMENT[equipment]
+    campaign, passes = nights_of(fixed, nights)
+    stations = campaign[0]
     clocks = {"good_clocks": None if "clock_sigma" in cameras else "all"}
-    passes = None if fixed else PASSES_A_NIGHT * nights
     plan = plan_passes(*campaign, passes=passes, **cameras, **clocks)
     stated_m, missed_m = [], []
     for seed in range(trials):

@@ -19,7 +19,7 @@ from scipy.interpolate import CubicSpline
 from echotetra.earth.constants import EARTH_SPIN
 from echotetra.earth.timescales import from_tai_s
 from echotetra.imaging.calibration.catalogue import Catalogue, read_catalogue
-from echotetra.imaging.calibration.sky import Sky, skies_at
+from echotetra.imaging.calibration.sky import StarSky, skies_at
 from echotetra.imaging.streaks.background import Pixels
 from echotetra.io.tables.times import format_times
 from echotetra.planning.fixed_cameras import FixedFields
@@ -72,7 +72,7 @@ class _Lens:
         centre = (np.array(self.shape[::-1]) - 1) / 2 + self.off_centre_px
         return centre[:, None] + xy * (1 + self.distortion * squared)
 
-    def stars(self, catalogue: Catalogue, sky: Sky, centre: Floats) -> tuple[Floats, Floats]:
+    def stars(self, catalogue: Catalogue, sky: StarSky, centre: Floats) -> tuple[Floats, Floats]:
         """The apparent rays of those about an ICRS direction, and their peaks over the noise."""
         numbers = catalogue.near(centre, 0.6 * np.hypot(*self.shape) * self.pixel_rad, _MOST_STARS)
         peaks = 3 * 10 ** (0.4 * (self.faintest - catalogue.magnitude[numbers]))
@@ -171,7 +171,7 @@ def telescope_frames(
         yield str(row[0]), partial(draw, *row)
 
 
-def _linear_solution(lens: _Lens, axes: Floats, sky: Sky) -> WCS:
+def _linear_solution(lens: _Lens, axes: Floats, sky: StarSky) -> WCS:
     steps = unit(axes[2][:, None] + lens.pixel_rad * axes[:2].T)
     centre, *stepped = sky.astrometric(np.column_stack([axes[2], steps])).T
     north, west = tangent_axes(centre, np.array([0.0, 0.0, 1.0]))
@@ -230,7 +230,7 @@ def _tracks(night: Simulation, station: str) -> list[CubicSpline]:
 class _TripodFrame:
     lens: _Lens
     axes: Floats  # the camera's, from Earth-fixed ones
-    sky: Sky  # at the start
+    sky: StarSky  # at the start
     start_s: float
     length_s: float
 

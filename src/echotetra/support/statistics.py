@@ -53,12 +53,6 @@ def chi_square_median(freedom: Floats) -> Floats:
     return chi_square_limit(0.5, freedom)
 
 
-def variance_factor(chi_square: float, freedom: int) -> float:
-    """σ₀² where the χ² test shows the stated errors to be too small, and otherwise 1."""
-    fails = freedom > 0 and chi_square > chi_square_limit(CHI_SQUARE_LEVEL, freedom)
-    return chi_square / freedom if fails else 1.0
-
-
 def chi_square_tail(chi_square: float, freedom: int) -> float:
     """The chance of a larger χ² if the stated errors are right; NaN with no freedom."""
     from scipy.special import chdtrc

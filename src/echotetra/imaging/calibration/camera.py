@@ -23,7 +23,7 @@ from echotetra.imaging.calibration.matching import (
     stars_in_field,
 )
 from echotetra.imaging.calibration.plate import NO_DISTORTION, Plate, Shape
-from echotetra.imaging.calibration.sky import Sky, skies_at
+from echotetra.imaging.calibration.sky import StarSky, skies_at
 from echotetra.imaging.streaks.stars import Stars
 from echotetra.support.arrays import Floats
 from echotetra.support.progress import progress
@@ -63,7 +63,7 @@ class StarField(NamedTuple):
 
 class Calibration(NamedTuple):
     fitted: FittedPlate
-    sky: Sky
+    sky: StarSky
 
     def rays(self, xy: Floats) -> Floats:
         """The ICRS directions of stars that these pixels would show at mid-exposure."""
@@ -115,8 +115,8 @@ def calibrate(
 
 def _starts(
     field: StarField,
-    sky: Sky,
-    neighbours: list[tuple[Plate, Sky]],
+    sky: StarSky,
+    neighbours: list[tuple[Plate, StarSky]],
     solver: blind.BlindSolver,
 ) -> Iterator[Plate]:
     """Plates that may be near the truth, the cheapest first."""
@@ -133,7 +133,7 @@ def _starts(
 
 
 def _blind_starts(
-    field: StarField, sky: Sky, widths_rad: Iterable[float], solver: blind.BlindSolver
+    field: StarField, sky: StarSky, widths_rad: Iterable[float], solver: blind.BlindSolver
 ) -> Iterator[Plate]:
     for width_rad in widths_rad:
         if blind.NARROWEST_RAD < width_rad < np.pi and blind.is_installed():
@@ -147,7 +147,7 @@ def _is_narrow(field: StarField) -> bool:
     return (field.field_rad or max(widths_rad, default=np.pi)) <= blind.NARROWEST_RAD
 
 
-def _header_plates(field: StarField, sky: Sky) -> Iterator[Plate]:
+def _header_plates(field: StarField, sky: StarSky) -> Iterator[Plate]:
     return (Plate.through(field.shape, sky.apparent(grid)) for grid in field.grids)
 
 
@@ -157,7 +157,7 @@ def _width_rad(plate: Plate) -> float:
     return 2 * float(angle_between(plate.axes[:, 2:], plate.rays(edge))[0])
 
 
-def _why_not(field: StarField, sky: Sky, catalogue: Catalogue) -> str:
+def _why_not(field: StarField, sky: StarSky, catalogue: Catalogue) -> str:
     if plate := next(_header_plates(field, sky), None):
         _, rays = stars_in_field(plate, catalogue, sky, 100 * _ENOUGH_TO_TELL)
         if count_on_frame(plate, rays) < _ENOUGH_TO_TELL:

@@ -12,9 +12,9 @@ import numpy as np
 from echotetra.imaging.calibration.matching import Match
 from echotetra.imaging.calibration.plate import (
     Complex,
-    Equations,
     Plate,
     Shape,
+    StarEquations,
     equations_of,
     field_place,
     grid_of,
@@ -116,7 +116,7 @@ def _design_effect(miss: Complex, star: Ints) -> float:
     return max(float(np.sum(sums**2) / np.sum(np.abs(miss) ** 2)), 1.0)
 
 
-def _change_of_lens(equations: Sequence[Equations], repeats: float) -> int:
+def _change_of_lens(equations: Sequence[StarEquations], repeats: float) -> int:
     """The frame before which two lenses fit plainly better than one, or 0 if there is none."""
 
     def chi_square(normal: Complex) -> float:

@@ -15,7 +15,7 @@ from echotetra.imaging.calibration.plate import (
     lens_variance,
     radius_px,
 )
-from echotetra.imaging.calibration.sky import Sky
+from echotetra.imaging.calibration.sky import StarSky
 from echotetra.imaging.streaks.stars import Stars
 from echotetra.support.arrays import Floats, Ints
 from echotetra.support.statistics import FALSE_CLAIM_RATE
@@ -42,7 +42,9 @@ class Match(NamedTuple):
     ray: Floats  # apparent
 
 
-def stars_in_field(plate: Plate, catalogue: Catalogue, sky: Sky, most: int) -> tuple[Ints, Floats]:
+def stars_in_field(
+    plate: Plate, catalogue: Catalogue, sky: StarSky, most: int
+) -> tuple[Ints, Floats]:
     """The numbers and apparent rays of the brightest stars in a circle round the frame."""
     corner = plate.scale * np.abs(plate.undistorted(field_place(np.zeros((2, 1)), plate.shape)))[0]
     centre = sky.astrometric(plate.axes[:, 2:])[:, 0]
@@ -57,7 +59,7 @@ def count_on_frame(plate: Plate, rays: Floats) -> int:
 
 
 def best_match(
-    stars: Stars, starts: Iterable[Plate], catalogue: Catalogue, sky: Sky
+    stars: Stars, starts: Iterable[Plate], catalogue: Catalogue, sky: StarSky
 ) -> Match | None:
     """The first start that matches most of the stars, or else the best: one may fit in part."""
     matches = []
@@ -68,7 +70,7 @@ def best_match(
     return max(matches, key=lambda match: len(match.z), default=None)
 
 
-def _match(stars: Stars, plate: Plate, catalogue: Catalogue, sky: Sky) -> Match | None:
+def _match(stars: Stars, plate: Plate, catalogue: Catalogue, sky: StarSky) -> Match | None:
     """None unless the stars agree with the catalogue far beyond chance.
 
     The match grows from the part of the field where the start fits, as the lens becomes known.

@@ -128,7 +128,7 @@ def _ray_of(w: Complex) -> Floats:
     return np.array([2 * w.real, 2 * w.imag, 1 - squared]) / (1 + squared)
 
 
-class Equations(NamedTuple):
+class StarEquations(NamedTuple):
     """One frame's normal equations for a lens, from which its own aim and scale are eliminated."""
 
     plate: Plate
@@ -144,7 +144,7 @@ class Equations(NamedTuple):
 
 def equations_of(
     plate: Plate, z: Complex, rays: Floats, weight: Floats, expected: Complex
-) -> Equations:
+) -> StarEquations:
     """``weight`` is one over the variance of each star's z, on both axes together."""
     terms, root = terms_at(z), np.sqrt(weight)[:, None]
     by_aim = root * np.column_stack([np.ones(len(z)), z + terms @ plate.distortion])
@@ -152,7 +152,7 @@ def equations_of(
     covariance = np.linalg.inv(by_aim.conj().T @ by_aim)
     aim = covariance @ (by_aim.conj().T @ columns)
     columns -= by_aim @ aim
-    return Equations(plate, expected, columns.conj().T @ columns, aim, covariance)
+    return StarEquations(plate, expected, columns.conj().T @ columns, aim, covariance)
 
 
 def solve_lens(normal: Complex, plate: Plate) -> tuple[Complex, Complex]:

@@ -23,7 +23,7 @@ _LOWEST_SINE = 0.05  # of the altitude, below which the formula for refraction f
 
 
 @dataclass(frozen=True, eq=False)
-class Sky:
+class StarSky:
     """At one instant and place. Vectors are on the axes of the ICRS."""
 
     year: float
@@ -46,9 +46,9 @@ class Sky:
         return unit(across(self.up, seen)) * angle_rad * np.minimum(sine / _LOWEST_SINE, 1)
 
 
-def skies_at(tai_s: Floats, station_m: Floats) -> list[Sky]:
+def skies_at(tai_s: Floats, station_m: Floats) -> list[StarSky]:
     """One for each instant. A time or a position may be NaN, which leaves out what needs it."""
-    skies = [Sky(GAIA_EPOCH, np.eye(3), np.zeros((3, 1)), np.zeros((3, 1)), 0.0)] * len(tai_s)
+    skies = [StarSky(GAIA_EPOCH, np.eye(3), np.zeros((3, 1)), np.zeros((3, 1)), 0.0)] * len(tai_s)
     if not len(timed := np.flatnonzero(np.isfinite(tai_s))):
         return skies
     site, earth = Sites.at(station_m[:, None]), orientation_at(tai_s[timed])
@@ -57,5 +57,5 @@ def skies_at(tai_s: Floats, station_m: Floats) -> list[Sky]:
     for k, year, turn, velocity in zip(
         timed, years, to_ground, earth.velocity_over_c.T, strict=True
     ):
-        skies[k] = Sky(year, turn, velocity[:, None], turn.T @ site.up, site.pressure_hpa[0])
+        skies[k] = StarSky(year, turn, velocity[:, None], turn.T @ site.up, site.pressure_hpa[0])
     return skies

@@ -23,7 +23,7 @@ from echotetra.support.vectors import inverse_root
 _CELLS_IN_A_BATCH = 200_000
 
 
-class Rows(NamedTuple):
+class GroupRows(NamedTuple):
     """The numbers of what some groups hold. A table is padded with −1."""
 
     point: Ints  # (groups, tracks, points)
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     block: Ints  # (groups, blocks)
 
 
-def batches_of(equations: Equations, camera_columns: int, all_columns: int) -> Iterator[Rows]:
+def batches_of(equations: Equations, camera_columns: int, all_columns: int) -> Iterator[GroupRows]:
     """Groups of like size, so that little of a table is padding."""
     group, track = equations.group_of_point, equations.directions.track
     count = int(equations.group_of_block.max()) + 1
@@ -55,11 +55,13 @@ def batches_of(equations: Equations, camera_columns: int, all_columns: int) -> I
     most_cells = max(_CELLS_IN_A_BATCH, all_columns**2)
     starts = changes(octave[order], np.cumsum(cells[order]) // most_cells)
     for groups in np.split(order, np.flatnonzero(starts)[1:]):
-        yield Rows(points.table(tracks.table(groups)), priors.table(groups), blocks.table(groups))
+        yield GroupRows(
+            points.table(tracks.table(groups)), priors.table(groups), blocks.table(groups)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
+class LinearResiduals:
     """What a solution leaves. All steps, tests and sizes rest on these.
 
     With Harville's (1977) matrix P, the misfit is P r = V⁻¹ × the residual, and its covariance P.
@@ -84,7 +86,7 @@ class Residuals:
         return float(np.sum(self.misfit * self.residual_rad))
 
     @staticmethod
-    def empty(equations: Equations, stations: int) -> "Residuals":
+    def empty(equations: Equations, stations: int) -> "LinearResiduals":
         """Each array has one row more than it needs, into which the padding falls."""
         unknowns, blocks = equations.damping.shape
         points, priors = len(equations.directions) + 1, len(equations.priors) + 1
@@ -93,15 +95,15 @@ class Residuals:
             *[(points, 2), (points, 2), (points, 2, 2), (points, 2, 2)],
             *[(priors,), (priors,), (2, priors), (3, len(KINDS), stations)],
         ]
-        residuals = Residuals(*(np.zeros(shape) for shape in shapes))
+        residuals = LinearResiduals(*(np.zeros(shape) for shape in shapes))
         # This stands for the covariance of a block that has no points.
         residuals.block_covariance[:] = np.eye(unknowns)
         return residuals
 
-    def trimmed(self) -> "Residuals":
+    def trimmed(self) -> "LinearResiduals":
         trimmed = {name: values[:-1] for name, values in vars(self).items()}
         trimmed |= {"prior_chi_square": self.prior_chi_square[:, :-1], "evidence": self.evidence}
-        return Residuals(**trimmed)
+        return LinearResiduals(**trimmed)
 
 
 class Batch:
@@ -114,7 +116,7 @@ class Batch:
     def __init__(
         self,
         equations: Equations,
-        rows: Rows,
+        rows: GroupRows,
         seen: DirectionEquations,
         of_camera: Floats,
         sizes: Floats,
@@ -199,7 +201,7 @@ class Batch:
 
     def enter_residuals(
         self,
-        residuals: Residuals,
+        residuals: LinearResiduals,
         camera_values: Floats,
         camera_covariance: Floats,
         with_group: Floats,
@@ -235,14 +237,14 @@ class Batch:
                 self._station.ravel(), np.reshape(of_tracks, (3, -1)), of_kind.shape[1]
             )
 
-    def _enter_blocks(self, residuals: Residuals, step: Floats, covariance: Floats) -> None:
+    def _enter_blocks(self, residuals: LinearResiduals, step: Floats, covariance: Floats) -> None:
         block = self.rows.block
         residuals.block_step[block] = (self._root.mT @ step).reshape(*block.shape, -1)
         of_blocks = self._root.mT.reshape(*block.shape, -1, self._root.shape[-1])
         spread = (self._root.mT @ covariance).reshape(of_blocks.shape)
         residuals.block_covariance[block] = spread @ of_blocks.mT
 
-    def _enter_priors(self, residuals: Residuals, step: Floats, covariance: Floats) -> None:
+    def _enter_priors(self, residuals: LinearResiduals, step: Floats, covariance: Floats) -> None:
         prior, basis, whitening = self.rows.prior, self._prior_basis, self._prior_whitening
         deviate = (self._prior_residual - basis @ step)[..., 0]
         left = np.eye(prior.shape[1]) * (prior >= 0)[..., None] - basis @ covariance @ basis.mT
@@ -253,7 +255,7 @@ class Batch:
         sums = np.sum(deviate**2), np.einsum("gii->", left), share * np.sum(left**2)
         residuals.evidence[:, kinds.CHORDS, 0] += share * np.array(sums)
 
-    def _enter_points(self, residuals: Residuals, misfit: Floats, projector: Floats) -> None:
+    def _enter_points(self, residuals: LinearResiduals, misfit: Floats, projector: Floats) -> None:
         point = self.rows.point
         by_axis = (*point.shape[:2], 2, point.shape[2])
         residuals.misfit[point] = misfit.reshape(by_axis).mT

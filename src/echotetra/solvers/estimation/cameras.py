@@ -14,7 +14,7 @@ from echotetra.frames import means
 from echotetra.reduction.campaign import Campaign
 from echotetra.solvers.estimation import kinds
 from echotetra.solvers.estimation.equations import DirectionEquations
-from echotetra.solvers.estimation.fields import PATTERN_TERMS, Fields, View, whole_degrees
+from echotetra.solvers.estimation.fields import PATTERN_TERMS, Fields, FieldView, whole_degrees
 from echotetra.solvers.estimation.kinds import KINDS, SHARED_BY_TRACKS, Scope, Unit
 from echotetra.solvers.estimation.stated import StatedErrors
 from echotetra.support.arrays import Bools, Floats, Ints, changes, mean_by, run_numbers, sum_by
@@ -141,13 +141,13 @@ class Cameras:
         """Which aims are narrow enough to be one field of a fixed camera."""
         return self.fields.radius_rad < _WIDEST_LENS_RAD
 
-    def view(self, track: Ints, tai_s: Floats, ray: Floats) -> View:
+    def view(self, track: Ints, tai_s: Floats, ray: Floats) -> FieldView:
         night = self.night_of_track[track]
         up = self._up[:, self.station_of_night[night]]
         place, axes = self.fields[self.aim_of_night[night]].locate(ray, up)
         has_paused = tai_s >= self.pauses_s.T[:, self.station_of_night[night]]
         since_s = tai_s - self.middle_of_night_s[night]
-        return View(place, axes, up, since_s, has_paused, self._on_horizon[track])
+        return FieldView(place, axes, up, since_s, has_paused, self._on_horizon[track])
 
     def design(self, seen: DirectionEquations, wanted: list[int]) -> Floats:
         """The derivatives by the `columns` of some kinds, of shape (2, columns, ...)."""

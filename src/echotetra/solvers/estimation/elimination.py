@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from echotetra.solvers.estimation.batches import Batch, Residuals, Rows, batches_of
+from echotetra.solvers.estimation.batches import Batch, GroupRows, LinearResiduals, batches_of
 from echotetra.solvers.estimation.cameras import POSITION, Cameras, StationPriors
 from echotetra.solvers.estimation.equations import Equations
 from echotetra.solvers.estimation.kinds import SHARED_BY_TRACKS
@@ -32,7 +32,7 @@ class CameraSolution:
     place: Ints  # of each in `covariance`, whose last row is for those that no equation has
     covariance: Floats
     deviance: float  # −2 ln of the restricted likelihood, apart from a constant
-    evidence: Floats  # as in `Residuals`, for the kinds that tracks share
+    evidence: Floats  # as in `LinearResiduals`, for the kinds that tracks share
 
     def covariance_of(self, unknowns: Ints) -> Floats:
         """For unknowns of shape (..., n), of shape (..., n, n)."""
@@ -112,7 +112,7 @@ class Elimination:
                 self._kept.append(part)
             yield part
 
-    def _eliminate(self, rows: Rows) -> _Eliminated:
+    def _eliminate(self, rows: GroupRows) -> _Eliminated:
         # The padding repeats a real point, of its track if it has any, and gets no weight.
         first = np.where(rows.point[..., :1] < 0, rows.point.max(), rows.point[..., :1])
         seen = self._equations.directions[np.where(rows.point < 0, first, rows.point)]
@@ -175,9 +175,9 @@ class Elimination:
         place = self._place[unknowns]
         return solution.covariance[place] @ self._system.bordered[:-1, place]
 
-    def residuals(self, solution: CameraSolution) -> Residuals:
+    def residuals(self, solution: CameraSolution) -> LinearResiduals:
         """The back-substitution, of these equations' own solution or of any other."""
-        residuals = Residuals.empty(self._equations, self._cameras.stations)
+        residuals = LinearResiduals.empty(self._equations, self._cameras.stations)
         for batch, night, unknowns, column, coupling in self._parts():
             coupling, column = coupling[:, :-1], column[..., :-1]
             covariance = solution.covariance_of(unknowns)

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from echotetra.solvers.estimation import kinds
-from echotetra.solvers.estimation.batches import Residuals
+from echotetra.solvers.estimation.batches import LinearResiduals
 from echotetra.solvers.estimation.cameras import Cameras, StationPriors
 from echotetra.solvers.estimation.elimination import CameraSolution, Elimination
 from echotetra.solvers.estimation.equations import DirectionEquations, Equations
@@ -99,7 +99,7 @@ class Estimate(Generic[M]):
         return self.elimination.residuals(self._without_station_step).block_step
 
     @cached_property
-    def residuals(self) -> Residuals:
+    def residuals(self) -> LinearResiduals:
         return self.elimination.residuals(self.solution)
 
     @property

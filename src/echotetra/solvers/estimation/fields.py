@@ -37,7 +37,7 @@ _RADIAL = _radial_coefficients()
 
 
 def zernike(place: Floats, count: int) -> Floats:
-    """The first Zernike polynomials at a `View.place`. Their variance falls as degree squared."""
+    """The first Zernike polynomials at a `FieldView.place`, of variance 1 / degree²."""
     point = place[0] + 1j * place[1]
     powers = np.cumprod([np.ones_like(point), *[point] * HIGHEST_DEGREE], axis=0)
     angular = np.concatenate([powers.real, powers.imag[:0:-1]])[_M[:count]]
@@ -64,7 +64,7 @@ class Fields(Columns):
         return cls(centre, np.maximum(radius_rad, _SMALLEST_RADIUS_RAD))
 
     def locate(self, ray: Floats, up: Floats) -> tuple[Floats, Floats]:
-        """The `View.place` and `View.axes` of one ray in each field."""
+        """The `FieldView.place` and `FieldView.axes` of one ray in each field."""
         upward, sideways = tangent_axes(self.centre, up)
         at_centre, nearness = np.array([sideways, upward]), 1 + dot(ray, self.centre)
         # The stereographic projection, whose axes reach the ray without turning.
@@ -74,7 +74,7 @@ class Fields(Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class FieldView:
     """Where and when in its camera's work each point was taken."""
 
     place: Floats  # (2, ...): to the right and upward in the field, whose edge is at 1

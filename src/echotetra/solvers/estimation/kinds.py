@@ -15,7 +15,7 @@ from enum import Enum, auto
 import numpy as np
 
 from echotetra.solvers.estimation.equations import DirectionEquations
-from echotetra.solvers.estimation.fields import PATTERN_TERMS, View, zernike
+from echotetra.solvers.estimation.fields import PATTERN_TERMS, FieldView, zernike
 from echotetra.support.arrays import Floats
 from echotetra.support.checks import ARCSEC
 from echotetra.support.vectors import apply, cross, dot, unit
@@ -90,25 +90,25 @@ def _wander_rate(seen: DirectionEquations) -> Floats:
     return _of_terms((seen.by_clock * since_middle_s / _WANDERING_S)[:, None])
 
 
-def _clock(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _clock(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     return seen.by_clock[:, None]
 
 
-def _drift(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _drift(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     return (seen.by_clock * view.since_night_s)[:, None]
 
 
-def _shutter(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _shutter(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     """A delay that is linear across the field. Its size is that at the edge."""
     return seen.by_clock[:, None] * view.place
 
 
-def _pointing(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _pointing(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     """An offset in altitude and azimuth."""
     return _towards_and_round(seen, view.up)
 
 
-def _horizon(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _horizon(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     """What only a mount's own angles suffer: turned axes, and the usual terms of a pointing model.
 
     In altitude those are a wrong zero, the tube's flexure as sin z, and refraction as tan z.
@@ -120,14 +120,14 @@ def _horizon(seen: DirectionEquations, view: View, terms: int) -> Floats:
     return np.concatenate([of_turn, of_altitude], axis=1) * view.on_horizon
 
 
-def _pattern(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _pattern(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     """A smooth displacement on each axis of the field."""
     of_field_axes = np.einsum("ai...,bi...->ab...", seen.axes, view.axes)
     polynomials = zernike(view.place, terms // 2)
     return (of_field_axes[:, None] * polynomials[:, None]).reshape(2, terms, *seen.tai_s.shape)
 
 
-def _moves(seen: DirectionEquations, view: View, terms: int) -> Floats:
+def _moves(seen: DirectionEquations, view: FieldView, terms: int) -> Floats:
     """A step in the station's position at each pause."""
     return (seen.by_position[:, None] * view.has_paused[:, None]).reshape(
         2, terms, *seen.tai_s.shape

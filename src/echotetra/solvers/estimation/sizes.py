@@ -79,7 +79,7 @@ def first_sizes(estimate: Estimate[M]) -> Floats:
 
 
 def evidence_of(estimate: Estimate[M]) -> Floats:
-    """`Residuals.evidence` for every kind, with what the scatter within normal points adds."""
+    """`LinearResiduals.evidence` for every kind, with that of the scatter in normal points."""
     evidence = estimate.residuals.evidence + estimate.solution.evidence
     seen, variance, stations = estimate.seen, estimate.random_variance, estimate.cameras.stations
     share = random_variances(seen, estimate.sizes) / variance

@@ -109,7 +109,7 @@ class Fitting:
         self.estimate = refined(self.estimate).estimate
         self._allow_for_usual_errors()
         for_orbits = bool(np.all(self.known.sigma_m == 0))
-        self.estimate, self.links = link_passes(replace(self.estimate), for_orbits)
+        self.estimate, self.links = link_passes(self.estimate, for_orbits)
         if (wrong := diagnosis.in_hopeless_tracks(model := self.estimate.model)).any():
             self.estimate = replace(self.estimate, model=model.without(wrong))
             self._name_lost_tracks(model.points.track[wrong], {})
